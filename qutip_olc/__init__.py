@@ -1,0 +1,84 @@
+"""Collisional density shifts of optical lattice clocks, with QuTiP.
+
+The names in ``__all__`` are the whole public interface. The subpackages are internal.
+"""
+
+from ._checks import ApproximationWarning
+from ._memory import TooLargeError
+from ._version import __version__
+from .clock._clock import JILA, NTSC, Clock
+from .clock._species import MBSED_FIT, SR87, YB171, Scattering, Species
+from .dynamics._evolve import evolve, propagator
+from .dynamics._noise import Noise
+from .io._fitting import fit_scattering
+from .io._storage import load
+from .io._tables import read_shifts
+from .sequences._protocols import rabi, ramsey, spin_echo
+from .sequences._segments import Dark, Pulse, PulseSequence, Rotation
+from .spectroscopy._ensemble import Ensemble
+from .spectroscopy._functions import density_shift, expect, spectrum
+from .spectroscopy._occupation import Poisson
+from .spectroscopy._results import (
+    EnsembleResult,
+    ExpectResult,
+    FitResult,
+    ShiftResult,
+    SpectrumResult,
+)
+from .spins._bases import Basis, DickeBasis
+from .spins._model import SpinModel
+from .spins._observables import (
+    entanglement_entropy,
+    ramsey_contrast,
+    sector_weights,
+    spin_squeezing,
+)
+from .spins._product import FullBasis, LossBasis
+from .spins._sectors import SectorBasis
+
+__all__ = [
+    "JILA",
+    "MBSED_FIT",
+    "NTSC",
+    "SR87",
+    "YB171",
+    "ApproximationWarning",
+    "Basis",
+    "Clock",
+    "Dark",
+    "DickeBasis",
+    "Ensemble",
+    "EnsembleResult",
+    "ExpectResult",
+    "FitResult",
+    "FullBasis",
+    "LossBasis",
+    "Noise",
+    "Poisson",
+    "Pulse",
+    "PulseSequence",
+    "Rotation",
+    "Scattering",
+    "SectorBasis",
+    "ShiftResult",
+    "Species",
+    "SpectrumResult",
+    "SpinModel",
+    "TooLargeError",
+    "__version__",
+    "density_shift",
+    "entanglement_entropy",
+    "evolve",
+    "expect",
+    "fit_scattering",
+    "load",
+    "propagator",
+    "rabi",
+    "ramsey",
+    "ramsey_contrast",
+    "read_shifts",
+    "sector_weights",
+    "spectrum",
+    "spin_echo",
+    "spin_squeezing",
+]

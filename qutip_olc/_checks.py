@@ -1,0 +1,134 @@
+"""Argument checks, and what the frozen parameter objects have in common."""
+
+import dataclasses
+import difflib
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class ApproximationWarning(UserWarning):
+    """An approximation, or an error bar, is used outside the range in which it holds."""
+
+
+class Parameters:
+    """Base of the frozen dataclasses."""
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a validated copy with the given fields changed."""
+        this: Any = self
+        names = [field.name for field in dataclasses.fields(this)]
+        for name in changes:
+            if name not in names:
+                raise TypeError(
+                    f"{type(self).__name__} has no field {name!r}; {suggest(name, names)}"
+                )
+        return dataclasses.replace(this, **changes)
+
+    def _store(self, **values: Any) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+
+def warn(message: str, category: type[Warning] = ApproximationWarning) -> None:
+    """Warn at the first line outside this package, which is the one that a user can change."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """Name the known word nearest to a mistyped one, or else all of them."""
+    by_lower = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(str(word).lower(), by_lower, n=1)
+    if nearest:
+        return f"did you mean {by_lower[nearest[0]]!r}?"
+    return "use one of " + ", ".join(map(repr, by_lower.values()))
+
+
+def finite(name: str, value: Any, unit: str = "") -> float:
+    """Return a finite real number as a float."""
+    kind = f"number (in {unit})" if unit else "number"
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real {kind}, got {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite {kind}, got {value}")
+    return float(value)
+
+
+def positive(name: str, value: Any, unit: str = "") -> float:
+    """Return a finite number above zero."""
+    number = finite(name, value, unit)
+    if number <= 0:
+        raise ValueError(f"{name} must be above zero, got {number:g} {unit}".rstrip())
+    return number
+
+
+def non_negative(name: str, value: Any, unit: str = "") -> float:
+    """Return a finite number that is zero or more."""
+    number = finite(name, value, unit)
+    if number < 0:
+        raise ValueError(f"{name} must be zero or more, got {number:g} {unit}".rstrip())
+    return number
+
+
+def integer(name: str, value: Any, minimum: int) -> int:
+    """Return a whole number that is at least ``minimum``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer of {minimum} or more, got {value!r}")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be {minimum} or more, got {value}")
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """Return a truth value, refusing look-alikes such as the text "False"."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def choice(name: str, value: Any, known: Iterable[str]) -> str:
+    """Return one of the known words."""
+    known = list(known)
+    if not isinstance(value, str) or value not in known:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, known))}, got {value!r}")
+    return value
+
+
+def instance(name: str, value: Any, kind: type, example: str) -> None:
+    """Refuse a value of another type, and show how to make the right one."""
+    if not isinstance(value, kind):
+        raise TypeError(
+            f"{name} must be of type {kind.__name__}, such as {example}; got {value!r:.80}"
+        )
+
+
+def finite_array(name: str, values: Any, ndim: int) -> Array:
+    """Return a read-only, non-empty copy of finite real numbers."""
+    try:
+        array = np.array(values, ndmin=1)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be an array of real numbers, got {values!r:.80}")
+    if array.ndim != ndim or array.size == 0:
+        raise ValueError(f"{name} must be a non-empty {ndim}-D array, got shape {array.shape}")
+    array = array.astype(float)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}")
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,1 @@
+"""The qutip-olc command."""

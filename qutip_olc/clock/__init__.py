@@ -1,0 +1,1 @@
+"""From SI parameters to spin models."""

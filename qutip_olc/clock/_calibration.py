@@ -1,0 +1,42 @@
+"""The pulse area that gives an excitation fraction."""
+
+import math
+
+import numpy as np
+from scipy import optimize
+
+from .._checks import Array
+
+
+class ExcitationCurve:
+    """The first rise of the Rabi flop of atoms with weighted values of f/f̄."""
+
+    def __init__(self, ratios: Array, weights: Array) -> None:
+        self._ratios, self._weights = ratios, weights
+        step = 0.25 / math.sqrt(weights @ np.minimum(ratios**2, 1e4))
+        area = step
+        while self._excitation(area + step) > self._excitation(area):
+            area += step
+        self._top_area = optimize.minimize_scalar(
+            lambda x: -self._excitation(x),
+            bounds=(area - step, area + step),
+            options={"xatol": 1e-10},
+        ).x
+        self.maximum = self._excitation(self._top_area)
+
+    def _excitation(self, area: float) -> float:
+        return float(self._weights @ np.sin(area * self._ratios / 2) ** 2)
+
+    def area(self, excitation: float) -> float:
+        """Return the smallest area in radians that gives this fraction."""
+        if not 0 <= excitation <= self.maximum + 1e-12:
+            raise ValueError(
+                f"no pulse reaches excitation={excitation:g}: with this clock's spread of Rabi "
+                f"frequencies the fraction runs from 0 to a maximum of "
+                f"{math.floor(self.maximum * 1e4 + 1e-6) / 1e4:g}"
+            )
+        if excitation >= self.maximum:
+            return self._top_area
+        return optimize.brentq(
+            lambda area: self._excitation(area) - excitation, 0, self._top_area, xtol=1e-14
+        )

@@ -1,0 +1,97 @@
+"""From motional modes to the coefficients of the spin Hamiltonian."""
+
+import functools
+import math
+
+import numpy as np
+from scipy import constants
+
+from .._checks import Array
+from ._levels import ThermalLevels
+from ._overlaps import TABLE_SIZE, overlaps, shell_overlaps
+from ._species import BOHR_RADIUS, KAPPA, Scattering
+
+Integrals = tuple[Array, Array, Array]  # s_x s_y s_z, (w_x s_y + s_x w_y) s_z, s_x s_y w_z
+
+
+@functools.lru_cache(maxsize=64)
+def _laguerre_table(eta_squared: float, size: int) -> Array:
+    # One recurrence gives every order; SciPy would start it again for each.
+    values, step = [1.0], 0.0
+    for n in range(size - 1):
+        step = (n * step - eta_squared * values[-1]) / (n + 1)
+        values.append(values[-1] + step)
+    return math.exp(-eta_squared / 2) * np.array(values)
+
+
+def carrier(eta_squared: float, n: Array) -> Array:
+    """Return exp(−η²/2)·Lₙ(η²), the Rabi factor along one axis."""
+    return _laguerre_table(eta_squared, 1 << int(n.max()).bit_length())[n]
+
+
+@functools.lru_cache(maxsize=16)
+def _pairs(n_atoms: int) -> tuple[Array, Array, Array]:
+    """The pairs i < j, and for each (i, j) its place among them, the diagonal one past the end."""
+    i, j = np.triu_indices(n_atoms, 1)
+    place = np.full((n_atoms, n_atoms), len(i))
+    place[i, j] = place[j, i] = np.arange(len(i))
+    return i, j, place
+
+
+def pair_integrals(modes: Array) -> Integrals:
+    """Return the overlap integrals of the pairs i < j of each site."""
+    i, j, _ = _pairs(modes.shape[1])
+    (s_x, w_x), (s_y, w_y), (s_z, w_z) = (
+        overlaps(modes[:, i, axis], modes[:, j, axis]) for axis in range(3)
+    )
+    radial = s_x * s_y
+    return radial * s_z, (w_x * s_y + s_x * w_y) * s_z, radial * w_z
+
+
+def as_matrices(pairs: Array, n_atoms: int) -> Array:
+    """Spread values of the pairs i < j into symmetric matrices."""
+    padded = np.concatenate([pairs, np.zeros((len(pairs), 1))], axis=1)
+    return padded.take(_pairs(n_atoms)[2], axis=1)
+
+
+def thermal_integrals(levels: ThermalLevels) -> Integrals:
+    """Return the exact thermal means of the integrals, for two atoms in different modes."""
+    shells = levels.shells
+    n_z = np.arange(len(shells))
+    s_z, w_z = overlaps(*np.meshgrid(n_z, n_z))
+    ss, ws = shell_overlaps(shells)
+    # Two atoms in one mode would add to the s-wave integral alone, since w(n, n) = 0.
+    n_r = np.arange(shells.shape[1])
+    same_mode = np.diag(s_z) @ (shells / (n_r + 1)) ** 2 @ _same_mode_sums(len(n_r))
+    allowed = max(1 - levels.coincidence, np.finfo(float).tiny)
+    return (
+        ((ss * s_z).sum() - same_mode) / allowed,
+        2 * (ws * s_z).sum() / allowed,
+        (ss * w_z).sum() / allowed,
+    )
+
+
+def _same_mode_sums(size: int) -> Array:
+    """Σ s(n_x, n_x)·s(n_y, n_y) over each shell. High shells hold no share of such pairs."""
+    n = np.arange(min(size, TABLE_SIZE))
+    diagonal = overlaps(n, n)[0]
+    return np.pad(np.convolve(diagonal, diagonal)[: len(n)], (0, size - len(n)))
+
+
+def coefficients(
+    integrals: Integrals, mass: float, nu_r: float, nu_z: float, lengths: Scattering
+) -> tuple[Array, Array, Array, Array]:
+    """Return J, C and X in rad/s, and the loss rate in 1/s."""
+    density, radial, axial = integrals
+    r_squared, z_squared = (2 * math.pi * nu * mass / constants.hbar for nu in (nu_r, nu_z))
+    unit = math.pi * constants.hbar / mass * r_squared * math.sqrt(z_squared)
+    g_s = 4 * unit * BOHR_RADIUS * density
+    strength = -3 * KAPPA[lengths.convention] * unit * BOHR_RADIUS**3
+    g_p = strength * (r_squared * radial + z_squared * axial)
+    gg, eg, ee = lengths.b_gg**3, lengths.b_eg**3, lengths.b_ee**3
+    return (
+        lengths.a_eg * g_s + eg * g_p,
+        (ee - gg) * g_p,
+        (ee - 2 * eg + gg) * g_p,
+        4 * lengths.beta_ee**3 * np.abs(g_p),
+    )

@@ -1,0 +1,1 @@
+"""One site through QuTiP's solvers."""

@@ -1,0 +1,236 @@
+"""One site through a sequence."""
+
+import functools
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import qutip
+
+from .._checks import Array, finite, instance
+from .._memory import require_memory, saturated
+from ..clock._sampling import TRAJECTORIES, checked_seed, stream
+from ..sequences._segments import PulseSequence, Segment, Segments, segments_of
+from ..spins._bases import Basis
+from ..spins._model import SpinModel
+from ..spins._observables import basis_of
+from ._jumps import JumpSystem
+from ._noise import Noise, checked_noise
+from ._operators import Operators, checked_operator, is_function
+from ._options import INTEGRATOR_KEYS, SolverChoice, checked_keys
+from ._system import System
+from ._walk import boundaries, checked_times, final_states, walk
+
+_EVOLVE_KEYS = ("solver", "ntraj", "seed", "store_states", "store_final_state")
+
+
+def evolve(
+    site: SpinModel,
+    sequence: PulseSequence | Segment,
+    *,
+    detuning: float = 0,
+    basis: Basis | None = None,
+    state: qutip.Qobj | None = None,
+    times: Any = None,
+    e_ops: Any = None,
+    c_ops: Operators = None,
+    noise: Noise | None = None,
+    extra_hamiltonian: Operators = None,
+    options: Mapping[str, Any] | None = None,
+) -> qutip.Result:
+    """Run one site through a sequence, segment by segment, to 1e-8 or better.
+
+    Parameters
+    ----------
+    site : SpinModel
+    sequence : PulseSequence
+    detuning : float
+        δ = laser − atom, in Hz.
+    basis : Basis, optional
+        `FullBasis` by default, or `LossBasis` with pair loss.
+    state : Qobj, optional
+        The initial ket or density matrix; all atoms in |g⟩ by default.
+    times : array_like, optional
+        Ascending times in s, anywhere in the sequence. A time on a boundary comes after any
+        `Rotation` there. By default, the start and the end of each segment.
+    e_ops : Qobj, QobjEvo, function of (t, state), or a list or dict of them, optional
+        As in `qutip.mesolve`.
+    c_ops : Qobj, QobjEvo, function of (site, basis), or a list of them, optional
+        Collapse operators in 1/√s.
+    noise : Noise, optional
+    extra_hamiltonian : Qobj, QobjEvo or function of (site, basis), optional
+        In rad/s, added in every segment that takes time. Time runs from the sequence's start.
+    options : dict, optional
+        ``"solver": "mcsolve"`` averages ``"ntraj"`` (500) trajectories, fixed by ``"seed"``.
+        ``"store_states"`` and the integrator's options (``"method"``, ``"atol"``, ``"rtol"``,
+        ``"nsteps"`` …) are QuTiP's; any of the latter turns exact propagation off.
+
+    Returns
+    -------
+    qutip.Result
+        With ``times``, ``expect``, ``states`` and ``final_state``, the state at the end of the
+        sequence. With mcsolve, also ``expect_error``, the standard error of ``expect``.
+
+    Examples
+    --------
+    >>> site = olc.SpinModel(J=0, C=0, X=0, rabi_factors=[1, 1])
+    >>> result = olc.evolve(site, olc.rabi(5), e_ops=[olc.FullBasis(2).excitation()])
+    >>> result.expect[0].round(9)
+    array([0., 1.])
+    """
+    started = time.perf_counter()
+    segments, detunings, noise, basis = _checked(site, sequence, detuning, noise, basis)
+    settings = checked_keys("options", options, (*_EVOLVE_KEYS, *INTEGRATOR_KEYS))
+    integrator = {key: settings[key] for key in INTEGRATOR_KEYS if key in settings}
+    solver = SolverChoice.parse(settings, integrator, default_ntraj=500)
+    state = basis.ground_state() if state is None else state
+    basis_of(state, basis)
+    edges = boundaries(segments, site.reference_rabi_factor)
+    stops = None if times is None else checked_times(times, edges[-1])
+    labels = edges if stops is None else stops
+    recording = _Recording(_checked_e_ops(e_ops, basis), settings.get("store_states"), labels)
+    parts = (site, basis, noise, c_ops, extra_hamiltonian, solver)
+    if solver.ntraj:
+        if not state.isket:
+            raise ValueError(
+                "mcsolve starts from a ket, but state is a density matrix; use mesolve"
+            )
+        seed = checked_seed(settings.get("seed"))
+        system: System = JumpSystem(*parts, seed=stream(seed, TRAJECTORIES))
+        recording.require_room(system, solver.ntraj)
+        runs = [
+            recording.run(system, segments, state, detunings, stops) for _ in range(solver.ntraj)
+        ]
+        result: qutip.Result = _TrajectoryAverage(runs, seed)
+    else:
+        system = System(*parts, mixed=state.isoper)
+        recording.require_room(system, 1)
+        result = recording.run(system, segments, state, detunings, stops)
+    result.stats["run time"] = time.perf_counter() - started
+    return result
+
+
+def propagator(
+    site: SpinModel,
+    sequence: PulseSequence | Segment,
+    *,
+    detuning: float = 0,
+    basis: Basis | None = None,
+    c_ops: Operators = None,
+    noise: Noise | None = None,
+    extra_hamiltonian: Operators = None,
+    options: Mapping[str, Any] | None = None,
+) -> qutip.Qobj:
+    """Return the propagator of a whole sequence.
+
+    Parameters
+    ----------
+    site, sequence, detuning, basis, c_ops, noise, extra_hamiltonian
+        As for `evolve`; ``detuning`` is in Hz.
+    options : dict, optional
+        Options of QuTiP's integrator.
+
+    Returns
+    -------
+    Qobj
+        A unitary; or a superoperator, if there is any noise or collapse operator.
+    """
+    segments, detunings, noise, basis = _checked(site, sequence, detuning, noise, basis)
+    solver = SolverChoice(None, checked_keys("options", options, INTEGRATOR_KEYS))
+    system = System(site, basis, noise, c_ops, extra_hamiltonian, solver)
+    size = basis.dim ** (2 if system.mixed else 1)
+    require_memory(
+        600 * saturated(size) ** 2,
+        f"the propagator of {basis._described}",
+        "follow single states with evolve",
+    )
+    dims = [basis._factors] * 2
+    matrix = final_states(system, segments, np.eye(size, dtype=complex), detunings)
+    return qutip.Qobj(matrix, dims=[dims, dims] if system.mixed else dims)
+
+
+def _checked(
+    site: SpinModel, sequence: Any, detuning: float, noise: Noise | None, basis: Basis | None
+) -> tuple[Segments, Array, Noise, Basis]:
+    instance("site", site, SpinModel, "ensemble.site(0)")
+    noise = checked_noise(noise)
+    detunings = np.array([finite("detuning", detuning, "Hz")])
+    return segments_of(sequence), detunings, noise, noise._checked_basis(site, basis)
+
+
+def keyed(e_ops: Any) -> dict[Any, Any]:
+    """Return one observable, or a list or dict of them, as a dict."""
+    if isinstance(e_ops, Mapping):
+        return dict(e_ops)
+    if e_ops is None:
+        return {}
+    return dict(enumerate(e_ops if isinstance(e_ops, list | tuple) else [e_ops]))
+
+
+def _checked_e_ops(e_ops: Any, basis: Basis) -> dict[Any, Any]:
+    return {
+        key: item if is_function(item) else checked_operator("e_ops", item, basis)
+        for key, item in keyed(e_ops).items()
+    }
+
+
+class _Recording:
+    def __init__(self, e_ops: dict[Any, Any], store_states: bool | None, times: Array) -> None:
+        self._e_ops, self._times = e_ops, times
+        self._store_states = not e_ops if store_states is None else store_states
+
+    def require_room(self, system: System, runs: int) -> None:
+        count = runs * (1 + len(self._times) * self._store_states)
+        require_memory(
+            16 * count * system.basis.dim ** (2 if system.mixed else 1),
+            f"keeping {count:,} states of {system.basis._described}",
+            "pass e_ops, or ask for fewer times or trajectories",
+        )
+
+    def run(
+        self,
+        system: System,
+        segments: Segments,
+        state: qutip.Qobj,
+        detunings: Array,
+        stops: Array | None,
+    ) -> qutip.Result:
+        options = {"store_states": self._store_states, "store_final_state": True}
+        result = qutip.Result(self._e_ops, options, solver="mesolve" if system.mixed else "sesolve")
+        states = walk(system, segments, system.vector(state), detunings, stops)
+        for t in self._times.tolist():
+            result.add(t, system.state(next(states)))
+        result._final_state = system.state(next(states))
+        return result
+
+
+class _TrajectoryAverage(qutip.Result):
+    """The mean of trajectories. Density matrices are formed only when they are asked for."""
+
+    def __init__(self, runs: list[qutip.Result], seed: int) -> None:
+        super().__init__({}, runs[0].options, solver="mcsolve", stats={"seed": seed})
+        del self.states  # uncovers the property below
+        self.trajectories, self.num_trajectories = runs, len(runs)
+        self.times, self.e_ops = runs[0].times, runs[0].e_ops
+        values = {key: np.array([run.e_data[key] for run in runs]) for key in self.e_ops}
+        self.e_data = {key: list(table.mean(axis=0)) for key, table in values.items()}
+        self.std_expect = [table.std(axis=0) for table in values.values()]
+        root = np.sqrt(len(runs) - 1) or np.nan
+        self.expect_error = [spread / root for spread in self.std_expect]
+
+    @functools.cached_property
+    def states(self) -> list[qutip.Qobj]:
+        return [_mixture(kets) for kets in zip(*(r.states for r in self.trajectories), strict=True)]
+
+    @functools.cached_property
+    def final_state(self) -> qutip.Qobj:
+        return _mixture([run.final_state for run in self.trajectories])
+
+
+def _mixture(kets: Any) -> qutip.Qobj:
+    columns = np.hstack([ket.full() for ket in kets])
+    require_memory(
+        32 * len(columns) ** 2, "the mean density matrix", "use the kets in result.trajectories"
+    )
+    return qutip.Qobj(columns @ columns.conj().T / len(kets), dims=[kets[0].dims[0]] * 2)

@@ -1,0 +1,194 @@
+"""Propagation under one generator: exactly where that is cheaper, else by QuTiP's integrators."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import qutip
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from .._checks import Array
+from ._options import SolverChoice
+
+Operator = qutip.Qobj | qutip.QobjEvo
+
+_LARGEST_DENSE = 3000
+_CACHED_EIGENSYSTEMS = 32
+
+
+def as_sparse(operator: qutip.Qobj) -> sparse.csr_array:
+    """Return the matrix of an operator."""
+    return sparse.csr_array(operator.to("csr").data_as("csr_matrix", copy=False))
+
+
+def _as_qobj(matrix: sparse.sparray, dims: Any = None) -> qutip.Qobj:
+    return qutip.Qobj(sparse.csr_matrix(matrix, dtype=complex), dims=dims, copy=False)
+
+
+def _integration_cost(matrix: sparse.csr_array, duration: float, columns: int) -> float:
+    """Modelled seconds, to choose between exact propagation and an integrator."""
+    radians = abs(matrix).sum(axis=1).max() * duration
+    return 1e-3 + (100 + 50 * radians) * (
+        2e-6 + 2e-9 * columns * (matrix.nnz + 8 * matrix.shape[0])
+    )
+
+
+class _Eigensystem:
+    """A Hermitian matrix, diagonalised block by block, so that exact zeros stay exact."""
+
+    def __init__(self, matrix: sparse.csr_array, labels: Array) -> None:
+        sizes = np.bincount(labels)[labels]
+        order = np.lexsort((labels, sizes))
+        self._blocks = []
+        for size in np.unique(sizes):
+            states = order[sizes[order] == size].reshape(-1, size)
+            rows, columns = np.broadcast_arrays(states[:, :, None], states[:, None, :])
+            blocks = matrix[rows.ravel(), columns.ravel()].reshape(rows.shape)
+            self._blocks.append((states, *np.linalg.eigh(blocks)))
+
+    def evolved(self, y: Array, time: float) -> Array:
+        result = np.empty(y.shape, complex)
+        for states, energies, vectors in self._blocks:
+            amplitudes = vectors.conj().swapaxes(1, 2) @ y[states]
+            result[states] = vectors @ (np.exp(-1j * time * energies)[:, :, None] * amplitudes)
+        return result
+
+
+class Flow:
+    """The evolution of the columns of y under a Hamiltonian or a Liouvillian.
+
+    ``slope`` holds the energy in rad/s that a detuning of 1 Hz adds to each entry of y.
+    """
+
+    def __init__(
+        self, generator: Operator, slope: Array, solver: SolverChoice, max_step: float | None
+    ) -> None:
+        self._generator, self._slope, self._solver = generator, slope, solver
+        self._options = solver.for_qutip(max_step) | {"normalize_output": False}
+        self._eigensystems: dict[float, _Eigensystem] = {}
+
+    def run(self, y: Array, detuning: float, start: float, offsets: Array) -> Iterator[Array]:
+        """Yield y at each of the ascending times ``start + offsets``."""
+        if self._generator.issuper:
+            return self._dissipative(y, detuning, start, offsets)
+        if self._constant and self._generator.isherm and not self._solver.integrator:
+            eigensystem = self._eigensystem(detuning, offsets[-1], y.shape[1])
+            if eigensystem is not None:
+                return (eigensystem.evolved(y, offset) for offset in offsets)
+        detuning_term = _as_qobj(sparse.diags_array(detuning * self._slope), self._generator.dims)
+        return self._integrated(self._generator + detuning_term, y, start, offsets)
+
+    @property
+    def _constant(self) -> bool:
+        return isinstance(self._generator, qutip.Qobj)
+
+    @functools.cached_property
+    def _parts(self) -> list[tuple[sparse.csr_array, Any]] | None:
+        """The matrices of the generator with their coefficients, unless it hides them."""
+        parts = [self._generator] if self._constant else self._generator.to_list()
+        pairs = [part if isinstance(part, list) else [part, None] for part in parts]
+        if not all(isinstance(operator, qutip.Qobj) for operator, _ in pairs):
+            return None
+        return [(as_sparse(operator), coefficient) for operator, coefficient in pairs]
+
+    @functools.cached_property
+    def _pattern(self) -> sparse.csr_array:
+        assert self._parts is not None
+        return sparse.csr_array(sum(abs(matrix) for matrix, _ in self._parts))
+
+    @functools.cached_property
+    def _labels(self) -> Array:
+        return csgraph.connected_components(self._pattern, directed=False)[1]
+
+    def _eigensystem(self, detuning: float, duration: float, columns: int) -> _Eigensystem | None:
+        if detuning not in self._eigensystems:
+            assert self._parts is not None
+            matrix = sparse.csr_array(
+                self._parts[0][0] + sparse.diags_array(detuning * self._slope)
+            )
+            sizes = np.bincount(self._labels).astype(float)
+            dearer = 1.5e-9 * (sizes**3).sum() > _integration_cost(matrix, duration, columns)
+            if dearer or sizes.max() > _LARGEST_DENSE:
+                return None
+            if len(self._eigensystems) >= _CACHED_EIGENSYSTEMS or sizes.max() > 300:
+                self._eigensystems.clear()
+            self._eigensystems[detuning] = _Eigensystem(matrix, self._labels)
+        return self._eigensystems[detuning]
+
+    def _reachable(self, y: Array) -> Array:
+        """The entries of a density matrix that can become non-zero: few, with loss or piqs."""
+        reached = np.any(y != 0, axis=1)
+        while self._parts is not None and not reached.all():
+            grown = reached | (self._pattern @ reached.astype(float) > 0)
+            if (grown == reached).all():
+                return np.flatnonzero(reached)
+            reached = grown
+        return np.arange(len(y))
+
+    def _dissipative(
+        self, y: Array, detuning: float, start: float, offsets: Array
+    ) -> Iterator[Array]:
+        kept = self._reachable(y)
+        dims = self._generator.dims if len(kept) == len(y) else None
+        generator = _as_qobj(sparse.diags_array(-1j * detuning * self._slope[kept]), dims)
+        if dims is None:
+            assert self._parts is not None
+            for matrix, coefficient in self._parts:
+                part = _as_qobj(matrix[kept][:, kept])
+                generator += part if coefficient is None else qutip.QobjEvo([part, coefficient])
+        else:
+            generator += self._generator
+        if self._exponentiates(generator, offsets, y.shape[1]):
+            dense = generator.to("dense")
+            states: Iterator[Array] = ((dense * t).expm().full() @ y[kept] for t in offsets)
+        else:
+            states = self._integrated(generator, y[kept], start, offsets, liouvillian=True)
+        for state in states:
+            whole = np.zeros(y.shape, complex)
+            whole[kept] = state
+            yield whole
+
+    def _exponentiates(self, generator: Operator, offsets: Array, columns: int) -> bool:
+        size = generator.shape[0]
+        if not self._constant or self._solver.integrator or size > _LARGEST_DENSE:
+            return False
+        exact_cost = len(offsets) * (2e-4 + 4e-9 * size**3)
+        return exact_cost < _integration_cost(as_sparse(generator), offsets[-1], columns)
+
+    def _integrated(
+        self, generator: Operator, y: Array, start: float, offsets: Array, liouvillian: bool = False
+    ) -> Iterator[Array]:
+        if generator.issuper and y.shape[1] == 1:
+            side = math.isqrt(len(y))
+            solver = qutip.MESolver(generator, options=self._options)
+            solver.start(qutip.Qobj(y.reshape(side, side).T, dims=generator.dims[0]), start)
+        else:
+            # Several density matrices, or part of one, are no state for MESolver. They obey the
+            # Schrödinger equation of i·L.
+            solver = qutip.SESolver(
+                _flat(1j * generator if liouvillian else generator), options=self._options
+            )
+            solver.start(qutip.Qobj(y), start)
+        return stepped(solver.step, y, start, offsets)
+
+
+def _flat(operator: Operator) -> Operator:
+    def flatten(part: qutip.Qobj) -> qutip.Qobj:
+        return qutip.Qobj(part.data, copy=False)
+
+    return flatten(operator) if isinstance(operator, qutip.Qobj) else operator.linear_map(flatten)
+
+
+def stepped(
+    step: Callable[[float], qutip.Qobj], y: Array, start: float, offsets: Array
+) -> Iterator[Array]:
+    """Yield a started solver's state in the shape of y. It cannot take steps of zero length."""
+    now = start
+    for offset in offsets:
+        if start + offset > now:
+            now = start + offset
+            y = step(now).full().reshape(y.shape, order="F")
+        yield y

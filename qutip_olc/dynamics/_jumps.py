@@ -1,0 +1,66 @@
+"""Quantum trajectories through `qutip.MCSolver`."""
+
+import math
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+import qutip
+
+from .._checks import Array
+from ..sequences._segments import Segment
+from ._flows import stepped
+from ._system import System
+
+
+class JumpSystem(System):
+    """Each pass through a sequence is one trajectory.
+
+    Several detunings become the states of a register beside the atoms, so they share their jumps.
+    Each column keeps its own weight, which leaves its average exact and makes the line of even
+    one trajectory smooth. Separate trajectories would bury a shift in their noise.
+    """
+
+    def __init__(self, *args: Any, seed: np.random.SeedSequence) -> None:
+        super().__init__(*args)
+        if any(c.issuper for c in self._decoherence):
+            raise ValueError(
+                "mcsolve needs collapse operators, but c_ops has a superoperator; use mesolve"
+            )
+        self._seed = seed
+        self._solvers: dict[Hashable, qutip.MCSolver] = {}
+
+    def _run(
+        self, segment: Segment, start: float, y: Array, detunings: Array, offsets: Array
+    ) -> Iterator[Array]:
+        if not self.collapse(segment):
+            return super()._run(segment, start, y, detunings, offsets)
+        lanes = y.shape[1]
+        solver = self._solver(segment, start, np.broadcast_to(detunings, lanes))
+        dims = [[lanes, *self.basis._factors], [1]]
+        scale = math.sqrt(lanes)
+        joint = qutip.Qobj(y.reshape(-1, 1, order="F") / scale, dims=dims)
+        solver.start(joint, start, seed=self._seed.spawn(1)[0])
+        return stepped(lambda t: scale * solver.step(t).unit(), y, start, offsets)
+
+    def _solver(self, segment: Segment, start: float, detunings: Array) -> qutip.MCSolver:
+        key = (id(segment), start, detunings.tobytes())
+        if key not in self._solvers:
+            register = qutip.qeye(len(detunings), dtype="csr")
+            detuning_term = qutip.tensor(
+                qutip.qdiags(detunings, 0, dtype="csr"), self.basis._diagonal(self._slope(False))
+            )
+            options = self.solver.for_qutip(self._max_step(segment)) | {
+                "progress_bar": "",
+                "norm_tol": 1e-7,
+                "norm_t_tol": 1e-7 * self.length(segment),
+                "norm_steps": 100,
+            }
+            if len(self._solvers) > 32:
+                self._solvers.clear()
+            self._solvers[key] = qutip.MCSolver(
+                qutip.tensor(register, self.hamiltonian(segment, start)) + detuning_term,
+                [qutip.tensor(register, c) for c in self.collapse(segment)],
+                options=options,
+            )
+        return self._solvers[key]

@@ -1,0 +1,118 @@
+"""Built-in decoherence and loss."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import qutip
+
+from .._checks import Parameters, flag, instance, non_negative
+from ..spins._bases import Basis
+from ..spins._model import SpinModel
+from ..spins._permutation import PermutationBasis, local_dissipator
+from ..spins._product import LossBasis, ProductBasis
+
+
+@dataclass(frozen=True)
+class Noise(Parameters):
+    """Decoherence, which acts in every segment that takes time.
+
+    Parameters
+    ----------
+    dephasing : float
+        Rate γ in 1/s, with collapse operators √(2γ) Sᶻᵢ. A coherence decays as exp(−γt).
+    laser_dephasing : float
+        The same for noise that all atoms share: √(2γ) Sᶻ.
+    decay : float
+        Rate Γ in 1/s, with √Γ S⁻ᵢ. The excited population decays as exp(−Γt).
+    pair_loss : bool
+        Whether pairs in |ee⟩ leave the trap, at the site's ``loss_rates``. This needs `LossBasis`,
+        and pauses during pulses without collisions.
+
+    Examples
+    --------
+    >>> len(olc.Noise(dephasing=0.5, decay=0.1).c_ops(olc.NTSC.collective_site(3)))
+    6
+    """
+
+    dephasing: float = 0
+    laser_dephasing: float = 0
+    decay: float = 0
+    pair_loss: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("dephasing", "laser_dephasing", "decay"):
+            self._store(**{name: non_negative(name, getattr(self, name), "1/s")})
+        self._store(pair_loss=flag("pair_loss", self.pair_loss))
+
+    def c_ops(self, site: SpinModel, basis: Basis | None = None) -> list[qutip.Qobj]:
+        """Return the collapse operators of a site, in 1/√s, for `qutip.mesolve` or `mcsolve`.
+
+        Parameters
+        ----------
+        site : SpinModel
+        basis : Basis, optional
+            By default `LossBasis` with ``pair_loss``, and `FullBasis` without.
+        """
+        instance("site", site, SpinModel, "clock.site(modes)")
+        basis = self._checked_basis(site, basis)
+        return self._decoherence(basis) + self._loss(site, basis)
+
+    @property
+    def _single_atom(self) -> bool:
+        return bool(self.dephasing or self.decay)
+
+    def _checked_basis(self, site: SpinModel, basis: Basis | None) -> Basis:
+        if basis is None and self.pair_loss:
+            basis = LossBasis(site.n_atoms)
+        basis = site._checked_basis(basis)
+        self._require_held_by(basis)
+        if self.pair_loss and site.loss_rates is None:
+            raise ValueError(
+                "pair_loss=True needs a site with loss_rates; pass them to SpinModel, or take the "
+                "site from a Clock"
+            )
+        return basis
+
+    def _require_held_by(self, basis: Basis) -> None:
+        if self.pair_loss and not isinstance(basis, LossBasis):
+            raise ValueError(
+                f"{basis!r} cannot hold pair_loss, which empties modes; use LossBasis({basis.n}), "
+                "and no truncation"
+            )
+        if self._single_atom and not isinstance(basis, ProductBasis | PermutationBasis):
+            raise ValueError(
+                f"{basis!r} cannot hold single-atom dephasing or decay, which change the total "
+                f"spin; use FullBasis({basis.n}) and no truncation, or method='collective' in an "
+                "ensemble run. laser_dephasing works in every basis"
+            )
+
+    def _decoherence(self, basis: Basis) -> list[qutip.Qobj]:
+        operators = []
+        if self.laser_dephasing:
+            operators.append(math.sqrt(2 * self.laser_dephasing) * basis.spin("z"))
+        if isinstance(basis, PermutationBasis):
+            return [*operators, local_dissipator(basis.n, self.dephasing, self.decay)]
+        for axis, rate in (("z", 2 * self.dephasing), ("-", self.decay)):
+            if rate:
+                operators += [basis.spin(axis, row) for row in math.sqrt(rate) * np.eye(basis.n)]
+        return operators
+
+    def _loss(self, site: SpinModel, basis: Basis) -> list[qutip.Qobj]:
+        if not self.pair_loss:
+            return []
+        assert isinstance(basis, LossBasis) and site.loss_rates is not None
+        return [
+            math.sqrt(site.loss_rates[i, j]) * basis._pair_loss(i, j)
+            for i, j in itertools.combinations(range(basis.n), 2)
+            if site.loss_rates[i, j]
+        ]
+
+
+def checked_noise(noise: Noise | None) -> Noise:
+    """Return the noise, with `None` for none."""
+    if noise is None:
+        return Noise()
+    instance("noise", noise, Noise, "Noise(dephasing=0.1)")
+    return noise

@@ -1,0 +1,58 @@
+"""Users' own operators."""
+
+from collections.abc import Callable
+from typing import Any
+
+import qutip
+
+from ..spins._bases import Basis
+from ..spins._model import SpinModel
+from ._flows import Operator
+
+Operators = Operator | list[Any] | Callable[[SpinModel, Basis], Any] | None
+
+
+def is_function(item: Any) -> bool:
+    """Tell a function from an operator, which can be called too."""
+    return callable(item) and not isinstance(item, Operator)
+
+
+def checked_operator(name: str, item: Any, basis: Basis, allow_super: bool = False) -> Operator:
+    """Return a `Qobj` or `QobjEvo` that acts on the basis."""
+    if isinstance(item, list | tuple) and item:
+        item = qutip.QobjEvo(list(item))
+    if not isinstance(item, Operator):
+        raise TypeError(
+            f"{name} must hold a Qobj or QobjEvo, such as basis.spin('z'); got {item!r:.80}"
+        )
+    dims = [basis._factors] * 2
+    if item.dims != dims and not (allow_super and item.dims == [dims, dims]):
+        raise ValueError(
+            f"{name} has an operator with dims {item.dims}, but {basis!r} has {dims}; build it "
+            "from that basis, as in basis.spin('z')"
+        )
+    return item
+
+
+def collapse_operators(c_ops: Operators, site: SpinModel, basis: Basis) -> list[Operator]:
+    """Resolve operators, lists of them and functions of (site, basis)."""
+    given: Any = c_ops
+    if given is None:
+        return []
+    if is_function(given):
+        return collapse_operators(given(site, basis), site, basis)
+    operators = []
+    for item in given if isinstance(given, list | tuple) else [given]:
+        if is_function(item):
+            operators += collapse_operators(item, site, basis)
+        else:
+            operators.append(checked_operator("c_ops", item, basis, allow_super=True))
+    return operators
+
+
+def extra_term(term: Operators, site: SpinModel, basis: Basis) -> Operator | None:
+    """Resolve an operator or a function of (site, basis)."""
+    given: Any = term
+    if is_function(given):
+        given = given(site, basis)
+    return None if given is None else checked_operator("extra_hamiltonian", given, basis)

@@ -1,0 +1,1 @@
+"""From a batch of sites to their signals."""

@@ -1,0 +1,123 @@
+"""The interface of an engine."""
+
+import abc
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from .._checks import Array
+from ..dynamics._noise import Noise
+from ..dynamics._operators import Operators
+from ..dynamics._options import SolverChoice
+from ..sequences._segments import Segment, Segments, duration_of, is_shaped
+from ..spins._bases import Basis, DickeBasis
+from ..spins._permutation import PermutationBasis
+from ..spins._product import FullBasis, LossBasis
+from ..spins._sectors import SectorBasis
+from ..spins._sites import SiteBatch
+
+Scan = Sequence[Segments]
+
+
+@dataclass(frozen=True)
+class Physics:
+    """What is solved on each site, and by which engine."""
+
+    method: str = "exact"
+    truncation: int | None = None
+    noise: Noise = field(default_factory=Noise)
+    c_ops: Operators = None
+    extra_hamiltonian: Operators = None
+    engine: str = "auto"
+    solver: SolverChoice = field(default_factory=SolverChoice)
+
+    @property
+    def has_user_terms(self) -> bool:
+        return self.c_ops is not None or self.extra_hamiltonian is not None
+
+    @property
+    def is_unitary(self) -> bool:
+        return self.noise == Noise() and self.c_ops is None
+
+    def kept_sectors(self, n_atoms: int) -> int | None:
+        """Return the truncation that applies to this atom number, or None for the full space."""
+        if self.method == "collective":
+            return 0
+        return None if self.truncation is None else min(self.truncation, n_atoms // 2)
+
+    def basis(self, n_atoms: int) -> Basis:
+        """Return the basis in which sites of this atom number are solved."""
+        if self.truncation is not None:
+            basis: Basis = SectorBasis(n_atoms, min(self.truncation, n_atoms // 2))
+        elif self.noise.pair_loss:
+            basis = LossBasis(n_atoms)
+        elif self.method != "collective" or (self.noise._single_atom and self.solver.ntraj):
+            basis = FullBasis(n_atoms)
+        else:
+            basis = PermutationBasis(n_atoms) if self.noise._single_atom else DickeBasis(n_atoms)
+        self.noise._require_held_by(basis)
+        return basis
+
+
+class Engine(abc.ABC):
+    """Solves one batch of sites. It keeps what later calls on the same batch can use again.
+
+    ``seeds`` holds one random stream for each site, if the solver needs any.
+    """
+
+    name: ClassVar[str]
+
+    def __init__(
+        self, sites: SiteBatch, physics: Physics, seeds: Sequence[np.random.SeedSequence] = ()
+    ) -> None:
+        self.sites, self.physics, self.seeds = sites, physics, seeds
+
+    @abc.abstractmethod
+    def signals(self, scan: Scan, detunings: Array) -> Array:
+        """Return the numbers of excited and of surviving atoms at the end of each sequence.
+
+        The shape is (sites, sequences, detunings, 2). All atoms start in |g⟩.
+        """
+
+    @classmethod
+    @abc.abstractmethod
+    def handles(cls, physics: Physics, scan: Scan) -> bool:
+        """Tell whether this engine gives the result of the QuTiP engine for this problem."""
+
+    @classmethod
+    @abc.abstractmethod
+    def cost(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:
+        """Return the modelled seconds per site. Timing them would make results vary."""
+
+    @classmethod
+    @abc.abstractmethod
+    def memory(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:
+        """Return the peak bytes per site."""
+
+    @classmethod
+    def shares_detunings(cls, scan: Scan) -> bool:
+        """Tell whether sequences get cheaper by sharing detunings, even if that takes more."""
+        return True
+
+    def _durations(self, column: Sequence[Segment]) -> Array:
+        """Return the seconds that each of several segments lasts on each site."""
+        return np.stack([duration_of(s, self.sites.reference_rabi_factor) for s in column], axis=1)
+
+    def _without_loss(self, excited: Array) -> Array:
+        return np.stack([excited, np.full(excited.shape, float(self.sites.n_atoms))], axis=-1)
+
+
+def is_plain(physics: Physics, scan: Scan) -> bool:
+    """Tell whether all segments are constant, and nothing calls for QuTiP's solvers."""
+    custom = physics.has_user_terms or physics.solver != SolverChoice()
+    return not custom and not any(is_shaped(s) for segments in scan for s in segments)
+
+
+def grouped(scan: Scan, key: Callable[[Segments], Hashable]) -> list[list[int]]:
+    """Return the indices of the sequences, gathered by a key."""
+    groups: dict[Hashable, list[int]] = {}
+    for index, segments in enumerate(scan):
+        groups.setdefault(key(segments), []).append(index)
+    return list(groups.values())

@@ -1,0 +1,245 @@
+"""Matrix-free Chebyshev propagation in the full space, for up to about 24 atoms.
+
+A state is a real array (real and perhaps imaginary part, rows, lanes). The lanes hold pulse areas
+and detunings side by side. The Hamiltonian is kept real, so a real state costs half.
+"""
+
+import functools
+import importlib.util
+import math
+from types import ModuleType
+
+import numpy as np
+
+from .._checks import Array, warn
+from .._memory import saturated
+from ..sequences._segments import Dark, Pulse, collides
+from ..spins._product import atom_spins
+from ..spins._sites import SiteBatch, diagonal_energies, pair_mean
+from ._base import Physics, Scan, grouped
+from ._dense import turned
+from ._full_space import Column, FullSpaceEngine, body_shape, head_lanes, is_dark, split
+from ._layout import LANES, aligned_zeros, layout_of
+from ._series import TOLERANCE, coefficients
+from ._turns import Turn
+
+_MAX_ATOMS = 30  # states are 32-bit integers
+_SHARED_BYTES = 2**28  # for the pulse lengths that come out of one recurrence
+
+
+def _has_numba() -> bool:
+    return importlib.util.find_spec("numba") is not None
+
+
+@functools.cache
+def kernels() -> ModuleType:
+    """Return the compiled kernels if numba works, else those on SciPy."""
+    try:
+        from . import _kernels_numba
+    except ImportError:
+        from . import _kernels_scipy
+
+        warn(
+            "the matrix-free engine runs on SciPy, several times slower than it could; "
+            "installing qutip-olc with the 'fast' extra (numba) would help",
+            UserWarning,
+        )
+        return _kernels_scipy
+    return _kernels_numba
+
+
+class _Propagator:
+    """The propagators of one site."""
+
+    def __init__(self, site: SiteBatch) -> None:
+        self._layout = layout = layout_of(site.n_atoms)
+        self._exchange, self._factors = -site.J[0], site.rabi_factors[0]
+        self._energies = _all_energies(site.J[0], site.C[0], site.X[0])[layout.states]
+        low, high = _exchange_bounds(self._exchange)
+        self._low = low + np.minimum.reduceat(self._energies, layout.starts[:-1])
+        self._high = high + np.maximum.reduceat(self._energies, layout.starts[:-1])
+
+    def dark(self, state: Array, durations: Array, detunings: Array) -> Array:
+        layout, n = self._layout, self._layout.n_atoms
+        out = aligned_zeros(1, 2, 2**n)
+        centres, radii = (self._high + self._low) / 2, (self._high - self._low) / 2 + 1e-12
+        precession = 2 * math.pi * np.outer(n / 2 - np.arange(n + 1), detunings)
+        phases = np.exp(-1j * (centres[:, None] - precession) * durations)
+        series = coefficients(np.outer(radii, durations)) * phases
+        sizes, nothing = np.abs(series).max(axis=2), np.zeros(max(n, LANES))
+        for k, (centre, radius) in enumerate(zip(centres, radii, strict=True)):
+            block, scale = layout.block(k), 2 / radius
+            operator = (
+                scale * self._exchange,
+                nothing[:n],
+                scale * (self._energies[block] - centre),
+            )
+            for part, unit in zip(state, (1, 1j), strict=False):
+                x = part[block]
+                # A block that holds little of the state needs fewer terms.
+                needed = np.flatnonzero(sizes[:, k] * math.sqrt(np.vdot(x, x)) > TOLERANCE)
+                if needed.size:
+                    weights = unit * series[: needed[-1] + 1, k, None]
+                    kernels().add_series(layout, k, *operator, nothing[:LANES], x, weights, out)
+        return out[0]
+
+    def pulse(self, state: Array, pulse: Pulse, durations: Array, detunings: Array) -> Array:
+        """Return one state for each row of ``durations``."""
+        layout = self._layout
+        field = -2 * math.pi * (detunings + pulse.detuning)
+        drive = -math.pi * pulse.rabi_frequency * self._factors
+        centre = (self._high.max() + self._low.min()) / 2
+        radius = self._high.max() - centre + np.hypot(np.abs(field).max() / 2, drive).sum() + 1e-12
+        series = coefficients(radius * durations) * np.exp(-1j * centre * durations)
+        terms = (self._exchange, drive, self._energies - centre, field)
+        operator = [2 / radius * term for term in terms]
+        out = aligned_zeros(len(durations), 2, len(layout.states))
+        for part, unit in zip(self._about_z(state, pulse.phase), (1, 1j), strict=False):
+            kernels().add_series(layout, None, *operator, part, unit * series, out)
+        return np.array([self._about_z(one, -pulse.phase) for one in out]) if pulse.phase else out
+
+    def turn(self, state: Array, turns: Turn) -> Array:
+        amplitudes = _joined(state)[self._layout.rows][None, :, None]
+        amplitudes = turned(amplitudes, Turn(*(part[None, :, None] for part in turns)))
+        return _parts(amplitudes[0, self._layout.states, 0])
+
+    def _about_z(self, state: Array, angle: float) -> Array:
+        if not angle:
+            return state
+        return _parts(_joined(state) * np.exp(1j * angle * self._layout.magnetisation)[:, None])
+
+
+def _joined(state: Array) -> Array:
+    return state[0] + (1j * state[1] if len(state) == 2 else 0j)
+
+
+def _parts(amplitudes: Array) -> Array:
+    return np.array([amplitudes.real, amplitudes.imag], order="C")
+
+
+def _all_energies(J: Array, C: Array, X: Array) -> Array:
+    """The diagonal for all 2^N states, from those of two halves of the atoms."""
+    n, cut = len(J), len(J) // 2
+    left, right = atom_spins(cut), atom_spins(n - cut)
+    a, b = slice(cut), slice(cut, n)
+    energies = left @ (-2 * (X + J)[a, b]) @ right.T
+    energies += (diagonal_energies(left, J[a, a], C[a, a], X[a, a]) - left @ C[a, b].sum(axis=1))[
+        :, None
+    ]
+    energies += diagonal_energies(right, J[b, b], C[b, b], X[b, b]) - right @ C[b, a].sum(axis=1)
+    return energies.ravel()
+
+
+def _exchange_bounds(exchange: Array) -> tuple[Array, Array]:
+    """Rigorous bounds on Σ Aᵢⱼ S⁺ᵢS⁻ⱼ in each block.
+
+    k flips hop like k hard-core bosons, whose energies lie within those of free bosons. For the
+    uniform part of A the spectrum is known, which often gives a tighter bound.
+    """
+    n, mean = len(exchange), pair_mean(exchange)
+    k = np.minimum(np.arange(n + 1), np.arange(n, -1, -1))
+    whole, rest = np.linalg.eigvalsh([exchange, exchange - mean * (1 - np.eye(n))])
+    uniform = mean * np.array([-k, k * (n - k)])
+    return (
+        np.maximum(k * whole[0], k * rest[0] + uniform.min(axis=0)),
+        np.minimum(k * whole[-1], k * rest[-1] + uniform.max(axis=0)),
+    )
+
+
+def _product_state(e: Array, g: Array) -> Array:
+    spinors = np.stack([e, g], axis=1)
+    left, right = (
+        functools.reduce(
+            lambda state, atom: (state[:, None] * atom).reshape(-1, LANES),
+            half,
+            np.ones((1, LANES), complex),
+        )
+        for half in (spinors[: len(e) // 2], spinors[len(e) // 2 :])
+    )
+    is_real = np.abs(spinors.imag).max() < 1e-14
+    return kernels().product_state(layout_of(len(e)), left, right, is_real)
+
+
+class ChebyshevEngine(FullSpaceEngine):
+    """Propagates one site at a time, `LANES` vectors at once."""
+
+    name = "chebyshev"
+
+    @classmethod
+    def cost(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:
+        product = saturated(2**n_atoms) * (8e-9 + 1.1e-10 * n_atoms**2)
+        total = 2e-4
+        for indices in grouped(scan, body_shape):
+            head, body, _ = split(scan[indices[0]])
+            lanes = len(indices) * (head_lanes(head, n_detunings) if is_dark(body) else n_detunings)
+            if not head and len(body) == 1:
+                lanes = n_detunings
+            parts = 1 if lanes in (len(indices), n_detunings) and len(body) == 1 else 2
+            terms = sum(n_atoms + 3 if isinstance(s, Dark) else 25 + 3 * n_atoms for s in body)
+            total += math.ceil(lanes / LANES) * (parts * terms * product + 8e-4 * len(body))
+        return total
+
+    @classmethod
+    def memory(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:
+        vectors = 5 if all(is_dark(split(s)[1]) or not split(s)[1] for s in scan) else 14
+        if not _has_numba():
+            vectors += 12
+        size = saturated(2**n_atoms) * (8 * LANES * vectors + 40)
+        return (
+            size + 100 * n_atoms * len(scan) * n_detunings
+            if n_atoms <= _MAX_ATOMS
+            else max(size, 1e15)
+        )
+
+    def _mean_spins(
+        self, e: Array, g: Array, body: list[Column], detunings: Array
+    ) -> tuple[Array, Array]:
+        n_sites, n_atoms, n_starts, n_lanes = e.shape
+        shape = (n_sites, n_atoms, len(body[0]), max(n_lanes, len(detunings)))
+        e, g = np.broadcast_to(e, shape), np.broadcast_to(g, shape)
+        detunings = np.broadcast_to(detunings, shape[3])
+        plus, z = np.empty(shape, complex), np.empty(shape)
+        durations = [self._durations(column) for column in body]
+        turns = [None if collides(c[0]) else self._column_turns(c, detunings) for c in body]
+        one_pulse = n_starts == 1 and len(body) == 1 and isinstance(body[0][0], Pulse)
+        panels = _panels(*shape[2:], _SHARED_BYTES // (16 * LANES << n_atoms) if one_pulse else 0)
+        for site in range(n_sites):
+            propagator = _Propagator(self.sites[site : site + 1])
+            for sequences, nodes in panels:
+                lanes = (slice(None), sequences[0], nodes)
+                outputs = [_product_state(e[site][lanes], g[site][lanes])]
+                for column, times, turn in zip(body, durations, turns, strict=True):
+                    state, lengths, first = outputs[0], times[site, sequences], column[0]
+                    if turn is not None:
+                        parts = (np.broadcast_to(part, shape)[site][lanes] for part in turn)
+                        outputs = [propagator.turn(state, Turn(*parts))]
+                    elif isinstance(first, Pulse):
+                        outputs = list(propagator.pulse(state, first, lengths, detunings[nodes]))
+                    else:
+                        outputs = [propagator.dark(state, lengths[0], detunings[nodes])]
+                for row, state in zip(sequences, outputs, strict=True):
+                    spins = kernels().mean_spins(layout_of(n_atoms), state)
+                    plus[site][:, row, nodes], z[site][:, row, nodes] = spins
+        return plus, z
+
+
+def _panels(n_sequences: int, n_detunings: int, shared: int) -> list[tuple[Array, Array]]:
+    """Deal the work into lanes: the sequence (outputs, lanes) and the detuning (lanes) of each.
+
+    Up to ``shared`` pulses that differ in length alone are outputs of one recurrence.
+    """
+
+    def padded(count: int) -> Array:
+        return np.minimum(np.arange(-(-count // LANES) * LANES), count - 1).reshape(-1, LANES)
+
+    if shared < 2:
+        return [
+            (lanes[None] // n_detunings, lanes % n_detunings)
+            for lanes in padded(n_sequences * n_detunings)
+        ]
+    groups = np.array_split(np.arange(n_sequences), math.ceil(n_sequences / shared))
+    return [
+        (np.repeat(group[:, None], LANES, axis=1), lanes)
+        for group in groups
+        for lanes in padded(n_detunings)
+    ]

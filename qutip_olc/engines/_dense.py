@@ -1,0 +1,166 @@
+"""Batched exact diagonalisation, for few atoms. States are (sites, 2^N, sequences, detunings)."""
+
+import functools
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .._memory import saturated
+from ..sequences._segments import Dark, Pulse, collides
+from ..spins._product import atom_spins, raisings, swaps
+from ..spins._sites import diagonal_energies
+from ._base import Physics, Scan, grouped
+from ._full_space import Column, FullSpaceEngine, body_shape, head_lanes, is_dark, split
+from ._turns import Turn
+
+
+def _real_product(matrix: Array, state: Array) -> Array:
+    """Multiply complex columns by a real matrix, at half the cost of a complex product."""
+    return (matrix @ np.ascontiguousarray(state).view(float)).view(complex)
+
+
+def _eigh_cost(size: float) -> float:
+    return 5e-8 * size**2 + 1.5e-10 * size**3
+
+
+def collision_matrices(J: Array, C: Array, X: Array) -> Array:
+    """Return the dense collision Hamiltonian of each site."""
+    n_atoms = J.shape[1]
+    rows, columns, i, j = swaps(n_atoms)
+    states = np.arange(2**n_atoms)
+    matrices = np.zeros((len(J), len(states), len(states)))
+    matrices[:, rows, columns] = -J[:, i, j]
+    matrices[:, states, states] = diagonal_energies(atom_spins(n_atoms), J, C, X)
+    return matrices
+
+
+def drive_matrices(rabi_factors: Array) -> Array:
+    """Return Σᵢ fᵢ S⁺ᵢ of each site."""
+    n_sites, n_atoms = rabi_factors.shape
+    rows, columns, atoms = raisings(n_atoms)
+    matrices = np.zeros((n_sites, 2**n_atoms, 2**n_atoms))
+    matrices[:, rows, columns] = rabi_factors[:, atoms]
+    return matrices
+
+
+class DenseEngine(FullSpaceEngine):
+    """Diagonalises the dark Hamiltonian once per site, and a drive once per detuning."""
+
+    name = "dense"
+
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        self._spins = atom_spins(self.sites.n_atoms)
+        self._magnetisation = self._spins.sum(axis=1)
+        self._driven: dict[Hashable, tuple[Array, Array]] = {}
+
+    @classmethod
+    def cost(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:
+        dim = saturated(2**n_atoms)
+        dark = 2 * _eigh_cost(dim / math.sqrt(1.6 * n_atoms)) + 2e-9 * dim**2
+        total = dark + 3e-8 * n_atoms * len(scan) * n_detunings
+        for indices in grouped(scan, body_shape):
+            head, body, _ = split(scan[indices[0]])
+            lanes = len(indices) * (head_lanes(head, n_detunings) if is_dark(body) else n_detunings)
+            total += len(body) * lanes * dim * (3e-8 + 5e-9 * n_atoms + 3e-10 * dim)
+            drives = {s.rabi_frequency for s in body if isinstance(s, Pulse) and s.collisions}
+            total += len(drives) * n_detunings * _eigh_cost(dim)
+        return total
+
+    @classmethod
+    def memory(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:
+        dim = saturated(2**n_atoms)
+        driven = any(isinstance(s, Pulse) and s.collisions for segments in scan for s in segments)
+        matrices = 8 * dim**2 * (3 + 4 * n_detunings * driven)
+        return matrices + 100 * (dim + n_atoms) * len(scan) * n_detunings
+
+    def _mean_spins(
+        self, e: Array, g: Array, body: list[Column], detunings: Array
+    ) -> tuple[Array, Array]:
+        n_sites, n_atoms, *lanes = e.shape
+        spinors = np.stack([e, g], axis=2)
+        state = spinors[:, 0]
+        for atom in range(1, n_atoms):
+            state = (state[:, :, None] * spinors[:, atom, None]).reshape(n_sites, -1, *lanes)
+        for column in body:
+            first = column[0]
+            if isinstance(first, Dark):
+                state = self._dark(state, self._durations(column), detunings)
+            elif isinstance(first, Pulse) and collides(first):
+                state = self._pulse(state, first, self._durations(column), detunings)
+            else:
+                state = turned(state, self._column_turns(column, detunings))
+        shape = (n_sites, n_atoms, *state.shape[2:])
+        flat = state.reshape(n_sites, 2**n_atoms, -1)
+        conjugate = flat.conj()
+        plus = np.empty((n_sites, n_atoms, flat.shape[2]), complex)
+        for atom in range(n_atoms):
+            halves = (n_sites, 2**atom, 2, -1, flat.shape[2])
+            plus[:, atom] = np.einsum(
+                "sabl,sabl->sl", conjugate.reshape(halves)[:, :, 0], flat.reshape(halves)[:, :, 1]
+            )
+        return plus.reshape(shape), (self._spins.T @ (conjugate * flat).real).reshape(shape)
+
+    @functools.cached_property
+    def _collisions(self) -> Array:
+        return collision_matrices(self.sites.J, self.sites.C, self.sites.X)
+
+    @functools.cached_property
+    def _dark_blocks(self) -> list[tuple[float, Array, Array, Array]]:
+        blocks = []
+        for m in np.unique(self._magnetisation):
+            states = np.flatnonzero(self._magnetisation == m)
+            energies, vectors = np.linalg.eigh(self._collisions[:, states[:, None], states])
+            blocks.append((m, states, energies, vectors))
+        return blocks
+
+    def _dark(self, state: Array, durations: Array, detunings: Array) -> Array:
+        n_sites, dim, _, n_lanes = state.shape
+        shape = (n_sites, dim, durations.shape[1], max(n_lanes, len(detunings)))
+        result = np.empty(shape, complex)
+        if (durations == durations[:, :1]).all():
+            durations = durations[:, :1]
+        times = durations[:, None, :, None]
+        for m, states, energies, vectors in self._dark_blocks:
+            block = state[:, states]
+            modes = _real_product(vectors.swapaxes(1, 2), block.reshape(n_sites, len(states), -1))
+            modes = modes.reshape(block.shape) * np.exp(-1j * energies[:, :, None, None] * times)
+            block = _real_product(vectors, modes.reshape(n_sites, len(states), -1))
+            result[:, states] = block.reshape(modes.shape) * np.exp(
+                2j * math.pi * m * times * detunings
+            )
+        return result
+
+    def _pulse(self, state: Array, pulse: Pulse, durations: Array, detunings: Array) -> Array:
+        energies, vectors = self._eigensystem(pulse.rabi_frequency, detunings + pulse.detuning)
+        # Turning about z by the laser's phase keeps the Hamiltonian real.
+        gauge = np.exp(1j * pulse.phase * self._magnetisation)[:, None]
+        modes = _real_product(vectors.swapaxes(2, 3), state.transpose(0, 3, 1, 2) * gauge)
+        modes = modes * np.exp(-1j * energies[..., None] * durations[:, None, None, :])
+        return (_real_product(vectors, modes) * gauge.conj()).transpose(0, 2, 3, 1)
+
+    def _eigensystem(self, rabi_frequency: float, detunings: Array) -> tuple[Array, Array]:
+        key = (rabi_frequency, detunings.tobytes())
+        if key not in self._driven:
+            raising = drive_matrices(self.sites.rabi_factors)
+            resonant = self._collisions - math.pi * rabi_frequency * (
+                raising + raising.swapaxes(1, 2)
+            )
+            offsets = -2 * math.pi * detunings[:, None, None] * np.diag(self._magnetisation)
+            self._driven = {key: np.linalg.eigh(resonant[:, None] + offsets)}
+        return self._driven[key]
+
+
+def turned(state: Array, turns: Turn) -> Array:
+    """Apply each atom's turn to a many-body state."""
+    n_sites, dim = state.shape[:2]
+    for atom in range(turns.a.shape[1]):
+        a, b = turns.a[:, atom, None, None], turns.b[:, atom, None, None]
+        halves = state.reshape(n_sites, 2**atom, 2, -1, *state.shape[2:])
+        e, g = halves[:, :, 0], halves[:, :, 1]
+        state = np.stack([a * e - b.conj() * g, b * e + a.conj() * g], axis=2)
+        state = state.reshape(n_sites, dim, *state.shape[-2:])
+    return state

@@ -1,0 +1,108 @@
+"""The signal to first order in the collisions, in O(N²) per site.
+
+Without collisions atom i has the Bloch vector mᵢ(t), and the final Sᶻᵢ, followed backwards, points
+along oᵢ(t). The others' mean field, bᵢ = ẑ Σⱼ (Cᵢⱼ + 2Xᵢⱼ zⱼ) + 2 Σⱼ Jᵢⱼ mⱼ, changes the final
+number of excited atoms by ∫ Σᵢ bᵢ·(oᵢ × mᵢ) dt. That lever oᵢ × mᵢ turns just as mᵢ does.
+"""
+
+import functools
+import itertools
+import math
+
+import numpy as np
+
+from .._checks import Array
+from ..sequences._segments import (
+    Dark,
+    Pulse,
+    Segment,
+    Segments,
+    collides,
+    duration_of,
+    staircase,
+)
+from ..spins._sites import SiteBatch
+from ._base import Scan
+from ._turns import IDENTITY, Turn, angles, turn, turn_through
+
+_MAX_NODES = 400
+_gauss_legendre = functools.cache(np.polynomial.legendre.leggauss)
+
+
+def free_line(sites: SiteBatch, segments: Segments, detunings: Array) -> Array:
+    """Return the number of excited atoms without collisions, as (sites, detunings)."""
+    excited = turn_through(staircase(segments), sites, detunings).excited()
+    return np.broadcast_to(excited, (len(sites), sites.n_atoms, len(detunings))).sum(axis=1)
+
+
+def orders(sites: SiteBatch, scan: Scan, detunings: Array) -> Array:
+    """Return the zeroth and first order of the number of excited atoms.
+
+    The shape is (sites, sequences, detunings, 2), and all segments are constant.
+    """
+    result = np.zeros((len(sites), len(scan), len(detunings), 2))
+    turn_of = functools.cache(lambda segment: turn(segment, sites, detunings))
+    field = sites.C.sum(axis=2, keepdims=True)
+    shape = (len(sites), sites.n_atoms, len(detunings))
+    for index, segments in enumerate(scan):
+        so_far = [IDENTITY, *itertools.accumulate(map(turn_of, segments), Turn.then)]
+        result[:, index, :, 0] = np.broadcast_to(so_far[-1].excited(), shape).sum(axis=1)
+        lever = 0.5j * so_far[-1].readout()[0].conj()
+        for segment, before in zip(segments, so_far, strict=False):
+            if not collides(segment):
+                continue
+            duration = duration_of(segment, sites.reference_rabi_factor)[:, None]
+            for fraction, weight in _quadrature(segment, sites, detunings):
+                now = before
+                if fraction:
+                    part = turn(segment, sites, detunings, fraction)
+                    now = part if before is IDENTITY else before.then(part)
+                result[:, index, :, 1] += weight * duration * _torque(sites, field, now, lever)
+    return result
+
+
+def _quadrature(segment: Segment, sites: SiteBatch, detunings: Array) -> list[tuple[float, float]]:
+    if isinstance(segment, Dark):
+        return [(0.0, 1.0)]  # in the dark the integrand is constant
+    about_z, about_drive = angles(segment, sites, detunings)
+    angle = math.hypot(np.abs(about_z).max(), np.abs(about_drive).max())
+    # The integrand oscillates with up to twice the angle of one atom.
+    count = min(2 + math.ceil(0.55 * angle + 2 * math.cbrt(angle)), _MAX_NODES)
+    nodes, weights = _gauss_legendre(count)
+    return list(zip((nodes + 1) / 2, weights / 2, strict=True))
+
+
+def _torque(sites: SiteBatch, field: Array, now: Turn, lever: Array) -> Array:
+    plus, z = now.from_ground()
+    if plus.shape[:2] != sites.rabi_factors.shape:  # still in |g⟩, where no field acts
+        return np.zeros((1, 1))
+    lever_plus, lever_z = now.rotate(lever, 0.0)
+    field_plus = (sites.J @ plus.view(float)).view(complex)
+    field_z = field + 2 * (sites.X @ z + sites.J @ z)
+    return (field_z * lever_z + 2 * (field_plus * lever_plus.conj()).real).sum(axis=1)
+
+
+def cost(n_atoms: int, scan: Scan, n_detunings: int) -> float:
+    """Return the modelled seconds per site."""
+    passes = sum(
+        1 + (14 if isinstance(s, Pulse) else 2) * collides(s) for segments in scan for s in segments
+    )
+    return passes * n_detunings * n_atoms * (1.5e-8 + 1e-10 * n_atoms)
+
+
+def strength(sites: SiteBatch, segments: Segments, whole_line: bool) -> float:
+    """Return the typical collisional phase that first order takes to be small.
+
+    In the dark, the phase common to all atoms only moves the fringes, so that the shift stays
+    linear in it. The shape of the line does not.
+    """
+    J, C, X = sites.J, sites.C, sites.X
+    scatter = J.sum(axis=2) ** 2 / 4 + (J**2 + X**2).sum(axis=2)
+    scatter += C.sum(axis=2).var(axis=1, keepdims=True) + X.sum(axis=2).var(axis=1, keepdims=True)
+    common = C.sum(axis=2) ** 2 + X.sum(axis=2) ** 2
+    phase = 0.0
+    for segment in filter(collides, segments):
+        rates = scatter + common if whole_line or isinstance(segment, Pulse) else scatter
+        duration = duration_of(segment, np.median(sites.reference_rabi_factor))
+        phase += duration * math.sqrt(rates.mean())
+    return phase

@@ -1,0 +1,187 @@
+"""Batched density matrices of few atoms under dephasing and decay.
+
+As without noise, segments without collisions at the head and the tail act on single atoms, and
+the detuning commutes with the dark time. Density matrices are (sites, detunings, 2^N, 2^N).
+"""
+
+import cmath
+import functools
+import itertools
+import math
+
+import numpy as np
+import qutip
+from scipy import linalg
+
+from .._checks import Array
+from .._interpolation import thin_out
+from .._memory import saturated
+from ..dynamics._noise import Noise
+from ..sequences._segments import Dark, Pulse, Rotation, Segment, Segments, collides, total_duration
+from ..spins._product import FullBasis, atom_spins
+from ._base import Engine, Physics, Scan, is_plain
+from ._dense import collision_matrices, drive_matrices
+from ._full_space import head_lanes, split
+from ._turns import angles
+
+_STEP = 6.0  # norm × time of one Taylor series, which loses about e^6 roundings
+_TOLERANCE = 1e-12
+
+
+def _split(segments: Segments, noise: Noise) -> tuple[Segments, Segments, Segments]:
+    """Laser noise correlates the atoms, so with it only rotations leave a product state."""
+    head, body, tail = split(segments)
+    if not noise.laser_dephasing or not body:
+        return head, body, tail
+    instant = tuple(itertools.takewhile(lambda segment: isinstance(segment, Rotation), head))
+    return instant, head[len(instant) :] + body, tail
+
+
+@functools.lru_cache(maxsize=16)
+def _atom_generators(noise: Noise) -> Array:
+    """The superoperators of Sˣ, Sʸ and Sᶻ per angle, and of the noise per second."""
+    atom = FullBasis(1)
+    turns = [qutip.liouvillian(-atom.spin(axis)) for axis in "xyz"]
+    damping = qutip.liouvillian(0 * atom.spin("z"), noise._decoherence(atom))
+    return np.array([generator.full() for generator in (*turns, damping)])
+
+
+class LindbladEngine(Engine):
+    """Sums the Taylor series of the master equation."""
+
+    name = "lindblad"
+
+    @classmethod
+    def handles(cls, physics: Physics, scan: Scan) -> bool:
+        full = physics.method == "exact" and physics.truncation is None
+        bodies = (_split(segments, physics.noise)[1] for segments in scan)
+        rotates = any(isinstance(segment, Rotation) for body in bodies for segment in body)
+        decoheres = physics.noise != Noise() and not physics.noise.pair_loss
+        return full and decoheres and is_plain(physics, scan) and not rotates
+
+    @classmethod
+    def cost(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:
+        dim, total = saturated(2**n_atoms), 0.0
+        for segments in scan:
+            head, body, _ = _split(segments, physics.noise)
+            lanes = head_lanes(head + body, n_detunings) if _ends_in_dark(body) else n_detunings
+            terms = sum(15 if isinstance(segment, Dark) else 20 * n_atoms for segment in body)
+            total += 5e-6 * n_atoms * n_detunings + lanes * terms * dim**2 * (
+                1.5e-8 + 2.5e-10 * dim
+            )
+        return total
+
+    @classmethod
+    def memory(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:
+        return (160 * saturated(4**n_atoms) + 2000 * n_atoms) * n_detunings
+
+    def signals(self, scan: Scan, detunings: Array) -> Array:
+        excited = np.empty((len(self.sites), len(scan), len(detunings)))
+        readout = functools.cache(lambda tail: self._channel(tail, detunings)[..., 0, :])
+        for index, segments in enumerate(scan):
+            head, body, tail = _split(segments, self.physics.noise)
+            if not body:
+                atoms = self._channel(head, detunings)[..., 3]
+            elif _ends_in_dark(body):
+                atoms = self._after_dark(head, body, detunings)
+            else:
+                atoms = _atom_states(self._evolved(head, body, detunings))
+            excited[:, index] = (readout(tail) * atoms).real.sum(axis=(1, 3))
+        return self._without_loss(excited)
+
+    def _after_dark(self, head: Segments, body: Segments, detunings: Array) -> Array:
+        before = total_duration(head + body[:-1], self.sites.reference_rabi_factor.min())
+        nodes, weights = thin_out(detunings, before)
+        density = self._advanced(self._evolved(head, body[:-1], nodes), body[-1], np.zeros(1))
+        atoms = weights.T @ _atom_states(density)
+        angle = angles(body[-1], self.sites, detunings)[0][..., None]
+        return atoms * np.exp(angle * np.diag(_atom_generators(self.physics.noise)[2]))
+
+    def _channel(self, segments: Segments, detunings: Array) -> Array:
+        """Each atom's superoperator on (ρ_ee, ρ_ge, ρ_eg, ρ_gg), as (sites, atoms, detunings)."""
+        x, y, z, damping = _atom_generators(self.physics.noise)
+        total = np.broadcast_to(np.eye(4), (len(self.sites), self.sites.n_atoms, 1, 4, 4))
+        for segment in segments:
+            assert not isinstance(segment, Dark)
+            about_z, drive = (a[..., None, None] for a in angles(segment, self.sites, detunings))
+            axis = math.cos(segment.phase) * x + math.sin(segment.phase) * y
+            duration = self._durations([segment])[..., None, None, None]
+            total = linalg.expm(about_z * z + drive * axis + duration * damping) @ total
+        return total
+
+    def _evolved(self, head: Segments, body: Segments, detunings: Array) -> Array:
+        atoms = self._channel(head, detunings)[..., 3]
+        atoms = atoms.reshape(*atoms.shape[:3], 2, 2).swapaxes(3, 4).astype(complex)
+        density = atoms[:, 0]
+        for index in range(1, self.sites.n_atoms):
+            density = density[..., :, None, :, None] * atoms[:, index, :, None, :, None, :]
+            density = density.reshape(*density.shape[:2], 2 << index, 2 << index)
+        for segment in body:
+            density = self._advanced(density, segment, detunings)
+        return density
+
+    @functools.cached_property
+    def _collisions(self) -> Array:
+        return collision_matrices(self.sites.J, self.sites.C, self.sites.X)
+
+    @functools.cached_property
+    def _damping(self) -> Array:
+        """The rate at which each entry of the density matrix decays."""
+        noise, z = self.physics.noise, atom_spins(self.sites.n_atoms)
+        m, half = z.sum(axis=1), self.sites.n_atoms / 2
+        return (
+            noise.dephasing * (half - 2 * z @ z.T)
+            + noise.laser_dephasing * (m - m[:, None]) ** 2
+            + noise.decay * (half + (m + m[:, None]) / 2)
+        )
+
+    def _advanced(self, density: Array, segment: Segment, detunings: Array) -> Array:
+        n_atoms, decay = self.sites.n_atoms, self.physics.noise.decay
+        m = atom_spins(n_atoms).sum(axis=1)
+        hamiltonian = self._collisions * complex(collides(segment))
+        if isinstance(segment, Pulse):
+            detunings = detunings + segment.detuning
+            half = drive_matrices(self.sites.rabi_factors) * cmath.exp(-1j * segment.phase)
+            hamiltonian -= math.pi * segment.rabi_frequency * (half + half.conj().swapaxes(1, 2))
+        hamiltonian = hamiltonian[:, None] - 2 * math.pi * detunings[:, None, None] * np.diag(m)
+        durations = self._durations([segment])[..., None, None]
+        width = 2 * np.abs(hamiltonian).sum(axis=3).max() + self._damping.max() + decay * n_atoms
+        n_steps = max(1, math.ceil(width * durations.max() / _STEP))
+        step = durations / n_steps
+        generator, damping = -1j * step * hamiltonian, step * self._damping / 2
+        for _ in range(n_steps):
+            term = density
+            for order in itertools.count(1):
+                # Half of the derivative; its adjoint is the other half.
+                change = generator @ term
+                change -= damping * term
+                if decay:
+                    _add_decays(change, term * (step * decay / 2))
+                term = change + change.conj().swapaxes(2, 3)
+                term *= 1 / order
+                density = density + term
+                if np.vdot(term, term).real < _TOLERANCE**2:
+                    break
+        return density
+
+
+def _ends_in_dark(body: Segments) -> bool:
+    return bool(body) and isinstance(body[-1], Dark) and not any(map(collides, body[:-1]))
+
+
+def _by_atom(density: Array, atom: int) -> Array:
+    """View the two indices of one atom as axes 3 and 6."""
+    side = (1 << atom, 2, density.shape[-1] >> (atom + 1))
+    return density.reshape(*density.shape[:2], *side, *side)
+
+
+def _add_decays(change: Array, density: Array) -> None:
+    for atom in range(density.shape[-1].bit_length() - 1):
+        _by_atom(change, atom)[:, :, :, 1, :, :, 1] += _by_atom(density, atom)[:, :, :, 0, :, :, 0]
+
+
+def _atom_states(density: Array) -> Array:
+    """Return each atom's column-stacked density matrix, as (sites, atoms, detunings, 4)."""
+    atoms = range(density.shape[-1].bit_length() - 1)
+    reduced = np.stack([np.einsum("skaibajb->skji", _by_atom(density, i)) for i in atoms], axis=1)
+    return reduced.reshape(*reduced.shape[:3], 4)

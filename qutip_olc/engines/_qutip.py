@@ -1,0 +1,73 @@
+"""The general engine: every sequence, basis and noise, through QuTiP's solvers."""
+
+import numpy as np
+
+from .._checks import Array
+from .._memory import saturated
+from ..dynamics._jumps import JumpSystem
+from ..dynamics._system import System, density_bytes
+from ..dynamics._walk import final_states
+from ..sequences._segments import Pulse, is_shaped
+from ..spins._model import site_at
+from ._base import Engine, Physics, Scan
+
+
+class QutipEngine(Engine):
+    """Solves one site at a time."""
+
+    name = "qutip"
+
+    @classmethod
+    def handles(cls, physics: Physics, scan: Scan) -> bool:
+        return True
+
+    @classmethod
+    def cost(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:
+        basis = physics.basis(n_atoms)
+        mixed = not physics.is_unitary and not physics.solver.ntraj
+        size = basis._entries * (saturated(basis.dim) ** 0.8 if mixed else 1)
+        solves = sum(
+            (n_detunings if isinstance(s, Pulse) or physics.has_user_terms else 1)
+            * (1 + 10 * is_shaped(s))
+            for segments in scan
+            for s in segments
+        )
+        return 2e-3 + (physics.solver.ntraj or 1) * solves * (8e-4 + 1e-6 * size)
+
+    @classmethod
+    def memory(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:
+        basis = physics.basis(n_atoms)
+        dim = saturated(basis.dim)
+        if physics.is_unitary or physics.solver.ntraj:
+            copies = n_detunings if physics.solver.ntraj else 1
+            return 160 * basis._entries * copies + 600 * dim * n_detunings
+        return density_bytes(basis) + 64 * dim**2 * n_detunings
+
+    def system(self, index: int) -> System:
+        """Return the equations of motion of one site."""
+        physics, site = self.physics, site_at(self.sites, index)
+        basis = physics.basis(site.n_atoms)
+        parts = (
+            site,
+            basis,
+            physics.noise,
+            physics.c_ops,
+            physics.extra_hamiltonian,
+            physics.solver,
+        )
+        return (
+            JumpSystem(*parts, seed=self.seeds[index]) if physics.solver.ntraj else System(*parts)
+        )
+
+    def signals(self, scan: Scan, detunings: Array) -> Array:
+        counts = np.zeros((len(self.sites), len(scan), len(detunings), 2))
+        runs = self.physics.solver.ntraj or 1
+        for site in range(len(self.sites)):
+            system = self.system(site)
+            ground = system.vector(system.basis.ground_state())
+            numbers = np.stack([system.basis._excited, system.basis._occupation], axis=1)
+            for index, segments in enumerate(scan):
+                for _ in range(runs):
+                    final = final_states(system, segments, ground, detunings)
+                    counts[site, index] += system.populations(final).T @ numbers / runs
+        return counts

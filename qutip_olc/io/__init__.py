@@ -1,0 +1,1 @@
+"""Users' files: results, tables and set-ups."""

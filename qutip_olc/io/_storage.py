@@ -1,0 +1,68 @@
+"""Results on disk."""
+
+import csv
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._files import PathLike, checked_path, read_document, write_atomically, write_document
+from ..spectroscopy._records import decode, encode
+from ..spectroscopy._results import (
+    EnsembleResult,
+    ExpectResult,
+    FitResult,
+    ShiftResult,
+    SpectrumResult,
+)
+
+_FORMAT_VERSION = 1
+_RESULTS = (ShiftResult, SpectrumResult, ExpectResult, FitResult)
+
+
+def save(result: EnsembleResult, path: PathLike) -> None:
+    """Write a result for `load`."""
+    write_document(path, "result", _FORMAT_VERSION, encode(result))
+
+
+def load(path: PathLike) -> Any:
+    """Read a result that ``result.save(path)`` wrote, in this release or an earlier one.
+
+    No code is stored or run. A pulse envelope that was a function comes back as a spline through
+    1,025 of its values; other functions, and `QobjEvo` objects, come back as their names.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    ShiftResult, SpectrumResult, ExpectResult or FitResult
+    """
+    source = checked_path("path", path)
+    body = read_document(source, "result", _FORMAT_VERSION)
+    try:
+        result = decode(body, _RESULTS)
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{source} is damaged: {type(error).__name__}: {error}") from error
+    if not isinstance(result, _RESULTS):
+        raise ValueError(f"{source} is damaged: it holds no result")
+    return result
+
+
+def _as_text(cell: Any) -> Any:
+    """Keep a spreadsheet from running a user's text as a formula."""
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + cell
+    return cell
+
+
+def write_csv(path: PathLike, columns: Mapping[str, Any]) -> None:
+    """Write columns at full precision. A single value fills its column."""
+    arrays = np.broadcast_arrays(*map(np.atleast_1d, columns.values()))
+    text = io.StringIO()
+    writer = csv.writer(text)
+    for row in [list(columns), *zip(*(array.tolist() for array in arrays), strict=True)]:
+        writer.writerow(map(_as_text, row))
+    write_atomically(path, text.getvalue())

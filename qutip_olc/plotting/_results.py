@@ -1,0 +1,119 @@
+"""Pictures of ensemble results."""
+
+import functools
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._checks import Array
+from ..spectroscopy._results import (
+    EnsembleResult,
+    ExpectResult,
+    FitResult,
+    ShiftResult,
+    SpectrumResult,
+)
+from ..spectroscopy._text import with_error
+from ._style import axes, literal, style, zero_line
+
+_DENSE = 25  # points beyond which a band replaces markers and error bars
+_SERIES = "qutip-olc series"
+
+
+def plot_result(
+    result: EnsembleResult, fig: Figure | None, ax: Axes | None, label: str | None
+) -> tuple[Figure, Axes]:
+    """Draw any result, in the next colour if the axes already hold others."""
+    fig, ax = axes(fig, ax)
+    _draw(result, ax, label)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend()
+    return fig, ax
+
+
+def series(ax: Axes, x: Array, y: Array, errors: Array, label: str | None, line: str = "-") -> str:
+    """Draw one series with its errors, and return its colour."""
+    look = style(sum(drawn.get_gid() == _SERIES for drawn in ax.lines))
+    x, y, errors = np.array(np.broadcast_arrays(*map(np.atleast_1d, (x, y, errors))))
+    order = np.argsort(x, kind="stable")
+    x, y, errors = x[order], y[order], errors[order]
+    if len(x) > _DENSE and line:
+        drawn = ax.plot(x, y, line, color=look["color"], label=label)[0]
+        ax.fill_between(x, y - errors, y + errors, color=look["color"], alpha=0.3, linewidth=0)
+    else:
+        bars = errors if errors.any() else None
+        drawn = ax.errorbar(
+            x, y, bars, linestyle=line, markersize=4, capsize=2, label=label, **look
+        )[0]
+    drawn.set_gid(_SERIES)
+    return look["color"]
+
+
+def _label_shift_axes(ax: Axes) -> None:
+    zero_line(ax)
+    ax.set(xlabel="excitation fraction", ylabel="density shift (Hz)")
+
+
+def _line_of(result: EnsembleResult) -> str:
+    return "--" if result.settings["method"] == "collective" else "-"
+
+
+@functools.singledispatch
+def _draw(result: EnsembleResult, ax: Axes, label: str | None) -> None:
+    raise TypeError(f"cannot plot a {type(result).__name__}")
+
+
+@_draw.register
+def _shift(result: ShiftResult, ax: Axes, label: str | None) -> None:
+    label = label or result.settings["method"].replace("_", " ")
+    colour = series(
+        ax, result.excitation, result.shift, result.shift_error, label, _line_of(result)
+    )
+    if result.fit_error is not None:
+        bars = {"fmt": "none", "alpha": 0.3, "elinewidth": 6, "label": "error from the fit"}
+        ax.errorbar(result.excitation, result.shift, result.fit_error, color=colour, **bars)
+    _label_shift_axes(ax)
+
+
+@_draw.register
+def _spectrum(result: SpectrumResult, ax: Axes, label: str | None) -> None:
+    series(
+        ax, result.detunings, result.excitation, result.excitation_error, label, _line_of(result)
+    )
+    ax.set(xlabel="detuning (Hz)", ylabel="excitation fraction")
+
+
+@_draw.register
+def _expect(result: ExpectResult, ax: Axes, label: str | None) -> None:
+    parts = result._series()
+    for name, values, errors in parts:
+        text = (
+            literal(name)
+            if label is None
+            else label
+            if len(parts) == 1
+            else f"{label}: {literal(name)}"
+        )
+        series(ax, result.times, values, errors, text, _line_of(result))
+    ax.set(xlabel="time (s)", ylabel=literal(parts[0][0]) if len(parts) == 1 else "mean value")
+
+
+@_draw.register
+def _fit(result: FitResult, ax: Axes, label: str | None) -> None:
+    data = result.data
+    atoms = data.get("n_atoms", np.zeros(len(result.model)))
+    errors = data.get("shift_error", np.zeros(len(atoms)))
+    for index, count in enumerate(np.unique(atoms)):
+        rows = np.flatnonzero(atoms == count)
+        rows = rows[np.argsort(data["excitation"][rows])]
+        name = (label or "data") + (f", N = {count:g}" if count else "")
+        x = data["excitation"][rows]
+        colour = series(ax, x, data["shift"][rows], errors[rows], name, line="")
+        ax.plot(x, result.model[rows], "_-", color=colour, label=None if index else "fit")
+    lengths = (
+        f"{name} = {with_error(getattr(result.scattering, name), error)} a₀"
+        for name, error in result.errors.items()
+    )
+    ax.set_title(", ".join(lengths), fontsize="medium")
+    _label_shift_axes(ax)

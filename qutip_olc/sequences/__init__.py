@@ -1,0 +1,1 @@
+"""Segments and named protocols, as plain data."""

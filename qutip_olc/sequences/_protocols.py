@@ -1,0 +1,146 @@
+"""The named sequences."""
+
+import math
+
+from .._checks import choice, finite, integer, non_negative, positive
+from ._envelopes import Envelope
+from ._segments import Dark, Pulse, PulseSequence, Rotation, Segment
+
+PULSE_MODELS = ("ideal", "free", "interacting")
+
+
+def _pulse(
+    area: float, phase: float, rabi_frequency: float, pulses: str, envelope: Envelope
+) -> Segment:
+    positive("rabi_frequency", rabi_frequency, "Hz")
+    if choice("pulses", pulses, PULSE_MODELS) != "ideal":
+        collisions = pulses == "interacting"
+        return Pulse(
+            rabi_frequency, area=area, phase=phase, envelope=envelope, collisions=collisions
+        )
+    if envelope is not None:
+        raise ValueError(
+            f"ideal pulses take no time, so they have no envelope; got envelope={envelope!r}. "
+            "Use pulses='free'"
+        )
+    return Rotation(area, phase)
+
+
+def ramsey(
+    dark_time: float,
+    *,
+    first_area: float = math.pi / 2,
+    last_area: float = math.pi / 2,
+    rabi_frequency: float = 500,
+    pulses: str = "free",
+    phase: float = 0,
+    envelope: Envelope = None,
+) -> PulseSequence:
+    """Return a Ramsey sequence: pulse, dark time, pulse.
+
+    Parameters
+    ----------
+    dark_time : float
+        In s.
+    first_area, last_area : float
+        In radians. `Clock.pulse_area` gives the area for an excitation fraction.
+    rabi_frequency : float
+        Bare Rabi frequency in Hz.
+    pulses : {"free", "ideal", "interacting"}
+        "ideal" pulses take no time; "free" ones feel the detuning but no collisions;
+        "interacting" ones feel both.
+    phase : float
+        Phase of the last pulse in radians.
+    envelope : str or callable, optional
+        Shape of both pulses, as for `Pulse`.
+
+    Returns
+    -------
+    PulseSequence
+
+    Examples
+    --------
+    >>> olc.ramsey(0.12, pulses="ideal")[1]
+    Dark(duration=0.12)
+    """
+    model = (rabi_frequency, pulses, envelope)
+    return PulseSequence(
+        [
+            _pulse(non_negative("first_area", first_area, "rad"), 0, *model),
+            Dark(positive("dark_time", dark_time, "s")),
+            _pulse(non_negative("last_area", last_area, "rad"), phase, *model),
+        ]
+    )
+
+
+def rabi(
+    rabi_frequency: float, *, area: float = math.pi, envelope: Envelope = None
+) -> PulseSequence:
+    """Return a Rabi sequence: one pulse, during which the atoms collide.
+
+    Parameters
+    ----------
+    rabi_frequency : float
+        Bare Rabi frequency in Hz.
+    area : float
+        In radians.
+    envelope : str or callable, optional
+        Pulse shape, as for `Pulse`.
+
+    Returns
+    -------
+    PulseSequence
+    """
+    return PulseSequence([Pulse(rabi_frequency, area=area, envelope=envelope)])
+
+
+def spin_echo(
+    dark_time: float,
+    *,
+    n_echoes: int = 1,
+    first_area: float = math.pi / 2,
+    last_area: float = math.pi / 2,
+    echo_phase: float = math.pi / 2,
+    rabi_frequency: float = 500,
+    pulses: str = "free",
+    phase: float = 0,
+    envelope: Envelope = None,
+) -> PulseSequence:
+    """Return a Ramsey sequence with π pulses at (k − ½)/n of its dark time, k = 1 … n.
+
+    Parameters
+    ----------
+    dark_time : float
+        The sum of all dark times, in s.
+    n_echoes : int
+        Number n of π pulses; 0 gives `ramsey`.
+    first_area, last_area : float
+        In radians.
+    echo_phase : float
+        Phase of the π pulses in radians. The default turns about the Bloch vector, so that
+        free atoms end excited for any n.
+    rabi_frequency, pulses, phase, envelope
+        As for `ramsey`.
+
+    Returns
+    -------
+    PulseSequence
+    """
+    count = integer("n_echoes", n_echoes, 0)
+    plain = ramsey(
+        dark_time,
+        first_area=first_area,
+        last_area=last_area,
+        rabi_frequency=rabi_frequency,
+        pulses=pulses,
+        phase=phase,
+        envelope=envelope,
+    )
+    if count == 0:
+        return plain
+    flip = _pulse(
+        math.pi, finite("echo_phase", echo_phase, "rad"), rabi_frequency, pulses, envelope
+    )
+    edge, gap = Dark(dark_time / count / 2), Dark(dark_time / count)
+    between: list[Segment] = [gap, flip] * (count - 1)
+    return PulseSequence([plain[0], edge, flip, *between, edge, plain[2]])

@@ -1,0 +1,1 @@
+"""Ensembles, averages, line centres and fits."""

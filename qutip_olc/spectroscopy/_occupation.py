@@ -1,0 +1,100 @@
+"""How many atoms the sites hold."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._checks import Parameters, integer, non_negative, positive
+
+_MAX_MEAN = 1e5
+
+
+@dataclass(frozen=True)
+class Poisson(Parameters):
+    """A Poisson distribution of the atom number over the sites.
+
+    Parameters
+    ----------
+    mean : float
+        Mean number of atoms per site, empty sites included.
+    tail : float
+        The largest share of atom pairs, and so about of the shift, that may be left out with the
+        rarest atom numbers. Results report the cut in ``stats["occupation_cut"]``.
+    """
+
+    mean: float
+    tail: float = 1e-4
+
+    def __post_init__(self) -> None:
+        self._store(mean=positive("mean", self.mean, "atoms"), tail=positive("tail", self.tail))
+        if self.mean > _MAX_MEAN:
+            raise ValueError(
+                f"mean counts the atoms of one site, at most {_MAX_MEAN:g}; got {self.mean:g}"
+            )
+        if not 1e-12 <= self.tail <= 0.1:
+            raise ValueError(f"tail must be from 1e-12 to 0.1, got {self.tail:g}")
+
+    def _range(self) -> range:
+        # Over atoms, N − 1 has this Poisson distribution again, and so has N − 2 over pairs.
+        counts = np.arange(math.ceil(self.mean + 10 * math.sqrt(self.mean) + 30))
+        low = 1 + int(np.argmax(special.pdtr(counts, self.mean) > self.tail / 2))
+        high = 2 + int(np.argmax(special.pdtrc(counts, self.mean) <= self.tail / 2))
+        return range(low, high + 1)
+
+    def _shares(self) -> dict[int, float]:
+        mean = self.mean
+        return {n: math.exp(n * math.log(mean) - mean - math.lgamma(n + 1)) for n in self._range()}
+
+    def _cut(self) -> dict[str, float]:
+        shares = self._shares()
+        atoms = sum(n * share for n, share in shares.items()) / self.mean
+        pairs = sum(n * (n - 1) * share for n, share in shares.items()) / self.mean**2
+        return {
+            "min_atoms": min(shares),
+            "max_atoms": max(shares),
+            "atoms_left_out": max(1 - atoms, 0.0),
+            "pairs_left_out": max(1 - pairs, 0.0),
+        }
+
+
+Occupation = int | Mapping[int, float] | Poisson
+
+
+def checked_occupation(n_atoms: Any) -> Occupation:
+    """Return a valid atom number or distribution."""
+    if isinstance(n_atoms, Poisson):
+        return n_atoms
+    if not isinstance(n_atoms, Mapping):
+        try:
+            return integer("n_atoms", n_atoms, 1)
+        except TypeError:
+            raise TypeError(
+                f"n_atoms must be an integer, {{N: share of sites}} or Poisson(mean); got {n_atoms!r}"
+            ) from None
+    shares = {
+        integer("each key of n_atoms", n, 0): non_negative(f"n_atoms[{n}]", share)
+        for n, share in n_atoms.items()
+    }
+    if not any(n and share for n, share in shares.items()):
+        raise ValueError(f"n_atoms must give a share above zero to sites with atoms, got {shares}")
+    return dict(sorted(shares.items()))
+
+
+def occupied_shares(n_atoms: Occupation) -> dict[int, float]:
+    """Return the share of each atom number among the sites that hold any."""
+    if isinstance(n_atoms, int):
+        return {n_atoms: 1.0}
+    given = n_atoms._shares() if isinstance(n_atoms, Poisson) else n_atoms
+    shares = {n: share for n, share in given.items() if n and share}
+    total = sum(shares.values())
+    return {n: share / total for n, share in shares.items()}
+
+
+def mean_partners(n_atoms: Occupation) -> float:
+    """Return the mean of N − 1 over the atoms, to which a weak shift is proportional."""
+    shares = occupied_shares(n_atoms)
+    return sum(n * (n - 1) * s for n, s in shares.items()) / sum(n * s for n, s in shares.items())

@@ -1,0 +1,100 @@
+"""How shifts respond to the scattering lengths.
+
+The parameters are a_eg and the volumes b³, in which first order is linear, in units that make them
+about 1.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import Array
+from ..clock._species import Scattering
+from ..engines._base import Physics
+from ._ensemble import Ensemble
+from ._problem import solve_aside
+from ._settings import Settings
+from ._shift import ShiftProblem
+
+_UNIT = 100.0  # Bohr radii
+_MANY_PAIRS = 20_000  # over the sites that give the first-order slopes
+_FEW_SITES = 4
+_STEP = 1e-3  # of a finite difference
+
+
+def _powers(free: Sequence[str]) -> Array:
+    return np.array([1 if name == "a_eg" else 3 for name in free])
+
+
+def parameters_of(lengths: Scattering, free: Sequence[str]) -> Array:
+    """Return the parameters of the free lengths."""
+    return np.array([getattr(lengths, name) / _UNIT for name in free]) ** _powers(free)
+
+
+def with_parameters(lengths: Scattering, free: Sequence[str], parameters: Array) -> Scattering:
+    """Return the lengths with other values of the parameters."""
+    values = _UNIT * np.where(_powers(free) == 3, np.cbrt(parameters), parameters)
+    values[np.abs(values) < 1e-6] = 0
+    return lengths.replace(**dict(zip(free, values.tolist(), strict=True)))
+
+
+def parameter_slopes(lengths: Scattering, free: Sequence[str]) -> Array:
+    """Return the derivative of each parameter by its length."""
+    scaled = np.array([getattr(lengths, name) / _UNIT for name in free])
+    return np.maximum(_powers(free) * scaled ** (_powers(free) - 1), math.ulp(1.0)) / _UNIT
+
+
+@dataclass
+class Response:
+    """A cheap model of the shifts of one scan, good for their derivatives.
+
+    It solves a few sites, and corrects them to first order by many.
+    """
+
+    ensemble: Ensemble
+    problem: ShiftProblem
+    settings: Settings
+    free: Sequence[str]
+
+    def __post_init__(self) -> None:
+        method = self.settings.physics.method
+        pairs = sum(stratum.n_atoms**2 / 2 for stratum in self.ensemble._strata())
+        many = int(np.clip(_MANY_PAIRS / pairs, 4 * _FEW_SITES, 1024))
+        self.offset, self.slopes = self._first_order(many)
+        self._correction = np.zeros_like(self.offset), np.zeros_like(self.slopes)
+        if method == "exact":
+            offset, slopes = self._first_order(_FEW_SITES)
+            self._correction = self.offset - offset, self.slopes - slopes
+
+    def ensemble_at(self, parameters: Array) -> Ensemble:
+        """Return the same sites with other scattering lengths."""
+        clock = self.ensemble.clock
+        lengths = with_parameters(clock._lengths, self.free, parameters)
+        return self.ensemble.replace(clock=clock.replace(scattering=lengths))
+
+    def _shifts(self, parameters: Array, settings: Settings, n_sites: int) -> Array:
+        collective = self.settings.physics.method == "collective"
+        strata = [s.listed(0, n_sites) for s in self.ensemble_at(parameters)._strata(collective)]
+        return self.problem.primary(solve_aside(self.problem, strata, settings).found.values)
+
+    def _first_order(self, n_sites: int) -> tuple[Array, Array]:
+        settings = replace(self.settings, physics=Physics(method="first_order"))
+        points = np.vstack([np.zeros(len(self.free)), np.eye(len(self.free))])
+        offset, *others = (self._shifts(point, settings, n_sites) for point in points)
+        return offset, np.transpose(others) - offset[:, None]
+
+    def __call__(self, parameters: Array) -> Array:
+        physics = self.settings.physics
+        if physics.method == "first_order":
+            return self.offset + self.slopes @ parameters
+        offset, slopes = self._correction
+        return self._shifts(parameters, self.settings, _FEW_SITES) + offset + slopes @ parameters
+
+    def jacobian(self, parameters: Array, at_parameters: Array) -> Array:
+        """Return the derivatives (sequences, parameters), given this model's value there."""
+        if self.settings.physics.solver.ntraj:  # trajectory noise would drown a difference
+            return self.slopes
+        steps = _STEP * np.eye(len(parameters))
+        return np.transpose([self(parameters + step) - at_parameters for step in steps]) / _STEP

@@ -1,0 +1,173 @@
+"""The keywords that all ensemble functions share."""
+
+import concurrent.futures
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from qutip.ui.progressbar import progress_bars
+
+from .._checks import choice, flag, instance, integer, non_negative, positive
+from .._files import writable_path
+from ..dynamics._noise import Noise, checked_noise
+from ..dynamics._operators import Operators
+from ..dynamics._options import INTEGRATOR_KEYS, SolverChoice, checked_keys
+from ..engines._base import Physics
+from ..engines._choice import ENGINES
+from ._parallel import MAPS, Workers
+
+METHODS = ("exact", "first_order", "collective")
+Tolerance = float | tuple[float, float] | None
+_NUMERICAL_OPTIONS = ("engine", "variance_reduction", "solver", "ntraj", "solver_options")
+_OPTIONS = (*_NUMERICAL_OPTIONS, "map", "num_cpus", "executor", "checkpoint", "progress_bar")
+
+RUN_DOC = """method : {"exact", "first_order", "collective"}
+        Solve each site exactly; or to first order in the collisions, for hundreds of atoms; or
+        solve one site that has the thermal mean coefficients.
+    truncation : int or "auto", optional
+        Keep only total spin S = N/2 … N/2 − truncation. "auto" takes the cheapest space whose
+        estimated error meets the tolerance.
+    n_samples : int, optional
+        Number of sites to solve.
+    target_tol : float or (float, float), optional
+        Standard error to reach, as ``atol`` or ``(atol, rtol)``, in the unit of the result.
+    timeout : float, optional
+        In s. The first of these three that is reached ends the run, and so does Ctrl-C.
+    noise : Noise, optional
+    c_ops, extra_hamiltonian : optional
+        As in `evolve`. Functions of ``(site, basis)`` are called for each site.
+    options : dict, optional
+        ``engine`` ("auto", "qutip", "dense", "chebyshev", "sector", "lindblad"),
+        ``variance_reduction`` (True), ``map`` ("serial", "parallel", "loky", "mpi"), ``num_cpus``,
+        ``executor`` (any `concurrent.futures.Executor`), ``checkpoint`` (a path),
+        ``progress_bar`` ("text", "enhanced", "tqdm" or False; by default text, for long work
+        only), ``solver`` ("mesolve", "mcsolve"), ``ntraj`` (8 per site) and ``solver_options``
+        (for QuTiP's integrator)."""
+
+
+def documents_run(function: Any) -> Any:
+    """Fill the shared keywords into a docstring."""
+    if function.__doc__:
+        # Python 3.13 strips the common indentation of docstrings.
+        indented = "\n    {run}" in function.__doc__
+        text = RUN_DOC if indented else RUN_DOC.replace("\n    ", "\n")
+        function.__doc__ = function.__doc__.replace("{run}", text)
+    return function
+
+
+@dataclass(frozen=True)
+class Stop:
+    """When sampling ends."""
+
+    n_samples: int | None = None
+    tolerance: tuple[float, float] | None = None
+    timeout: float | None = None
+
+    @property
+    def is_default(self) -> bool:
+        return self == Stop()
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked keywords. ``record`` holds those that fix the numbers, as they were given."""
+
+    physics: Physics
+    auto_truncation: bool
+    stop: Stop
+    variance_reduction: bool
+    workers: Workers
+    checkpoint: Path | None
+    progress_bar: str | None
+    record: dict[str, Any]
+
+
+def _tolerance(target_tol: Any) -> tuple[float, float] | None:
+    if target_tol is None:
+        return None
+    if not isinstance(target_tol, tuple | list):
+        return positive("target_tol", target_tol), 0.0
+    if len(target_tol) != 2 or not any(target_tol):
+        raise ValueError(f"target_tol must be atol or (atol, rtol), not both 0; got {target_tol!r}")
+    atol, rtol = (non_negative("target_tol", value) for value in target_tol)
+    return atol, rtol
+
+
+def _workers(options: dict[str, Any]) -> Workers:
+    executor, num_cpus = options.get("executor"), options.get("num_cpus")
+    num_cpus = None if num_cpus is None else integer("num_cpus", num_cpus, 1)
+    if executor is None:
+        default = "parallel" if (num_cpus or 1) > 1 else "serial"
+        name = choice("map", options.get("map", default), MAPS)
+        return Workers(name.removesuffix("_map"), num_cpus)
+    instance("executor", executor, concurrent.futures.Executor, "client.get_executor()")
+    if "map" in options:
+        raise ValueError(f"options has both executor and map={options['map']!r}; give only one")
+    return Workers("executor", num_cpus, executor)
+
+
+def _progress_bar(value: Any) -> str | None:
+    if value is None or isinstance(value, bool):
+        return {None: None, True: "text", False: ""}[value]
+    return choice("progress_bar", value, [name for name in progress_bars if isinstance(name, str)])
+
+
+def parse_settings(
+    method: str,
+    truncation: int | str | None,
+    n_samples: int | None,
+    target_tol: Tolerance,
+    timeout: float | None,
+    noise: Noise | None,
+    c_ops: Operators,
+    extra_hamiltonian: Operators,
+    options: Mapping[str, Any] | None,
+) -> Settings:
+    """Check the keywords, and refuse combinations that make no sense."""
+    given = checked_keys("options", options, _OPTIONS)
+    integrator = checked_keys("solver_options", given.get("solver_options"), INTEGRATOR_KEYS)
+    auto = isinstance(truncation, str) and bool(choice("truncation", truncation, ["auto"]))
+    physics = Physics(
+        method=choice("method", method, METHODS),
+        truncation=None if auto or truncation is None else integer("truncation", truncation, 0),
+        noise=checked_noise(noise),
+        c_ops=None if isinstance(c_ops, list | tuple) and not c_ops else c_ops,
+        extra_hamiltonian=extra_hamiltonian,
+        engine=choice("engine", given.get("engine", "auto"), ("auto", *ENGINES)),
+        solver=SolverChoice.parse(given, integrator, default_ntraj=8),
+    )
+    if truncation is not None and method != "exact":
+        raise ValueError(f"truncation={truncation!r} goes with method='exact', got {method!r}")
+    if method == "first_order" and physics != Physics(method=method):
+        raise ValueError(
+            "method='first_order' is a closed formula, with no noise, c_ops, extra_hamiltonian, "
+            "engine or solver; for those use method='exact' or 'collective'"
+        )
+    stop = Stop(
+        None if n_samples is None else integer("n_samples", n_samples, 1),
+        _tolerance(target_tol),
+        None if timeout is None else positive("timeout", timeout, "s"),
+    )
+    checkpoint = given.get("checkpoint")
+    record = {
+        "method": method,
+        "truncation": "auto" if auto else physics.truncation,
+        "n_samples": stop.n_samples,
+        "target_tol": stop.tolerance,
+        "timeout": stop.timeout,
+        "noise": noise,
+        "c_ops": list(c_ops) if isinstance(c_ops, list) else c_ops,
+        "extra_hamiltonian": extra_hamiltonian,
+        "options": {key: given[key] for key in _NUMERICAL_OPTIONS if key in given},
+    }
+    return Settings(
+        physics,
+        auto,
+        stop,
+        flag("variance_reduction", given.get("variance_reduction", True)),
+        _workers(given),
+        None if checkpoint is None else writable_path("checkpoint", checkpoint),
+        _progress_bar(given.get("progress_bar")),
+        record,
+    )

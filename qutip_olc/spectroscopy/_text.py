@@ -1,0 +1,48 @@
+"""Numbers and tables for people to read."""
+
+import html
+import math
+from collections.abc import Sequence
+
+_MAX_ROWS = 40
+
+
+def with_error(value: float, error: float) -> str:
+    """Write a value to the digits that two digits of its error allow."""
+    if not (math.isfinite(value) and math.isfinite(error)):
+        return f"{value:.6g} ± ?"
+    if error <= 1e-9 * abs(value) or error < 1e-30:
+        return f"{value:.6g}"
+    size = max(abs(value), error)
+    power = 0 if 1e-5 < size < 1e6 else math.floor(math.log10(size))
+    value, error = value / 10**power, error / 10**power
+    digits = max(0, 1 - math.floor(math.log10(error)))
+    text = f"{value:.{digits}f} ± {error:.{digits}f}"
+    return f"({text})e{power}" if power else text
+
+
+def _shortened(columns: dict[str, Sequence[str]]) -> list[Sequence[str]]:
+    rows: list[Sequence[str]] = list(zip(*columns.values(), strict=True))
+    if len(rows) > _MAX_ROWS:
+        rows = [*rows[:10], ["..."] * len(columns), *rows[-10:]]
+    return [list(columns), *rows]
+
+
+def as_text(title: str, columns: dict[str, Sequence[str]], notes: list[str]) -> str:
+    """Return an aligned table."""
+    rows = _shortened(columns)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["   ".join(map(str.rjust, row, widths)) for row in rows]
+    return "\n".join([title, *lines, *notes])
+
+
+def as_html(title: str, columns: dict[str, Sequence[str]], notes: list[str]) -> str:
+    """Return the same for a notebook."""
+
+    def tagged(tag: str, texts: Sequence[str]) -> str:
+        return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+    header, *rows = _shortened(columns)
+    body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows)
+    table = f"<table><tr>{tagged('th', header)}</tr>{body}</table>"
+    return f"<div class='tex2jax_ignore'>{tagged('b', [title])}{table}{tagged('div', notes)}</div>"

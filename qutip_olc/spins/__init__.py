@@ -1,0 +1,1 @@
+"""Spin models, bases, operators and observables."""

@@ -1,0 +1,224 @@
+"""What all bases offer, and the Dicke basis."""
+
+import abc
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import qutip
+from scipy import sparse
+
+from .._checks import Array, Parameters, choice, finite_array, integer
+from .._memory import count_text, require_memory, saturated
+from ._sites import SiteBatch, pair_mean
+
+SMALLER_SPACES = (
+    "use fewer atoms, SectorBasis(n, m) or DickeBasis(n); in an ensemble run use truncation=m, "
+    "method='first_order' or method='collective'"
+)
+_BYTES_PER_ENTRY = 80  # of a sparse complex matrix, with the copies made while it is assembled
+_MAX_ENTRIES = 2**31  # QuTiP's sparse indices are int32
+
+
+@dataclass(frozen=True)
+class Basis(Parameters, abc.ABC):
+    """What `FullBasis`, `DickeBasis`, `SectorBasis` and `LossBasis` have in common.
+
+    Attributes
+    ----------
+    n : int
+        Number of atoms.
+    """
+
+    n: int
+
+    def __post_init__(self) -> None:
+        self._store(n=integer("n", self.n, 1))
+        require_memory(64 * self.dim, f"a state of {self._described}", SMALLER_SPACES)
+
+    @property
+    @abc.abstractmethod
+    def dim(self) -> int:
+        """Number of basis states."""
+
+    def ground_state(self) -> qutip.Qobj:
+        """Return the ket with every atom in |g⟩."""
+        amplitudes = np.zeros((self.dim, 1), complex)
+        amplitudes[self._ground_index] = 1
+        return self._ket(amplitudes)
+
+    def spin(self, axis: str, weights: Any = None) -> qutip.Qobj:
+        """Return Σᵢ wᵢ Sᵢ along an axis, projected onto this basis, with S = σ/2.
+
+        Parameters
+        ----------
+        axis : {"x", "y", "z", "+", "-"}
+        weights : array_like of shape (n,), optional
+            Real weights wᵢ; all 1 by default.
+
+        Returns
+        -------
+        Qobj
+        """
+        choice("axis", axis, ("x", "y", "z", "+", "-"))
+        weights = np.ones(self.n) if weights is None else finite_array("weights", weights, 1)
+        if len(weights) != self.n:
+            raise ValueError(f"weights must have one entry per atom, {self.n}; got {len(weights)}")
+        if axis == "z":
+            return self._operator(self._spin_z(weights), hermitian=True)
+        if axis in "xy":
+            return self._operator(self._drive(weights, 1 if axis == "x" else -1j), hermitian=True)
+        raising = self._raising(weights)
+        return self._operator(raising if axis == "+" else raising.T)
+
+    def excitation(self) -> qutip.Qobj:
+        """Return the number of excited atoms over the initial number of atoms."""
+        return self._diagonal(self._excited / self.n)
+
+    def number(self) -> qutip.Qobj:
+        """Return the number of atoms, which changes only in `LossBasis`."""
+        return self._diagonal(self._occupation)
+
+    @property
+    @abc.abstractmethod
+    def _magnetisation(self) -> Array:
+        """Sᶻ of each basis state."""
+
+    @abc.abstractmethod
+    def _raising(self, weights: Array) -> sparse.sparray:
+        """Σᵢ wᵢ S⁺ᵢ, which is real."""
+
+    @abc.abstractmethod
+    def _spin_z(self, weights: Array) -> sparse.sparray:
+        """Σᵢ wᵢ Sᶻᵢ."""
+
+    @abc.abstractmethod
+    def _collisions(self, site: SiteBatch) -> sparse.sparray:
+        """The collision Hamiltonian of a batch of one site."""
+
+    @property
+    def _entries(self) -> float:
+        """How many non-zero entries a driven Hamiltonian has."""
+        return 3 * saturated(self.dim)
+
+    @property
+    def _ground_index(self) -> int:
+        return self.n
+
+    @property
+    def _factors(self) -> list[int]:
+        return [self.dim]
+
+    @property
+    def _occupation(self) -> Array:
+        return np.full(self.dim, float(self.n))
+
+    @property
+    def _excited(self) -> Array:
+        return self._magnetisation + self._occupation / 2
+
+    @property
+    def _described(self) -> str:
+        return f"{self!r}, with {count_text(self.dim)} states,"
+
+    def _require_entries(self, entries: float) -> None:
+        size = entries * _BYTES_PER_ENTRY
+        require_memory(
+            size if entries < _MAX_ENTRIES else max(size, 1e15),
+            f"an operator on {self._described}",
+            SMALLER_SPACES,
+        )
+
+    def _drive(self, weights: Array, phasor: complex) -> sparse.sparray:
+        """Σᵢ wᵢ (cos φ Sˣᵢ + sin φ Sʸᵢ) for phasor = exp(−iφ)."""
+        half = self._raising(weights) * (phasor / 2)
+        return half + half.T.conj()
+
+    def _operator(self, matrix: Any, hermitian: bool | None = None) -> qutip.Qobj:
+        data = sparse.csr_matrix(matrix, dtype=complex)
+        data.eliminate_zeros()
+        return qutip.Qobj(data, dims=[self._factors] * 2, isherm=hermitian)
+
+    def _diagonal(self, values: Array) -> qutip.Qobj:
+        return self._operator(sparse.diags_array(values), hermitian=True)
+
+    def _ket(self, amplitudes: Array) -> qutip.Qobj:
+        dims = [self._factors, [1] * len(self._factors)]
+        return qutip.Qobj(amplitudes.reshape(-1, 1), dims=dims)
+
+    def _into_full_space(self, matrix: Any) -> qutip.Qobj:
+        data = sparse.csr_matrix(matrix, dtype=complex)
+        return qutip.Qobj(data, dims=[[2] * self.n, self._factors])
+
+    def _require_isometry(self, columns_per_state: int) -> None:
+        require_memory(
+            _BYTES_PER_ENTRY * 2**self.n * columns_per_state,
+            f"the isometry into the 2^{self.n} states of the full space",
+            f"work in {self!r} itself",
+        )
+
+
+def projections(two_s: int) -> Array:
+    """Return M = S … −S."""
+    return two_s / 2 - np.arange(two_s + 1)
+
+
+@functools.lru_cache(maxsize=256)
+def ladder(two_s: int) -> sparse.csr_array:
+    """Return S⁺ of one multiplet, as a real matrix."""
+    if two_s == 0:  # which jmat cannot build
+        return sparse.csr_array((1, 1))
+    return sparse.csr_array(qutip.jmat(two_s / 2, "+", dtype="csr").data_as("csr_matrix").real)
+
+
+class CollectiveBasis(Basis):
+    """A basis that sees only the means of a site's coefficients."""
+
+    def _spin_z(self, weights: Array) -> sparse.sparray:
+        return sparse.diags_array(weights.mean() * self._magnetisation)
+
+    def _collisions(self, site: SiteBatch) -> sparse.sparray:
+        m = self._magnetisation
+        energies = -pair_mean(site.X[0]) * m**2 - (self.n - 1) * pair_mean(site.C[0]) * m
+        return sparse.diags_array(energies)
+
+
+@dataclass(frozen=True)
+class DickeBasis(CollectiveBasis):
+    """The n + 1 states of total spin S = n/2, from M = +S down, as in `qutip.jmat`.
+
+    A site's Hamiltonian here is the collective one, with the means of its coefficients:
+    H = −2πδ Sᶻ − 2πΩ₀ f̄ Sˣ − X̄ Sᶻ² − (n − 1) C̄ Sᶻ. Constant terms are left out.
+
+    Parameters
+    ----------
+    n : int
+        Number of atoms; thousands are fine.
+
+    Examples
+    --------
+    >>> olc.DickeBasis(1000).spin("x") == qutip.jmat(500, "x")
+    True
+    """
+
+    @property
+    def dim(self) -> int:
+        """Number of basis states, n + 1."""
+        return self.n + 1
+
+    def isometry(self) -> qutip.Qobj:
+        """Return the operator that maps these states into `FullBasis`."""
+        self._require_isometry(1)
+        states = np.arange(2**self.n)
+        flips = np.bitwise_count(states)
+        norms = np.sqrt([math.comb(self.n, k) for k in range(self.n + 1)])
+        return self._into_full_space(sparse.coo_array((1 / norms[flips], (states, flips))))
+
+    @property
+    def _magnetisation(self) -> Array:
+        return projections(self.n)
+
+    def _raising(self, weights: Array) -> sparse.sparray:
+        return weights.mean() * ladder(self.n)

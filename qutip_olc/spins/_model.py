@@ -1,0 +1,203 @@
+"""The spin Hamiltonian of one lattice site."""
+
+import cmath
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import qutip
+from scipy import sparse
+
+from .._checks import Array, Parameters, finite, finite_array, instance, non_negative
+from ._bases import Basis
+from ._product import FullBasis
+from ._sites import SiteBatch, pair_mean, uniform_pairs
+
+
+def _pair_matrix(name: str, values: Any, n_atoms: int) -> Array:
+    if np.ndim(values) == 0:
+        return uniform_pairs(finite(name, values), n_atoms)
+    matrix = finite_array(name, values, 2)
+    if matrix.shape != (n_atoms, n_atoms):
+        raise ValueError(
+            f"{name} must have shape ({n_atoms}, {n_atoms}) to match rabi_factors, "
+            f"got {matrix.shape}"
+        )
+    if np.abs(matrix - matrix.T).max() > 1e-12 * np.abs(matrix).max():
+        raise ValueError(f"{name} must be symmetric; use ({name} + {name}.T) / 2")
+    matrix = (matrix + matrix.T) / 2
+    np.fill_diagonal(matrix, 0)
+    matrix.flags.writeable = False
+    return matrix
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class SpinModel(Parameters):
+    """One lattice site, whose atoms stay in their motional modes.
+
+    With ħ = 1, S = σ/2 and sums over ordered pairs::
+
+        H = −2πδ Σ Sᶻᵢ − 2πΩ₀ Σ fᵢ (cos φ Sˣᵢ + sin φ Sʸᵢ)
+            − Σ_{i≠j} [ Cᵢⱼ (Sᶻᵢ + Sᶻⱼ)/2 + Xᵢⱼ SᶻᵢSᶻⱼ + Jᵢⱼ Sᵢ·Sⱼ ]
+
+    Parameters
+    ----------
+    J, C, X : array_like of shape (n, n), or float
+        Symmetric couplings in rad/s. The diagonal is not part of the sum and is set to zero. A
+        number stands for the same value on all pairs.
+    rabi_factors : array_like of shape (n,)
+        The fᵢ, with their signs.
+    reference_rabi_factor : float, optional
+        The f̄ on which pulse areas are calibrated. By default, abs(mean(rabi_factors)).
+    loss_rates : array_like of shape (n, n), or float, optional
+        Rate in 1/s at which a pair in |ee⟩ is lost, under ``Noise(pair_loss=True)``.
+
+    Examples
+    --------
+    >>> site = olc.SpinModel(J=0.3, C=0.1, X=-0.2, rabi_factors=[1.0, 0.9, 0.8])
+    >>> site.hamiltonian(detuning=0.1, rabi_frequency=5).shape
+    (8, 8)
+    """
+
+    J: Array
+    C: Array
+    X: Array
+    rabi_factors: Array
+    reference_rabi_factor: float
+    loss_rates: Array | None
+
+    def __init__(
+        self,
+        J: Any,
+        C: Any,
+        X: Any,
+        rabi_factors: Any,
+        reference_rabi_factor: float | None = None,
+        loss_rates: Any = None,
+    ) -> None:
+        factors = finite_array("rabi_factors", rabi_factors, 1)
+        n = len(factors)
+        if loss_rates is not None:
+            loss_rates = _pair_matrix("loss_rates", loss_rates, n)
+            non_negative("loss_rates", loss_rates.min(), "1/s")
+        reference = abs(factors.mean()) if reference_rabi_factor is None else reference_rabi_factor
+        self._store(
+            J=_pair_matrix("J", J, n),
+            C=_pair_matrix("C", C, n),
+            X=_pair_matrix("X", X, n),
+            rabi_factors=factors,
+            reference_rabi_factor=non_negative("reference_rabi_factor", reference),
+            loss_rates=loss_rates,
+        )
+
+    @property
+    def n_atoms(self) -> int:
+        """Number of atoms."""
+        return len(self.rabi_factors)
+
+    def replace(self, **changes: Any) -> "SpinModel":
+        """Return a validated copy with the given fields changed.
+
+        A site calibrated on its own mean Rabi factor stays so.
+        """
+        if self.reference_rabi_factor == abs(self.rabi_factors.mean()):
+            changes = {"reference_rabi_factor": None} | changes
+        return super().replace(**changes)
+
+    def hamiltonian(
+        self,
+        detuning: float = 0,
+        rabi_frequency: float = 0,
+        phase: float = 0,
+        basis: Basis | None = None,
+    ) -> qutip.Qobj:
+        """Return the Hamiltonian in rad/s, as a sparse `Qobj`.
+
+        Parameters
+        ----------
+        detuning : float
+            δ = laser − atom, in Hz.
+        rabi_frequency : float
+            Bare Rabi frequency Ω₀ in Hz.
+        phase : float
+            Laser phase φ in radians.
+        basis : Basis, optional
+            `FullBasis` by default.
+        """
+        detuning = finite("detuning", detuning, "Hz")
+        rabi_frequency = non_negative("rabi_frequency", rabi_frequency, "Hz")
+        phase = finite("phase", phase, "rad")
+        basis = self._checked_basis(basis)
+        matrix = basis._collisions(self._batch)
+        matrix = matrix + sparse.diags_array(detuning_energies(basis, detuning))
+        if rabi_frequency:
+            matrix = matrix + 2 * math.pi * rabi_frequency * self._drive(basis, phase)
+        return basis._operator(matrix, hermitian=True)
+
+    def collective(self) -> "SpinModel":
+        """Return the site with every coefficient replaced by its mean."""
+        return averaged(self._batch)
+
+    def _checked_basis(self, basis: Basis | None) -> Basis:
+        if basis is None:
+            return FullBasis(self.n_atoms)
+        instance("basis", basis, Basis, f"FullBasis({self.n_atoms})")
+        if basis.n != self.n_atoms:
+            raise ValueError(
+                f"basis is {basis!r}, but the site has {self.n_atoms} atoms; "
+                f"make the basis with n={self.n_atoms}"
+            )
+        return basis
+
+    def _drive(self, basis: Basis, phase: float) -> sparse.sparray:
+        """The drive term at a bare Rabi frequency of 1 rad/s."""
+        return -basis._drive(self.rabi_factors, cmath.exp(-1j * phase))
+
+    @property
+    def _batch(self) -> SiteBatch:
+        loss = None if self.loss_rates is None else self.loss_rates[None]
+        factors = self.rabi_factors[None], np.array([self.reference_rabi_factor])
+        return SiteBatch(self.J[None], self.C[None], self.X[None], *factors, loss)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SpinModel) and all(
+            np.array_equal(value, getattr(other, name)) for name, value in vars(self).items()
+        )
+
+    def __repr__(self) -> str:
+        means = ", ".join(f"{name} {pair_mean(getattr(self, name)):.4g}" for name in "JCX")
+        return (
+            f"<SpinModel of {self.n_atoms} atoms; means: {means} rad/s, "
+            f"Rabi factor {self.rabi_factors.mean():.4g}>"
+        )
+
+
+def detuning_energies(basis: Basis, detuning: float) -> Array:
+    """Return the diagonal of the detuning term in rad/s."""
+    return -2 * math.pi * detuning * basis._magnetisation
+
+
+def site_at(sites: SiteBatch, index: int) -> SpinModel:
+    """Return one site of a batch, whose arrays are valid by construction."""
+    site = object.__new__(SpinModel)
+    for name, value in vars(sites).items():
+        item = None if value is None else value[index]
+        if isinstance(item, np.ndarray):
+            item.flags.writeable = False
+        site._store(**{name: item})
+    site._store(reference_rabi_factor=float(site.reference_rabi_factor))
+    return site
+
+
+def averaged(sites: SiteBatch) -> SpinModel:
+    """Return the uniform site that has the mean coefficients of a batch."""
+    J, C, X = (pair_mean(values).mean() for values in (sites.J, sites.C, sites.X))
+    return SpinModel(
+        J,
+        C,
+        X,
+        np.full(sites.n_atoms, sites.rabi_factors.mean()),
+        sites.reference_rabi_factor.mean(),
+        None if sites.loss_rates is None else pair_mean(sites.loss_rates).mean(),
+    )

@@ -1,0 +1,250 @@
+"""Many-body observables of one site's state."""
+
+import itertools
+import math
+import numbers
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import qutip
+from scipy import linalg, special
+
+from .._checks import Array, instance, integer
+from .._memory import require_memory
+from ._bases import Basis, DickeBasis
+from ._multiplets import sector_sizes
+from ._product import FullBasis, LossBasis, ProductBasis
+from ._sectors import SectorBasis
+
+
+def _could_be_sectors(dim: int) -> bool:
+    return any(
+        dim in itertools.accumulate(sector_sizes(n, min(n // 2, dim.bit_length())))
+        for n in range(2, min(math.isqrt(dim) + 3, dim - 1))
+    )
+
+
+def basis_of(state: qutip.Qobj, basis: Basis | None) -> Basis:
+    """Return the basis of a state: the given one if it fits, or else the one its dims imply."""
+    instance("state", state, qutip.Qobj, "basis.ground_state()")
+    if not (state.isket or (state.isoper and state.dims[0] == state.dims[1])):
+        raise ValueError(
+            f"state must be a ket or a density matrix, got a Qobj of type {state.type}"
+        )
+    factors = state.dims[0]
+    if basis is not None:
+        instance("basis", basis, Basis, "FullBasis(n)")
+        if factors != basis._factors:
+            raise ValueError(
+                f"state has dims {factors}, but {basis!r} has {basis._factors}; "
+                "pass the basis in which the state was made"
+            )
+        return basis
+    if set(factors) == {2}:
+        return FullBasis(len(factors))
+    if len(factors) > 1 and set(factors) == {3}:
+        return LossBasis(len(factors))
+    if len(factors) == 1 and factors[0] > 2 and not _could_be_sectors(factors[0]):
+        return DickeBasis(factors[0] - 1)
+    raise ValueError(
+        f"the dims {factors} of state do not tell its basis; pass it, as in basis=DickeBasis(n) "
+        "or basis=SectorBasis(n, m)"
+    )
+
+
+def _couplings(two_s: int) -> Iterator[tuple[int, Array]]:
+    """Yield 2S′ and the Clebsch–Gordan matrix (M′; M, spin) for adding one atom to spin S."""
+    steps = np.arange(two_s + 2)
+    up, down = np.sqrt(1 - steps / (two_s + 1)), np.sqrt(steps / (two_s + 1))
+    higher = np.zeros((two_s + 2, two_s + 1, 2))
+    higher[steps[:-1], steps[:-1], 0], higher[steps[1:], steps[:-1], 1] = up[:-1], down[1:]
+    yield two_s + 1, higher.reshape(two_s + 2, -1)
+    if two_s:
+        inner = steps[1:-1]
+        lower = np.zeros((two_s, two_s + 1, 2))
+        lower[inner - 1, inner, 0], lower[inner - 1, inner - 1, 1] = -down[inner], up[inner]
+        yield two_s - 1, lower.reshape(two_s, -1)
+
+
+def _ket_weights(amplitudes: Array, n_atoms: int) -> dict[int, float]:
+    """Couple the atoms one by one; each part has the axes (multiplet, M, uncoupled atoms)."""
+    parts = {0: amplitudes.reshape(1, 1, -1)}
+    for _ in range(n_atoms):
+        grown: dict[int, list[Array]] = {}
+        for two_s, part in parts.items():
+            for target, matrix in _couplings(two_s):
+                pairs = part.reshape(len(part), 2 * two_s + 2, -1)
+                grown.setdefault(target, []).append(matrix @ pairs)
+        parts = {two_s: np.concatenate(pieces) for two_s, pieces in grown.items()}
+    return {two_s: np.vdot(part, part).real for two_s, part in parts.items()}
+
+
+def _density_weights(density: Array, n_atoms: int) -> dict[int, float]:
+    """As for kets, tracing over the multiplets at each step."""
+    parts = {0: density}
+    for _ in range(n_atoms):
+        grown: dict[int, Array] = {}
+        for two_s, part in parts.items():
+            for target, matrix in _couplings(two_s):
+                coupled = part
+                for _side in range(2):
+                    rows = matrix @ coupled.reshape(2 * two_s + 2, -1)
+                    coupled = rows.reshape(-1, coupled.shape[1]).T
+                grown[target] = grown.get(target, 0) + coupled
+        parts = grown
+    return {two_s: np.trace(part).real for two_s, part in parts.items()}
+
+
+def sector_weights(state: qutip.Qobj, basis: Basis | None = None) -> Array:
+    """Return the probability of each total spin, from S = N/2 down.
+
+    Parameters
+    ----------
+    state : Qobj
+        A ket or density matrix.
+    basis : FullBasis, DickeBasis or SectorBasis, optional
+        Needed where the dims of the state do not tell it, and always for `SectorBasis`.
+
+    Returns
+    -------
+    ndarray
+        One weight for each sector that the basis holds.
+
+    Examples
+    --------
+    >>> olc.sector_weights(qutip.basis([2, 2], [0, 1]))
+    array([0.5, 0.5])
+    """
+    basis = basis_of(state, basis)
+    if isinstance(basis, FullBasis):
+        weights = (_ket_weights if state.isket else _density_weights)(state.full(), basis.n)
+        return np.array([weights[two_s] for two_s in range(basis.n, -1, -2)])
+    if not isinstance(basis, DickeBasis | SectorBasis):
+        raise ValueError(
+            f"sector weights are not defined in {basis!r}; use FullBasis, DickeBasis or SectorBasis"
+        )
+    populations = np.abs(state.full().ravel()) ** 2 if state.isket else state.diag().real
+    sizes = basis._sizes if isinstance(basis, SectorBasis) else [basis.dim]
+    return np.add.reduceat(populations, np.cumsum([0, *sizes[:-1]]))
+
+
+def ramsey_contrast(state: qutip.Qobj, basis: Basis | None = None) -> float:
+    """Return the contrast 2|⟨S⁺⟩|/⟨N⟩ that a perfect π/2 pulse would read out.
+
+    Parameters
+    ----------
+    state : Qobj
+        A ket or density matrix.
+    basis : Basis, optional
+        As for `sector_weights`; `LossBasis` is allowed too.
+
+    Returns
+    -------
+    float
+        From 0 to 1.
+    """
+    basis = basis_of(state, basis)
+    return 2 * abs(qutip.expect(basis.spin("+"), state)) / qutip.expect(basis.number(), state).real
+
+
+def spin_squeezing(state: qutip.Qobj, basis: Basis | None = None) -> float:
+    """Return Wineland's ξ² = ⟨N⟩·min Var(S⊥) / |⟨S⟩|².
+
+    Parameters
+    ----------
+    state : Qobj
+        A ket or density matrix.
+    basis : Basis, optional
+        As for `sector_weights`; `LossBasis` is allowed too.
+
+    Returns
+    -------
+    float
+        1 for a coherent spin state, less if squeezed, infinite if the mean spin is zero.
+    """
+    basis = basis_of(state, basis)
+    spins = [basis.spin(axis) for axis in "xyz"]
+    mean = np.real([qutip.expect(spin, state) for spin in spins])
+    if mean @ mean < 1e-24:
+        return math.inf
+    images = [spin @ state for spin in spins]
+    if state.isket:
+        moments = [[a.overlap(b) for b in images] for a in images]
+    else:
+        moments = [[qutip.expect(spin, image) for image in images] for spin in spins]
+    across = linalg.null_space(mean[None])
+    variance = np.linalg.eigvalsh(across.T @ np.real(moments) @ across)[0]
+    return float(qutip.expect(basis.number(), state).real * variance / (mean @ mean))
+
+
+def _subsystem(atoms: Any, n_atoms: int) -> list[int]:
+    items = [atoms] if isinstance(atoms, numbers.Number) else atoms
+    if not isinstance(items, Iterable):
+        raise TypeError(f"atoms must be a list of atom indices such as [0, 1], got {atoms!r}")
+    chosen = sorted(integer("each of atoms", item, 0) for item in items)
+    if not chosen or chosen[-1] >= n_atoms or len(set(chosen)) < len(chosen):
+        raise ValueError(f"atoms must be different indices from 0 to {n_atoms - 1}, got {chosen}")
+    return chosen
+
+
+def _dicke_subsystem(state: qutip.Qobj, n_atoms: int, size: int) -> qutip.Qobj:
+    def log_comb(n: int, k: Array) -> Array:
+        return -np.log(n + 1) - special.betaln(n - k + 1, k + 1)
+
+    inside, outside = np.arange(size + 1)[:, None], np.arange(n_atoms - size + 1)
+    flips = inside + outside
+    logs = log_comb(size, inside) + log_comb(n_atoms - size, outside) - log_comb(n_atoms, flips)
+    splitting, full = np.exp(logs / 2), state.full()
+    if state.isket:
+        schmidt = splitting * full[flips, 0]
+        return qutip.Qobj(schmidt @ schmidt.conj().T)
+    blocks = (full[j : j + size + 1, j : j + size + 1] for j in outside)
+    return qutip.Qobj(sum(np.outer(w, w) * b for w, b in zip(splitting.T, blocks, strict=True)))
+
+
+def entanglement_entropy(
+    state: qutip.Qobj, atoms: int | Iterable[int], basis: Basis | None = None
+) -> float:
+    """Return the von Neumann entropy of some of a site's atoms, in nats.
+
+    For a ket this measures their entanglement with the other atoms. For a density matrix it
+    includes the entropy of the mixture.
+
+    Parameters
+    ----------
+    state : Qobj
+        A ket or density matrix.
+    atoms : int or iterable of int
+        Indices of the atoms to keep, as for `Qobj.ptrace`.
+    basis : Basis, optional
+        As for `sector_weights`; `LossBasis` is allowed too. A state of `SectorBasis` is mapped
+        into the full space, which has to fit.
+
+    Returns
+    -------
+    float
+    """
+    basis = basis_of(state, basis)
+    chosen = _subsystem(atoms, basis.n)
+    if state.isket and len(chosen) == basis.n:
+        return 0.0
+    if isinstance(basis, DickeBasis):
+        return float(qutip.entropy_vn(_dicke_subsystem(state, basis.n, len(chosen))))
+    if isinstance(basis, SectorBasis):
+        if state.isoper:
+            require_memory(48 * 4**basis.n, "the density matrix in the full space", "use a ket")
+        isometry = basis.isometry()
+        state = isometry @ state if state.isket else isometry @ state @ isometry.dag()
+    elif not isinstance(basis, ProductBasis):
+        raise ValueError(
+            "the entropy is not available for method='collective' with single-atom noise; "
+            "use method='exact'"
+        )
+    if state.isoper:
+        return float(qutip.entropy_vn(state.ptrace(chosen)))
+    # Qobj.ptrace would form the whole density matrix of a ket.
+    factors = state.dims[0]
+    ordered = np.moveaxis(state.full().reshape(factors), chosen, range(len(chosen)))
+    schmidt = linalg.svdvals(ordered.reshape(factors[0] ** len(chosen), -1))
+    return float(special.entr(schmidt**2).sum())

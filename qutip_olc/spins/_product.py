@@ -1,0 +1,141 @@
+"""Bases with one tensor factor per atom."""
+
+import functools
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import qutip
+from scipy import sparse
+
+from .._checks import Array
+from .._memory import saturated
+from ._bases import Basis
+from ._sites import SiteBatch, diagonal_energies
+
+EXCITED, GROUND, EMPTY = 0, 1, 2
+_SPIN_OF_LEVEL = np.array([0.5, -0.5, 0.0])
+
+
+@functools.lru_cache(maxsize=8)
+def atom_levels(n_atoms: int, n_levels: int) -> Array:
+    """Return the level of each atom (columns) in each basis state (rows)."""
+    return np.indices((n_levels,) * n_atoms, dtype=np.int8).reshape(n_atoms, n_levels**n_atoms).T
+
+
+def atom_spins(n_atoms: int, n_levels: int = 2) -> Array:
+    """Return Sᶻ of each atom (columns) in each basis state (rows)."""
+    return _SPIN_OF_LEVEL[atom_levels(n_atoms, n_levels)]
+
+
+def _strides(n_atoms: int, n_levels: int) -> Array:
+    return n_levels ** np.arange(n_atoms - 1, -1, -1)
+
+
+def raisings(n_atoms: int, n_levels: int = 2) -> tuple[Array, Array, Array]:
+    """Return the row, column and atom i of every entry of Σᵢ S⁺ᵢ."""
+    columns, atoms = np.nonzero(atom_levels(n_atoms, n_levels) == GROUND)
+    return columns - _strides(n_atoms, n_levels)[atoms], columns, atoms
+
+
+def swaps(n_atoms: int, n_levels: int = 2) -> tuple[Array, Array, Array, Array]:
+    """Return the row, column and atoms i, j of every entry of Σ_{i≠j} S⁺ᵢS⁻ⱼ."""
+    levels, strides = atom_levels(n_atoms, n_levels), _strides(n_atoms, n_levels)
+    columns, i, j = np.nonzero((levels == GROUND)[:, :, None] & (levels == EXCITED)[:, None, :])
+    return columns - strides[i] + strides[j], columns, i, j
+
+
+class ProductBasis(Basis):
+    """Atom 0 is the leftmost factor; each has the levels e, g and perhaps empty."""
+
+    _n_levels: ClassVar[int]
+
+    @property
+    def dim(self) -> int:
+        """Number of basis states."""
+        return self._n_levels**self.n
+
+    @property
+    def _factors(self) -> list[int]:
+        return [self._n_levels] * self.n
+
+    @property
+    def _ground_index(self) -> int:
+        return (self.dim - 1) // (self._n_levels - 1)
+
+    @property
+    def _entries(self) -> float:
+        return saturated(self.dim) * (1 + self.n + (self.n / self._n_levels) ** 2)
+
+    def _summed(self, per_level: Array, weights: Array) -> Array:
+        terms = (weight * per_level[: self._n_levels] for weight in weights)
+        return functools.reduce(np.add.outer, terms).ravel()
+
+    @property
+    def _magnetisation(self) -> Array:
+        return self._summed(_SPIN_OF_LEVEL, np.ones(self.n))
+
+    @property
+    def _occupation(self) -> Array:
+        return self._summed(2 * np.abs(_SPIN_OF_LEVEL), np.ones(self.n))
+
+    def _spin_z(self, weights: Array) -> sparse.sparray:
+        return sparse.diags_array(self._summed(_SPIN_OF_LEVEL, weights))
+
+    def _raising(self, weights: Array) -> sparse.sparray:
+        self._require_entries(self.dim * self.n)
+        rows, columns, atoms = raisings(self.n, self._n_levels)
+        return sparse.csr_array((weights[atoms], (rows, columns)), shape=(self.dim,) * 2)
+
+    def _collisions(self, site: SiteBatch) -> sparse.sparray:
+        self._require_entries(self._entries)
+        rows, columns, i, j = swaps(self.n, self._n_levels)
+        exchange = sparse.csr_array((-site.J[0][i, j], (rows, columns)), shape=(self.dim,) * 2)
+        z = atom_spins(self.n, self._n_levels)
+        return exchange + sparse.diags_array(diagonal_energies(z, site.J[0], site.C[0], site.X[0]))
+
+
+@dataclass(frozen=True)
+class FullBasis(ProductBasis):
+    """All 2ⁿ states. ``basis(2, 0)`` is |e⟩, and atom 0 is the leftmost tensor factor.
+
+    Parameters
+    ----------
+    n : int
+        Number of atoms.
+
+    Examples
+    --------
+    >>> basis = olc.FullBasis(3)
+    >>> qutip.expect(basis.spin("z"), basis.ground_state())
+    -1.5
+    """
+
+    _n_levels = 2
+
+    def isometry(self) -> qutip.Qobj:
+        """Return the operator that maps these states into the full space: the identity."""
+        return self._diagonal(np.ones(self.dim))
+
+
+@dataclass(frozen=True)
+class LossBasis(ProductBasis):
+    """The 3ⁿ states in which each motional mode holds |e⟩, |g⟩ or no atom, in that order.
+
+    ``excitation()`` is N_e over the initial atom number, and ``number()`` is N_e + N_g.
+
+    Parameters
+    ----------
+    n : int
+        Initial number of atoms.
+    """
+
+    _n_levels = 3
+
+    def _pair_loss(self, i: int, j: int) -> qutip.Qobj:
+        """|empty, empty⟩⟨e, e| on two modes."""
+        levels, strides = atom_levels(self.n, 3), _strides(self.n, 3)
+        columns = np.flatnonzero((levels[:, i] == EXCITED) & (levels[:, j] == EXCITED))
+        rows = columns + EMPTY * (strides[i] + strides[j])
+        entries = (np.ones(len(rows)), (rows, columns))
+        return self._operator(sparse.coo_array(entries, shape=(self.dim,) * 2))
