@@ -235,7 +235,7 @@ class Clock(Parameters):
 
     def _rabi_distribution(self) -> tuple[Array, Array]:
         weights = self._levels.driven_modes
-        n_z, n_x = np.indices(weights.shape, sparse=True)
+        n_z, n_x = np.arange(len(weights))[:, None], np.arange(weights.shape[1])
         return self._rabi_factors(n_x, n_z).ravel(), weights.ravel()
 
     def _excitation_curve(self, n_atoms: int | None) -> ExcitationCurve:

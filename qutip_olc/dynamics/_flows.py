@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import qutip
@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 from .._checks import Array
 from ._options import SolverChoice
 
-Operator = qutip.Qobj | qutip.QobjEvo
+Operator: TypeAlias = qutip.Qobj | qutip.QobjEvo
 
 _LARGEST_DENSE = 3000
 _CACHED_EIGENSYSTEMS = 32
@@ -69,6 +69,7 @@ class Flow:
         self._generator, self._slope, self._solver = generator, slope, solver
         self._options = solver.for_qutip(max_step) | {"normalize_output": False}
         self._eigensystems: dict[float, _Eigensystem] = {}
+        self._reached = np.zeros(0, int)
 
     def run(self, y: Array, detuning: float, start: float, offsets: Array) -> Iterator[Array]:
         """Yield y at each of the ascending times ``start + offsets``."""
@@ -120,13 +121,14 @@ class Flow:
 
     def _reachable(self, y: Array) -> Array:
         """The entries of a density matrix that can become non-zero: few, with loss or piqs."""
-        reached = np.any(y != 0, axis=1)
-        while self._parts is not None and not reached.all():
-            grown = reached | (self._pattern @ reached.astype(float) > 0)
-            if (grown == reached).all():
-                return np.flatnonzero(reached)
-            reached = grown
-        return np.arange(len(y))
+        occupied = np.flatnonzero(np.any(y != 0, axis=1))
+        if self._parts is None or len(occupied) == len(y):
+            return np.arange(len(y))
+        if not np.isin(occupied, self._reached).all():
+            graph = self._pattern.T
+            steps = csgraph.dijkstra(graph, indices=occupied, unweighted=True, min_only=True)
+            self._reached = np.flatnonzero(np.isfinite(steps))
+        return self._reached
 
     def _dissipative(
         self, y: Array, detuning: float, start: float, offsets: Array

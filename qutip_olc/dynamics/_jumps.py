@@ -9,8 +9,19 @@ import qutip
 
 from .._checks import Array
 from ..sequences._segments import Segment
-from ._flows import stepped
+from ._flows import Operator, stepped
 from ._system import System
+
+
+class NoJumpSystem(System):
+    """The trajectory without any jump, whose squared norm is its probability."""
+
+    def hamiltonian(self, segment: Segment, start: float) -> Operator:
+        damping = (-0.5j * c.dag() @ c for c in super().collapse(segment))
+        return sum(damping, super().hamiltonian(segment, start))
+
+    def collapse(self, segment: Segment) -> list[Operator]:
+        return []
 
 
 class JumpSystem(System):

@@ -1,7 +1,7 @@
 """Users' own operators."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import qutip
 
@@ -9,7 +9,7 @@ from ..spins._bases import Basis
 from ..spins._model import SpinModel
 from ._flows import Operator
 
-Operators = Operator | list[Any] | Callable[[SpinModel, Basis], Any] | None
+Operators: TypeAlias = Operator | list[Any] | Callable[[SpinModel, Basis], Any] | None
 
 
 def is_function(item: Any) -> bool:

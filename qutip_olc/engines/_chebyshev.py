@@ -20,11 +20,13 @@ from ._base import Physics, Scan, grouped
 from ._dense import turned
 from ._full_space import Column, FullSpaceEngine, body_shape, head_lanes, is_dark, split
 from ._layout import LANES, aligned_zeros, layout_of
-from ._series import TOLERANCE, coefficients
+from ._series import coefficients, n_terms
 from ._turns import Turn
 
 _MAX_ATOMS = 30  # states are 32-bit integers
 _SHARED_BYTES = 2**28  # for the pulse lengths that come out of one recurrence
+_NARROWING = 0.5
+_NARROW_BELOW = 24.0  # rad across the spectrum; beyond, terms outside the interval grow too large
 
 
 def _has_numba() -> bool:
@@ -58,29 +60,36 @@ class _Propagator:
         low, high = _exchange_bounds(self._exchange)
         self._low = low + np.minimum.reduceat(self._energies, layout.starts[:-1])
         self._high = high + np.maximum.reduceat(self._energies, layout.starts[:-1])
+        n, flips = site.n_atoms, np.arange(site.n_atoms + 1)
+        means = np.add.reduceat(self._energies, layout.starts[:-1]) / np.diff(layout.starts)
+        self._symmetric = means + pair_mean(self._exchange) * flips * (n - flips)  # its energy
 
     def dark(self, state: Array, durations: Array, detunings: Array) -> Array:
         layout, n = self._layout, self._layout.n_atoms
         out = aligned_zeros(1, 2, 2**n)
-        centres, radii = (self._high + self._low) / 2, (self._high - self._low) / 2 + 1e-12
+        low, high = self._low, self._high
+        widest = (high - low).max() * durations.max()
+        if widest < _NARROW_BELOW:
+            # Little of the state lies far from the symmetric one, so a series for just that part
+            # of the spectrum ends sooner. It still converges for the rest, only later.
+            low, high = (self._symmetric + _NARROWING * (e - self._symmetric) for e in (low, high))
+        centres, radii = (
+            (high + low) / 2,
+            (high - low) / 2 + 1e-3 * (self._high - self._low) + 1e-12,
+        )
         precession = 2 * math.pi * np.outer(n / 2 - np.arange(n + 1), detunings)
-        phases = np.exp(-1j * (centres[:, None] - precession) * durations)
-        series = coefficients(np.outer(radii, durations)) * phases
-        sizes, nothing = np.abs(series).max(axis=2), np.zeros(max(n, LANES))
+        count = 2 + n_terms(widest * (1.4 if widest < _NARROW_BELOW else 0.501))
+        series = coefficients(np.outer(radii, durations), count)
+        series *= np.exp(-1j * (centres[:, None] - precession) * durations)
+        no_drive, no_field = np.zeros(n), np.zeros(LANES)
         for k, (centre, radius) in enumerate(zip(centres, radii, strict=True)):
             block, scale = layout.block(k), 2 / radius
-            operator = (
-                scale * self._exchange,
-                nothing[:n],
-                scale * (self._energies[block] - centre),
-            )
+            diagonal = scale * (self._energies[block] - centre)
+            operator = (scale * self._exchange, no_drive, diagonal, no_field)
             for part, unit in zip(state, (1, 1j), strict=False):
-                x = part[block]
-                # A block that holds little of the state needs fewer terms.
-                needed = np.flatnonzero(sizes[:, k] * math.sqrt(np.vdot(x, x)) > TOLERANCE)
-                if needed.size:
-                    weights = unit * series[: needed[-1] + 1, k, None]
-                    kernels().add_series(layout, k, *operator, nothing[:LANES], x, weights, out)
+                kernels().add_series(
+                    layout, k, *operator, part[block], unit * series[:, k, None], out
+                )
         return out[0]
 
     def pulse(self, state: Array, pulse: Pulse, durations: Array, detunings: Array) -> Array:
@@ -90,7 +99,8 @@ class _Propagator:
         drive = -math.pi * pulse.rabi_frequency * self._factors
         centre = (self._high.max() + self._low.min()) / 2
         radius = self._high.max() - centre + np.hypot(np.abs(field).max() / 2, drive).sum() + 1e-12
-        series = coefficients(radius * durations) * np.exp(-1j * centre * durations)
+        series = coefficients(radius * durations, 2 + n_terms(radius * durations.max()))
+        series *= np.exp(-1j * centre * durations)
         terms = (self._exchange, drive, self._energies - centre, field)
         operator = [2 / radius * term for term in terms]
         out = aligned_zeros(len(durations), 2, len(layout.states))
@@ -167,7 +177,7 @@ class ChebyshevEngine(FullSpaceEngine):
 
     @classmethod
     def cost(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:
-        product = saturated(2**n_atoms) * (8e-9 + 1.1e-10 * n_atoms**2)
+        product = saturated(2**n_atoms) * (1.5e-8 + 2.4e-10 * n_atoms**2)
         total = 2e-4
         for indices in grouped(scan, body_shape):
             head, body, _ = split(scan[indices[0]])
@@ -175,8 +185,8 @@ class ChebyshevEngine(FullSpaceEngine):
             if not head and len(body) == 1:
                 lanes = n_detunings
             parts = 1 if lanes in (len(indices), n_detunings) and len(body) == 1 else 2
-            terms = sum(n_atoms + 3 if isinstance(s, Dark) else 25 + 3 * n_atoms for s in body)
-            total += math.ceil(lanes / LANES) * (parts * terms * product + 8e-4 * len(body))
+            terms = sum(n_atoms if isinstance(s, Dark) else 20 + 3 * n_atoms for s in body)
+            total += math.ceil(lanes / LANES) * (parts * terms * product + 1e-3 * len(body))
         return total
 
     @classmethod

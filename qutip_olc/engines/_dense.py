@@ -23,7 +23,7 @@ def _real_product(matrix: Array, state: Array) -> Array:
 
 
 def _eigh_cost(size: float) -> float:
-    return 5e-8 * size**2 + 1.5e-10 * size**3
+    return 1.2e-7 * size**2 + 2e-10 * size**3
 
 
 def collision_matrices(J: Array, C: Array, X: Array) -> Array:
@@ -60,12 +60,12 @@ class DenseEngine(FullSpaceEngine):
     @classmethod
     def cost(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:
         dim = saturated(2**n_atoms)
-        dark = 2 * _eigh_cost(dim / math.sqrt(1.6 * n_atoms)) + 2e-9 * dim**2
-        total = dark + 3e-8 * n_atoms * len(scan) * n_detunings
+        dark = 2 * _eigh_cost(dim / math.sqrt(1.6 * n_atoms)) + 8e-9 * dim**2
+        total = dark + 6e-8 * n_atoms * len(scan) * n_detunings
         for indices in grouped(scan, body_shape):
             head, body, _ = split(scan[indices[0]])
             lanes = len(indices) * (head_lanes(head, n_detunings) if is_dark(body) else n_detunings)
-            total += len(body) * lanes * dim * (3e-8 + 5e-9 * n_atoms + 3e-10 * dim)
+            total += len(body) * lanes * dim * (6e-8 + 8e-9 * n_atoms + 3e-10 * dim)
             drives = {s.rabi_frequency for s in body if isinstance(s, Pulse) and s.collisions}
             total += len(drives) * n_detunings * _eigh_cost(dim)
         return total

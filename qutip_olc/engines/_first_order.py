@@ -17,6 +17,7 @@ from ..sequences._segments import (
     Pulse,
     Segment,
     Segments,
+    bare_angle,
     collides,
     duration_of,
     staircase,
@@ -35,10 +36,11 @@ def free_line(sites: SiteBatch, segments: Segments, detunings: Array) -> Array:
     return np.broadcast_to(excited, (len(sites), sites.n_atoms, len(detunings))).sum(axis=1)
 
 
-def orders(sites: SiteBatch, scan: Scan, detunings: Array) -> Array:
+def orders(sites: SiteBatch, scan: Scan, detunings: Array, rough: bool = False) -> Array:
     """Return the zeroth and first order of the number of excited atoms.
 
-    The shape is (sites, sequences, detunings, 2), and all segments are constant.
+    The shape is (sites, sequences, detunings, 2), and all segments are constant. A ``rough``
+    result is good to about 1e-3, which is enough for a control variate.
     """
     result = np.zeros((len(sites), len(scan), len(detunings), 2))
     turn_of = functools.cache(lambda segment: turn(segment, sites, detunings))
@@ -52,7 +54,7 @@ def orders(sites: SiteBatch, scan: Scan, detunings: Array) -> Array:
             if not collides(segment):
                 continue
             duration = duration_of(segment, sites.reference_rabi_factor)[:, None]
-            for fraction, weight in _quadrature(segment, sites, detunings):
+            for fraction, weight in _quadrature(segment, sites, detunings, rough):
                 now = before
                 if fraction:
                     part = turn(segment, sites, detunings, fraction)
@@ -61,14 +63,20 @@ def orders(sites: SiteBatch, scan: Scan, detunings: Array) -> Array:
     return result
 
 
-def _quadrature(segment: Segment, sites: SiteBatch, detunings: Array) -> list[tuple[float, float]]:
+def _n_nodes(angle: float, rough: bool) -> int:
+    """The integrand oscillates with up to twice the angle of one atom."""
+    spare = 0.5 + math.cbrt(angle) if rough else 2 + 2 * math.cbrt(angle)
+    return min(math.ceil(0.55 * angle + spare), _MAX_NODES)
+
+
+def _quadrature(
+    segment: Segment, sites: SiteBatch, detunings: Array, rough: bool
+) -> list[tuple[float, float]]:
     if isinstance(segment, Dark):
         return [(0.0, 1.0)]  # in the dark the integrand is constant
     about_z, about_drive = angles(segment, sites, detunings)
     angle = math.hypot(np.abs(about_z).max(), np.abs(about_drive).max())
-    # The integrand oscillates with up to twice the angle of one atom.
-    count = min(2 + math.ceil(0.55 * angle + 2 * math.cbrt(angle)), _MAX_NODES)
-    nodes, weights = _gauss_legendre(count)
+    nodes, weights = _gauss_legendre(_n_nodes(angle, rough))
     return list(zip((nodes + 1) / 2, weights / 2, strict=True))
 
 
@@ -82,12 +90,17 @@ def _torque(sites: SiteBatch, field: Array, now: Turn, lever: Array) -> Array:
     return (field_z * lever_z + 2 * (field_plus * lever_plus.conj()).real).sum(axis=1)
 
 
-def cost(n_atoms: int, scan: Scan, n_detunings: int) -> float:
+def cost(n_atoms: int, scan: Scan, n_detunings: int, rough: bool) -> float:
     """Return the modelled seconds per site."""
     passes = sum(
-        1 + (14 if isinstance(s, Pulse) else 2) * collides(s) for segments in scan for s in segments
+        1 + 3 * collides(s) * _n_nodes(bare_angle(s, 0.8), rough) for part in scan for s in part
     )
-    return passes * n_detunings * n_atoms * (1.5e-8 + 1e-10 * n_atoms)
+    return passes * n_detunings * n_atoms * (3e-8 + 1e-10 * n_atoms)
+
+
+def steps(segments: Segments, rough: bool) -> Segments:
+    """Return constant segments that stand in for shaped pulses."""
+    return staircase(segments, 8 if rough else 48)
 
 
 def strength(sites: SiteBatch, segments: Segments, whole_line: bool) -> float:

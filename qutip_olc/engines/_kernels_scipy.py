@@ -7,6 +7,7 @@ from scipy import sparse
 
 from .._checks import Array
 from ._layout import LANES, Layout
+from ._series import negligible_squares
 
 
 @functools.lru_cache(maxsize=64)
@@ -44,10 +45,11 @@ def add_series(
     block = slice(None) if k is None else layout.block(k)
     energies = diagonal[:, None] + layout.magnetisation[block, None] * field
     previous, current = np.zeros_like(x), x
+    limits = negligible_squares(coefficients)
     for term, weights in enumerate(coefficients):
         out[:, 0, block] += weights.real[:, None] * current
         out[:, 1, block] += weights.imag[:, None] * current
-        if term == len(coefficients) - 1:
+        if np.einsum("rl,rl->l", current, current).max() < limits[term]:
             break
         following = energies * current - previous
         if k is None:

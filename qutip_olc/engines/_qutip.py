@@ -1,13 +1,15 @@
 """The general engine: every sequence, basis and noise, through QuTiP's solvers."""
 
+from typing import Any
+
 import numpy as np
 
 from .._checks import Array
 from .._memory import saturated
-from ..dynamics._jumps import JumpSystem
+from ..dynamics._jumps import JumpSystem, NoJumpSystem
 from ..dynamics._system import System, density_bytes
-from ..dynamics._walk import final_states
-from ..sequences._segments import Pulse, is_shaped
+from ..dynamics._walk import final_states, walk
+from ..sequences._segments import Pulse, Segments, is_shaped
 from ..spins._model import site_at
 from ._base import Engine, Physics, Scan
 
@@ -32,7 +34,9 @@ class QutipEngine(Engine):
             for segments in scan
             for s in segments
         )
-        return 2e-3 + (physics.solver.ntraj or 1) * solves * (8e-4 + 1e-6 * size)
+        return 2e-3 + (physics.solver.ntraj or 1) * solves * (
+            1.5e-3 + (2e-7 + 1e-7 * n_atoms) * size
+        )
 
     @classmethod
     def memory(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:
@@ -43,20 +47,23 @@ class QutipEngine(Engine):
             return 160 * basis._entries * copies + 600 * dim * n_detunings
         return density_bytes(basis) + 64 * dim**2 * n_detunings
 
+    def _parts(self, index: int) -> tuple[Any, ...]:
+        physics, site = self.physics, site_at(self.sites, index)
+        terms = physics.noise, physics.c_ops, physics.extra_hamiltonian
+        return site, physics.basis(site.n_atoms), *terms, physics.solver
+
     def system(self, index: int) -> System:
         """Return the equations of motion of one site."""
-        physics, site = self.physics, site_at(self.sites, index)
-        basis = physics.basis(site.n_atoms)
-        parts = (
-            site,
-            basis,
-            physics.noise,
-            physics.c_ops,
-            physics.extra_hamiltonian,
-            physics.solver,
-        )
-        return (
-            JumpSystem(*parts, seed=self.seeds[index]) if physics.solver.ntraj else System(*parts)
+        if self.physics.solver.ntraj:
+            return JumpSystem(*self._parts(index), seed=self.seeds[index])
+        return System(*self._parts(index))
+
+    def jump_probability(self, segments: Segments) -> float:
+        """Return the probability that a resonant trajectory of the first site has any jump."""
+        system = NoJumpSystem(*self._parts(0))
+        ground = system.vector(system.basis.ground_state())
+        return 1 - float(
+            system.populations(final_states(system, segments, ground, np.zeros(1))).sum()
         )
 
     def signals(self, scan: Scan, detunings: Array) -> Array:
@@ -66,8 +73,14 @@ class QutipEngine(Engine):
             system = self.system(site)
             ground = system.vector(system.basis.ground_state())
             numbers = np.stack([system.basis._excited, system.basis._occupation], axis=1)
-            for index, segments in enumerate(scan):
-                for _ in range(runs):
-                    final = final_states(system, segments, ground, detunings)
-                    counts[site, index] += system.populations(final).T @ numbers / runs
+            for _ in range(runs):
+                # One walk also gives every sequence with which a longer one begins.
+                ends: dict[Segments, Array] = {}
+                for segments in sorted(scan, key=len, reverse=True):
+                    if segments not in ends:
+                        states = walk(system, segments, ground, detunings, None)
+                        for count, y in zip(range(len(segments) + 1), states, strict=False):
+                            ends[segments[:count]] = system.populations(y).T @ numbers / runs
+                for index, segments in enumerate(scan):
+                    counts[site, index] += ends[segments]
         return counts

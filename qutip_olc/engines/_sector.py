@@ -6,7 +6,7 @@ A state is a list over sectors of arrays (sites, multiplets, sequences, detuning
 import functools
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ from ..spins._sectors import multiplet_bytes
 from ._base import Engine, Physics, Scan, grouped, is_plain
 from ._full_space import Column
 from ._series import coefficients, n_terms
+from ._turns import turn
 
 State = list[Array]
 _DENSE_ANGULAR = 128  # below this size a dense product beats a sparse one
@@ -147,6 +148,20 @@ def _x_eigenstates(two_s: int) -> Array:
     return vectors * np.cumprod(np.sign([vectors[:, 0].sum(), *steps]))
 
 
+def _seen_along_x(state: State) -> State:
+    return [_real_along_m(x, _x_eigenstates(x.shape[-1] - 1)) for x in state]
+
+
+def _seen_along_z(state: State) -> State:
+    return [_real_along_m(x, _x_eigenstates(x.shape[-1] - 1).T) for x in state]
+
+
+def _real_along_m(x: Array, matrix: Array) -> Array:
+    if len(matrix) < _DENSE_ANGULAR:
+        return _along_m(x, matrix)
+    return _along_m(x.real, matrix) + 1j * _along_m(x.imag, matrix)  # spares a complex copy
+
+
 class SectorEngine(Engine):
     """Serves ``truncation=m``, and the collective model as m = 0."""
 
@@ -177,10 +192,12 @@ class SectorEngine(Engine):
             for segment in segments:
                 if isinstance(segment, Pulse):
                     lanes = n_detunings
-                terms = n_terms(1.2 * n_atoms) if isinstance(segment, Pulse) else 12 + n_atoms / 4
+                terms = 12 + n_atoms / 4 if m else 3 + n_atoms / 100
+                if isinstance(segment, Pulse) and (m or segment.collisions):
+                    terms = n_terms(1.2 * n_atoms)
                 products += 2 * lanes * terms
                 lanes = lanes if isinstance(segment, Rotation) else n_detunings
-        return 1e-4 * (1 + m) + 1.5e-9 * width**3 + products * dim * (4e-9 + 8e-11 * width)
+        return 3e-5 + 3e-4 * m + 1.5e-9 * width**3 + products * dim * (7e-9 + 1e-10 * width)
 
     @classmethod
     def memory(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:
@@ -243,16 +260,26 @@ class SectorEngine(Engine):
             durations = self._durations(column)
             state = self._conserving(state, self._collisions, durations)
             return self._about_z(state, 2 * math.pi * durations[:, None, :, None] * detunings)
+        if isinstance(first, Pulse) and not first.collisions and not self._truncation:
+            return self._free_collective_pulse(state, column, detunings)
         state = self._about_z(state, np.array(first.phase))
         if isinstance(first, Pulse):
             state = self._pulse(state, first, self._durations(column), detunings)
         else:
             # Seen along x, a rotation conserves M, and nearly all of it is a phase.
             angles = np.stack([bare_angle(s, self.sites.reference_rabi_factor) for s in column], 1)
-            state = [_along_m(x, _x_eigenstates(x.shape[-1] - 1)) for x in state]
-            state = self._conserving(state, self._rotation, angles)
-            state = [_along_m(x, _x_eigenstates(x.shape[-1] - 1).T) for x in state]
+            state = _seen_along_z(self._conserving(_seen_along_x(state), self._rotation, angles))
         return self._about_z(state, np.array(-first.phase))
+
+    def _free_collective_pulse(self, state: State, column: Column, detunings: Array) -> State:
+        """A rotation of the total spin: three Euler angles, however many atoms there are."""
+        mean = replace(self.sites, rabi_factors=self.sites.rabi_factors.mean(axis=1, keepdims=True))
+        turns = [turn(segment, mean, detunings) for segment in column]
+        a, b = (np.stack(parts, axis=2) for parts in zip(*turns, strict=True))
+        total, twist = np.angle(a), np.angle(-1j * b)
+        state = _seen_along_x(self._about_z(state, total + twist))
+        state = _seen_along_z(self._about_z(state, 2 * np.arctan2(np.abs(b), np.abs(a))))
+        return self._about_z(state, total - twist)
 
     def _about_z(self, state: State, angles: Array) -> State:
         if not angles.any():

@@ -4,7 +4,8 @@ import re
 from dataclasses import dataclass
 
 _CELL = re.compile(
-    r"([+-]?) ?((?:\d[\d.,' ]*)?\d[.,]?|[.,]\d+)(?:(?:[eEdD]| ?[x×*] ?10\^)([+-]?\d+))? ?(%|[^\W\d]+)?",
+    r"([+-]?) ?((?:\d[\d.,' ]*)?\d[.,]?|[.,]\d+)"
+    r"(?:(?:[eEdD]| ?[x×*] ?10\^)([+-]?\d+))? ?(%|[^\W\d]+)?",
     re.ASCII | re.IGNORECASE,
 )
 _MAY_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")

@@ -223,8 +223,8 @@ def _require_one_mark(numbers: list[dict[str, Number]], names: list[str]) -> Non
         for name, number in row.items():
             if not number.certain and certain != {number.mark}:
                 raise ValueError(
-                    f"{place}: in {name}, {number.mark!r} may be a decimal mark or group thousands; "
-                    "use one decimal mark throughout, and no grouping"
+                    f"{place}: in {name}, {number.mark!r} may be a decimal mark or group "
+                    "thousands; use one decimal mark throughout, and no grouping"
                 )
 
 

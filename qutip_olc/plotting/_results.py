@@ -1,12 +1,14 @@
 """Pictures of ensemble results."""
 
 import functools
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._checks import Array
+from ..sequences._segments import bare_angle
 from ..spectroscopy._results import (
     EnsembleResult,
     ExpectResult,
@@ -36,8 +38,6 @@ def series(ax: Axes, x: Array, y: Array, errors: Array, label: str | None, line:
     """Draw one series with its errors, and return its colour."""
     look = style(sum(drawn.get_gid() == _SERIES for drawn in ax.lines))
     x, y, errors = np.array(np.broadcast_arrays(*map(np.atleast_1d, (x, y, errors))))
-    order = np.argsort(x, kind="stable")
-    x, y, errors = x[order], y[order], errors[order]
     if len(x) > _DENSE and line:
         drawn = ax.plot(x, y, line, color=look["color"], label=label)[0]
         ax.fill_between(x, y - errors, y + errors, color=look["color"], alpha=0.3, linewidth=0)
@@ -67,20 +67,31 @@ def _draw(result: EnsembleResult, ax: Axes, label: str | None) -> None:
 @_draw.register
 def _shift(result: ShiftResult, ax: Axes, label: str | None) -> None:
     label = label or result.settings["method"].replace("_", " ")
-    colour = series(
-        ax, result.excitation, result.shift, result.shift_error, label, _line_of(result)
+    scan = result.sequence if isinstance(result.sequence, list) else [result.sequence]
+    # The excitation falls again beyond the top of the flop, so the line follows the pulse area.
+    order = np.argsort([bare_angle(sequence[0], 1.0) for sequence in scan], kind="stable")
+    x, y, errors = (
+        np.atleast_1d(v)[order] for v in (result.excitation, result.shift, result.shift_error)
     )
+    colour = series(ax, x, y, errors, label, _line_of(result))
     if result.fit_error is not None:
-        bars = {"fmt": "none", "alpha": 0.3, "elinewidth": 6, "label": "error from the fit"}
+        bars: dict[str, Any] = {
+            "fmt": "none",
+            "alpha": 0.3,
+            "elinewidth": 6,
+            "label": "error from the fit",
+        }
         ax.errorbar(result.excitation, result.shift, result.fit_error, color=colour, **bars)
     _label_shift_axes(ax)
 
 
 @_draw.register
 def _spectrum(result: SpectrumResult, ax: Axes, label: str | None) -> None:
-    series(
-        ax, result.detunings, result.excitation, result.excitation_error, label, _line_of(result)
+    order = np.argsort(result.detunings)
+    x, y, errors = (
+        v[order] for v in (result.detunings, result.excitation, result.excitation_error)
     )
+    series(ax, x, y, errors, label, _line_of(result))
     ax.set(xlabel="detuning (Hz)", ylabel="excitation fraction")
 
 

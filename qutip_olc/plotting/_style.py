@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^DvPX"
 GREY = "#777777"
-FIGURE_SIZE = (6.4, 4.2)
+_FIGURE_SIZE = (6.4, 4.2)
 
 
 def axes(fig: Figure | None, ax: Axes | None) -> tuple[Figure, Axes]:
@@ -18,8 +18,13 @@ def axes(fig: Figure | None, ax: Axes | None) -> tuple[Figure, Axes]:
     if ax is not None:
         figure: Any = ax.figure
         return fig or figure, ax
-    fig = fig or pyplot.figure(figsize=FIGURE_SIZE, layout="constrained")
+    fig = fig or pyplot.figure(figsize=_FIGURE_SIZE, layout="constrained")
     return fig, fig.gca()
+
+
+def new_figure() -> Figure:
+    """Return a figure for a file, which needs no screen."""
+    return Figure(_FIGURE_SIZE, layout="constrained")
 
 
 def style(index: int) -> dict[str, Any]:

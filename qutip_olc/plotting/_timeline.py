@@ -37,7 +37,7 @@ def plot_sequence(
             ax.fill_between(times, drive, facecolor=(colour, 0.4), edgecolor=colour)
             height = drive.max()
         elif isinstance(segment, Rotation):
-            ax.plot([start, start], [0, top], markevery=[1], **style(1) | {"marker": "^"})
+            ax.plot([start, start], [0, top], "-^", markevery=[1], color=style(1)["color"])
         if isinstance(segment, Pulse | Rotation):
             place = (start + length / 2, height + 0.04 * top)
             ax.text(*place, _described(segment), ha="center", va="bottom", fontsize="small")

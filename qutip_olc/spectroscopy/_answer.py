@@ -74,10 +74,12 @@ def answer(problem: Problem, ensemble: Ensemble, settings: Settings) -> Answer:
     solution = solve(problem, strata, settings, started)
     warn_of_limits(problem, solution)
     errors = problem.primary(solution.found.errors)
-    if check is not None and (check.error > np.fmax(errors, 1e-6)).any():
+    if check is not None:
         # An automatic truncation was only asked to meet the tolerance.
-        if settings.record["truncation"] != "auto" or (check.error > check.tolerance).any():
-            worst = np.unravel_index(np.argmax(check.error - np.fmax(errors, 0)), errors.shape)
+        allowed = check.tolerance if settings.record["truncation"] == "auto" else 1e-6
+        excess = check.error - np.fmax(errors, allowed)
+        if excess.max() > 0:
+            worst = np.unravel_index(np.argmax(excess), excess.shape)
             warn(
                 f"truncation={check.truncation} causes an estimated error of "
                 f"{check.error[worst]:.2g}{problem.unit}, above the statistical error of "

@@ -16,7 +16,7 @@ from .._memory import require_memory
 from ..engines import _first_order
 from ..engines._base import Engine, Physics, Scan
 from ..engines._choice import choose_engine
-from ..sequences._segments import Segments, preparation, staircase
+from ..sequences._segments import Segments, preparation
 from ..spins._sites import SiteBatch
 from ._job import Observable, Seeds
 from ._lines import CentreMissed, Line, Lock, find_peak, lock_point
@@ -180,17 +180,22 @@ class FirstOrderCentres(Centres):
     def __init__(
         self, scan: Scan, searches: list[Search], lock: Lock, atoms: float, rough: bool
     ) -> None:
-        steps = [staircase(segments, 8 if rough else 48) for segments in scan]
+        self._rough = rough
+        steps = [_first_order.steps(segments, rough) for segments in scan]
         super().__init__(steps, searches, windows_for(searches, True, rough), lock, atoms, 2)
 
     def cost(self, n_atoms: int) -> float:
-        return sum(_first_order.cost(n_atoms, lines, w.count) for w, lines in self._parts)
+        return sum(
+            _first_order.cost(n_atoms, lines, w.count, self._rough) for w, lines in self._parts
+        )
 
     def memory(self, n_atoms: int) -> float:
         return max(32 * n_atoms * w.count * (12 + sum(map(len, lines))) for w, lines in self._parts)
 
     def features(self, sites: SiteBatch, seeds: Seeds) -> Array:
-        return self._packed([_first_order.orders(sites, s, w.detunings) for w, s in self._parts])
+        return self._packed(
+            [_first_order.orders(sites, s, w.detunings, self._rough) for w, s in self._parts]
+        )
 
     def free_peak(self, mean: Array, index: int) -> float:
         """Return the peak without collisions."""

@@ -1,6 +1,6 @@
 """Checking a table of measured shifts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import Array, suggest
 
 COLUMNS = ("excitation", "shift", "shift_error", "n_atoms")
-_RULES = {
+_RULES: dict[str, tuple[Callable[[Array], Array], str]] = {
     "excitation": (
         lambda x: (x >= 0) & (x <= 1),
         "a fraction from 0 to 1 (for percent, put (%) in a file's header)",

@@ -6,7 +6,7 @@ and the atom number, and its outputs are a real and an imaginary part.
 
 import functools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -201,7 +201,7 @@ class ExpectProblem(Problem):
                 f"method={physics.method!r} and engine={physics.engine!r}. Use method='exact' or "
                 "'collective', with engine 'auto'"
             )
-        forced = Physics(**vars(physics) | {"engine": "qutip"})
+        forced = replace(physics, engine="qutip")
         for stratum in reversed(strata):
             choose_engine(forced, stratum.n_atoms, self.scan, 1, settings.workers.local_count)
             items = self._items(stratum, physics)

@@ -126,8 +126,8 @@ def _require_distinct(slopes: Array, free: Sequence[str]) -> None:
             else "they change these rows in the same way"
         )
         raise ValueError(
-            f"{' and '.join(names if len(names) > 1 else free)} cannot be told apart: {cause}. Free "
-            "fewer lengths, such as free=('b_eg', 'b_ee'), with data at several excitations"
+            f"{' and '.join(names if len(names) > 1 else free)} cannot be told apart: {cause}. "
+            "Free fewer lengths, such as free=('b_eg', 'b_ee'), with data at several excitations"
         )
 
 
@@ -248,9 +248,10 @@ def fit(
     lengths = groups[0].response.ensemble_at(parameters).clock._lengths
     slopes = parameter_slopes(lengths, free)
     errors = data.get("shift_error", 1.0)
+    record = _merged_records(groups, fitter, time.monotonic() - started, ending)
+    record["ensemble"] = ensemble
     return FitResult(
-        **_merged_records(groups, fitter, time.monotonic() - started, ending)
-        | {"ensemble": ensemble},
+        **record,
         sequence=PulseSequence(segments),
         scattering=lengths,
         free=free,

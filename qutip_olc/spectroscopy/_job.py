@@ -156,7 +156,8 @@ class Job:
         for first in range(start, stop, size):
             last = min(first + size, stop)
             sites = stratum.sites(first, last, self.physics.noise.pair_loss)
-            numbers = range(first, last) if self.physics.solver.ntraj else ()
+            random = self.physics.solver.ntraj and self.main in observables
+            numbers = range(first, last) if random else ()
             seeds = [stream(stratum.seed, TRAJECTORIES, n, k, repeat) for k in numbers]
             batches.append(np.concatenate([o.features(sites, seeds) for o in observables], axis=2))
         return np.concatenate(batches)

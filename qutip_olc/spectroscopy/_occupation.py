@@ -73,7 +73,8 @@ def checked_occupation(n_atoms: Any) -> Occupation:
             return integer("n_atoms", n_atoms, 1)
         except TypeError:
             raise TypeError(
-                f"n_atoms must be an integer, {{N: share of sites}} or Poisson(mean); got {n_atoms!r}"
+                "n_atoms must be an integer, {N: share of sites} or Poisson(mean); "
+                f"got {n_atoms!r}"
             ) from None
     shares = {
         integer("each key of n_atoms", n, 0): non_negative(f"n_atoms[{n}]", share)

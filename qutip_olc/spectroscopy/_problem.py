@@ -14,6 +14,7 @@ from .._checks import Array, warn
 from ..dynamics._operators import collapse_operators, extra_term
 from ..engines import _first_order
 from ..engines._base import Physics, Scan
+from ..engines._qutip import QutipEngine
 from ..spins._model import site_at
 from ._allocation import MIN_SAMPLES
 from ._centres import SearchFailed
@@ -26,6 +27,7 @@ from ._runner import Runner
 from ._settings import Settings, Stop
 
 _FIRST_ORDER_LIMIT = 0.5  # rad
+_FEW_JUMPS = 10
 
 
 class Replan(Exception):
@@ -228,6 +230,15 @@ def warn_of_limits(problem: Problem, solution: Solution) -> None:
                 f"the collisions are too strong for method='first_order': their phase is about "
                 f"{phase:.2g} rad, above {_FIRST_ORDER_LIMIT}. The error bar leaves out the higher "
                 "orders; use method='exact', with a truncation if need be"
+            )
+    if job.physics.solver.ntraj and not job.physics.is_unitary:
+        engine = QutipEngine(largest.sites(0, 1, loss=True), job.physics)
+        chance = min(map(engine.jump_probability, problem.scan))
+        jumps = chance * count * job.physics.solver.ntraj
+        if chance > 1e-7 and jumps < _FEW_JUMPS:
+            warn(
+                f"only about {jumps:.1g} of the trajectories had a jump, too few for the error bars "
+                "to show their noise; raise options['ntraj'] or n_samples, or use mesolve"
             )
     if solution.end_condition == "budget":
         warn(

@@ -130,12 +130,13 @@ class EnsembleResult(abc.ABC):
         if cut := stats.get("occupation_cut"):
             notes.append(
                 f"sites of {cut['min_atoms']} to {cut['max_atoms']} atoms were kept, which leaves "
-                f"out {cut['atoms_left_out']:.1e} of the atoms and {cut['pairs_left_out']:.1e} of the pairs"
+                f"out {cut['atoms_left_out']:.1e} of the atoms and "
+                f"{cut['pairs_left_out']:.1e} of the pairs"
             )
         cheap = f" (+{stats['n_cheap_samples']:,} to first order)" * stats["variance_reduction"]
         notes.append(
-            f"{self.n_samples:,} site{'s' * (self.n_samples != 1)}{cheap}, seed {self.seed}, engine "
-            f"{stats['engine']}, {stats['run_time']:.1f} s; {_ENDINGS[stats['end_condition']]}"
+            f"{self.n_samples:,} site{'s' * (self.n_samples != 1)}{cheap}, seed {self.seed}, "
+            f"engine {stats['engine']}, {stats['run_time']:.1f} s; {_ENDINGS[stats['end_condition']]}"
         )
         return title, columns, notes
 

@@ -81,7 +81,11 @@ class ShiftProblem(Problem):
             for index, segments in enumerate(self.scan)
         ]
         searches = [search for search, _ in found]
-        plan = {"mean_field": _mean_field(scouts, "CX"), "free": [], "refinements": 0}
+        plan: dict[str, Any] = {
+            "mean_field": _mean_field(scouts, "CX"),
+            "free": [],
+            "refinements": 0,
+        }
         if not all(has_peak for _, has_peak in found):
             return _with(plan, "solved", [replace(s, reach=s.limit) for s in searches])
         peaks, centres = self._first_order(searches, scouts)
@@ -104,7 +108,8 @@ class ShiftProblem(Problem):
         searches = [replace(search, sides=0.0) for search in searches]
         while True:
             centres = FirstOrderCentres(self.scan, searches, "peak", 1.0, rough=True)
-            mean = sum(w * centres.features(s, ()).mean(axis=0) / s.n_atoms for w, s in scouts)
+            parts = [w * centres.features(s, ()).mean(axis=0) / s.n_atoms for w, s in scouts]
+            mean = np.sum(parts, axis=0)
             try:
                 values = self.primary(centres.outputs(mean)[0]).tolist()
             except SearchFailed as failure:
@@ -146,8 +151,8 @@ class ShiftProblem(Problem):
             raise Replan(_with(plan, "solved", searches) | {"refinements": plan["refinements"] + 1})
         if coarse.any():
             warn(
-                f"the line has such fine structure that its centre may be off by {errors.max():.1g} "
-                "Hz beyond the error bar; look at it with spectrum()"
+                "the line has such fine structure that its centre may be off by "
+                f"{errors.max():.1g} Hz beyond the error bar; look at it with spectrum()"
             )
 
 

@@ -10,7 +10,6 @@ from .._checks import Array
 from ..engines import _first_order
 from ..engines._base import Physics, Scan
 from ..engines._choice import choose_engine
-from ..sequences._segments import staircase
 from ..spins._sites import SiteBatch
 from ._ensemble import Stratum, mean_atoms
 from ._job import Observable, Seeds
@@ -66,12 +65,15 @@ class _SolvedLine(Observable):
 class _FirstOrderLine(Observable):
     width = 1
 
-    def __init__(self, problem: "SpectrumProblem", atoms: float, steps: int) -> None:
-        self._scan, self._detunings = [staircase(problem.scan[0], steps)], problem.detunings
-        self._atoms = atoms
+    def __init__(self, problem: "SpectrumProblem", atoms: float, rough: bool) -> None:
+        self._scan, self._detunings = (
+            [_first_order.steps(problem.scan[0], rough)],
+            problem.detunings,
+        )
+        self._atoms, self._rough = atoms, rough
 
     def cost(self, n_atoms: int) -> float:
-        return _first_order.cost(n_atoms, self._scan, len(self._detunings))
+        return _first_order.cost(n_atoms, self._scan, len(self._detunings), self._rough)
 
     def memory(self, n_atoms: int) -> float:
         return 32 * n_atoms * _DETUNINGS_AT_ONCE * (12 + len(self._scan[0])) + 64 * len(
@@ -79,7 +81,10 @@ class _FirstOrderLine(Observable):
         )
 
     def features(self, sites: SiteBatch, seeds: Seeds) -> Array:
-        orders = [_first_order.orders(sites, self._scan, p)[:, 0] for p in _pieces(self._detunings)]
+        orders = [
+            _first_order.orders(sites, self._scan, p, self._rough)[:, 0]
+            for p in _pieces(self._detunings)
+        ]
         return np.concatenate(orders, axis=1).sum(axis=2, keepdims=True)
 
     def outputs(self, mean: Array) -> tuple[Array, Array]:
@@ -112,5 +117,7 @@ class SpectrumProblem(Problem):
         self, plan: Any, strata: list[Stratum], settings: Settings
     ) -> tuple[Observable, Observable | None]:
         if settings.physics.method == "first_order":
-            return _FirstOrderLine(self, mean_atoms(strata), 48), None
-        return _SolvedLine(self, strata, settings), _FirstOrderLine(self, mean_atoms(strata), 8)
+            return _FirstOrderLine(self, mean_atoms(strata), rough=False), None
+        return _SolvedLine(self, strata, settings), _FirstOrderLine(
+            self, mean_atoms(strata), rough=True
+        )

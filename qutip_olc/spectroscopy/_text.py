@@ -11,7 +11,9 @@ def with_error(value: float, error: float) -> str:
     """Write a value to the digits that two digits of its error allow."""
     if not (math.isfinite(value) and math.isfinite(error)):
         return f"{value:.6g} ± ?"
-    if error <= 1e-9 * abs(value) or error < 1e-30:
+    if max(abs(value), error) < 1e-12:  # rounding noise
+        return "0"
+    if error <= 1e-9 * abs(value):
         return f"{value:.6g}"
     size = max(abs(value), error)
     power = 0 if 1e-5 < size < 1e6 else math.floor(math.log10(size))

@@ -77,7 +77,7 @@ def _ket_weights(amplitudes: Array, n_atoms: int) -> dict[int, float]:
                 pairs = part.reshape(len(part), 2 * two_s + 2, -1)
                 grown.setdefault(target, []).append(matrix @ pairs)
         parts = {two_s: np.concatenate(pieces) for two_s, pieces in grown.items()}
-    return {two_s: np.vdot(part, part).real for two_s, part in parts.items()}
+    return {two_s: float(np.linalg.norm(part)) ** 2 for two_s, part in parts.items()}
 
 
 def _density_weights(density: Array, n_atoms: int) -> dict[int, float]:

@@ -1,0 +1,86 @@
+"""Variance reduction, workers, long runs and fits."""
+
+import numpy as np
+from common import JILA, QUIET, ideal_scan, in_new_process, listed, shifts, timed
+
+import qutip_olc as olc
+
+
+def variance_reduction():
+    """time to a 0.1% error, JILA, N = 12, area 0.9"""
+
+    def run(reduced, seed):
+        options = QUIET | {"variance_reduction": reduced}
+        atoms, (sequence,) = olc.Ensemble(JILA, 12, seed), ideal_scan([0.9])
+        return timed(
+            lambda: olc.density_shift(atoms, sequence, target_tol=(0, 1e-3), options=options)
+        )
+
+    run(True, 0)  # loads the kernels
+    plain, plain_time = run(False, 1)
+    runs = [run(True, seed) for seed in range(1, 9)]
+    for result, seconds in ((plain, plain_time), runs[0]):
+        yield (
+            f"{result.shift:.4f} ± {result.shift_error:.4f} Hz from {result.n_samples} + "
+            f"{result.stats['n_cheap_samples']} sites in {seconds:.2f} s"
+        )
+    yield f"{plain_time / np.mean([seconds for _, seconds in runs]):.0f}x, over 8 seeds"
+
+
+def workers():
+    """two workers against one, N = 12, 8 areas, 4,000 sites"""
+    atoms = olc.Ensemble(JILA, 12, 1)
+    shifts(listed(JILA, 12, 1), ideal_scan())
+    (one, one_time), (two, two_time) = (
+        timed(
+            lambda n=n: shifts(atoms, ideal_scan(), n_samples=4000, options=QUIET | {"num_cpus": n})
+        )
+        for n in (1, 2)
+    )
+    yield f"{one_time:.1f} s and {two_time:.1f} s: {one_time / two_time:.2f}x; they differ by {np.abs(one - two).max():.0e} Hz"
+
+
+def many_samples():
+    """ten times the samples, N = 5, 8 areas"""
+    few, many = (
+        in_new_process(f"shifts(olc.Ensemble(NTSC, 5, 1), ideal_scan(), n_samples={count})")
+        for count in (20_000, 200_000)
+    )
+    yield f"{few[0]:.1f} s and {many[0]:.1f} s: {many[0] / few[0]:.1f}x; {few[1]:.3f} GB and {many[1]:.3f} GB"
+
+
+def fit():
+    """a 10-point fit at N = 12 against one shift curve, both at the default precision"""
+    excitations = np.linspace(0.1, 0.9, 10)
+    start = JILA.replace(scattering=olc.SR87.scattering.replace(convention="mbsed"))
+    for pulses in ("ideal", "free"):
+        scan = [olc.ramsey(0.08, first_area=JILA.pulse_area(p), pulses=pulses) for p in excitations]
+        curve_time = timed(lambda scan=scan: shifts(olc.Ensemble(JILA, 12, 1), scan), 2)[1]
+        noisy = np.random.default_rng(1).normal(shifts(olc.Ensemble(JILA, 12, 2), scan), 0.02)
+        data = {"excitation": excitations, "shift": noisy, "shift_error": 0.02}
+        fit_time = timed(
+            lambda scan=scan, data=data: olc.fit_scattering(
+                olc.Ensemble(start, 12, 1), scan[0], data
+            ),
+            2,
+        )[1]
+        yield f"{pulses} pulses: {fit_time:.2f} s against {curve_time:.2f} s, {fit_time / curve_time:.1f}x"
+
+
+def twenty_atoms():
+    """JILA at N = 20, against the paper's rescaling of N = 12 by 19/11"""
+    excitations = (0.1, 0.3, 0.5, 0.9)
+    scan = ideal_scan([JILA.pulse_area(p) for p in excitations])
+    few, many = (
+        olc.density_shift(
+            olc.Ensemble(JILA, n, 1), scan, n_samples=count, options=QUIET | {"num_cpus": 2}
+        )
+        for n, count in ((12, 2000), (20, 64))
+    )
+    gaps = few.shift * 19 / 11 / many.shift - 1
+    errors = np.hypot(few.shift_error / few.shift, many.shift_error / many.shift)
+    for p, shift, gap, error in zip(excitations, many.shift, gaps, errors, strict=True):
+        yield f"excitation {p}: {shift:.3f} Hz; rescaled, off by {gap:+.2%} ± {error:.2%}"
+
+
+BENCHMARKS = [variance_reduction, workers, many_samples, fit, twenty_atoms]

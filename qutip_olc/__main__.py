@@ -1,0 +1,8 @@
+"""``python -m qutip_olc`` is the qutip-olc command."""
+
+import sys
+
+from .cli._main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,115 @@
+"""From a set-up to the library's objects."""
+
+import contextlib
+import importlib
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..clock._clock import Clock
+from ..clock._species import LENGTHS, Scattering, Species
+from ..dynamics._noise import Noise
+from ..io._setup import Setup
+from ..io._setup_keys import LENGTH_SETS, PRESETS, SPECIES, TRAP
+from ..sequences._protocols import rabi, spin_echo
+from ..sequences._segments import PulseSequence
+from ..spectroscopy._ensemble import Ensemble
+from ..spectroscopy._occupation import mean_partners
+
+_SCAN_POINTS = 8
+_SCHEDULER_TIMEOUT = 10  # s
+
+
+def _scattering(values: dict[str, Any], species: Species) -> Scattering:
+    base = LENGTH_SETS[values["scattering"]] if "scattering" in values else species.scattering
+    lengths = {name: values[name] for name in LENGTHS if name in values}
+    if base is not None:
+        return base.to_convention(values.get("convention", base.convention)).replace(**lengths)
+    if missing := [name for name in LENGTHS[:4] if name not in lengths]:
+        flags = ", ".join("--" + name.replace("_", "-") for name in missing)
+        raise ValueError(
+            f"{species.name} has no built-in scattering lengths; give {flags} in Bohr radii"
+        )
+    return Scattering(**lengths, convention=values.get("convention", "standard"))
+
+
+def ensemble_of(setup: Setup, fitted: Scattering | None = None) -> Ensemble:
+    """Return the ensemble. An incomplete trap is filled in from the preset, by default NTSC."""
+    values = dict(setup["clock"])
+    if "temperature" in values:
+        if "T_z" in values and "T_r" in values:
+            raise ValueError(
+                "temperature is given beside both T_z and T_r; leave out one or the other"
+            )
+        both = values.pop("temperature")
+        values = {"T_z": both, "T_r": both} | values
+    preset = values.pop("preset", None if all(name in values for name in TRAP) else "ntsc")
+    species = SPECIES[values.pop("species", "sr87")]
+    values |= {
+        "species": species,
+        "scattering": fitted or _scattering(setup["scattering"], species),
+    }
+    clock = Clock(**values) if preset is None else PRESETS[preset].replace(**values)
+    return Ensemble(clock, setup["ensemble"].get("atoms", 5), setup["ensemble"].get("seed", 1))
+
+
+def sequence_of(setup: Setup, kind: str, area: float) -> PulseSequence:
+    """Return the Ramsey or Rabi sequence whose first pulse has this area."""
+    values = {k: v for k, v in setup[kind].items() if k not in ("area", "excitation")}
+    if kind == "rabi":
+        return rabi(values.pop("rabi_frequency", 5.0), area=area, **values)
+    dark_time, echoes = values.pop("dark_time", 0.12), values.pop("echoes", 0)
+    return spin_echo(dark_time, n_echoes=echoes, first_area=area, **values)
+
+
+def areas_of(setup: Setup, kind: str, ensemble: Ensemble) -> list[float]:
+    """Return the areas to scan."""
+    values, clock = setup[kind], ensemble.clock
+    if "area" in values and "excitation" in values:
+        raise ValueError("both area and excitation are given for the scan; give one")
+    if "area" in values:
+        return values["area"]
+    if kind == "rabi" and "excitation" not in values:
+        return (math.pi * np.linspace(0.3, 1, _SCAN_POINTS)).tolist()
+    n_atoms = round(mean_partners(ensemble.n_atoms)) + 1
+    top = min(0.9, 0.95 * clock._excitation_curve(n_atoms).maximum)
+    default = np.linspace(top / 8, top, _SCAN_POINTS).round(2).tolist()
+    return [
+        clock.pulse_area(excitation, n_atoms) for excitation in values.get("excitation", default)
+    ]
+
+
+def keywords_of(setup: Setup, worker_options: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords of an ensemble function."""
+    run = setup["run"]
+    names = ("variance_reduction", "engine", "solver", "ntraj", "checkpoint")
+    has_tolerance = "tol" in run or "rtol" in run
+    return {
+        name: run[name] for name in ("method", "truncation", "lock", "timeout") if name in run
+    } | {
+        "n_samples": run.get("samples"),
+        "target_tol": (run.get("tol", 0.0), run.get("rtol", 0.0)) if has_tolerance else None,
+        "noise": Noise(**setup["noise"]) if setup["noise"] else None,
+        "options": {name: run[name] for name in names if name in run} | worker_options,
+    }
+
+
+@contextlib.contextmanager
+def workers(setup: Setup) -> Iterator[dict[str, Any]]:
+    """Give the options that select the workers."""
+    values = setup["workers"]
+    if "scheduler" not in values:
+        yield {"num_cpus": values["jobs"]} if "jobs" in values else {}
+        return
+    if "jobs" in values:
+        raise ValueError("both jobs and scheduler are given; give one")
+    try:
+        distributed = importlib.import_module("distributed")
+    except ImportError:
+        raise ImportError(
+            "--scheduler needs Dask; install qutip-olc with the 'dask' extra"
+        ) from None
+    with distributed.Client(values["scheduler"], timeout=_SCHEDULER_TIMEOUT) as client:
+        yield {"executor": client.get_executor(pure=False)}

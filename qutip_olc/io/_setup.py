@@ -1,0 +1,96 @@
+"""Reading and writing set-up files."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from .._checks import suggest
+from .._files import writable_path
+from ._decoding import read_text
+from ._setup_keys import SECTIONS, TRAP
+
+Setup = dict[str, dict[str, Any]]  # parsed values, by section and key
+
+_FORMAT_VERSION = 1
+_SET_IN_EXAMPLE = (*TRAP, "misalignment", "atoms", "seed", "dark_time", "rabi_frequency")
+_PATHS = ("checkpoint", "plot", "csv", "save", "fit", "out", "data")
+
+
+def _homes(name: str) -> list[str]:
+    return [s for s, keys in SECTIONS.items() if any(name in (k.name, *k.aliases) for k in keys)]
+
+
+def _unknown(name: str, place: str, known: list[str]) -> ValueError:
+    if homes := _homes(name):
+        return ValueError(f"the key {name!r} belongs under [{'] or ['.join(homes)}], not {place}")
+    hint = suggest(name, known)
+    if not hint.startswith("did"):
+        elsewhere = suggest(name, [key.name for keys in SECTIONS.values() for key in keys])
+        hint = elsewhere if elsewhere.startswith("did") else hint
+    return ValueError(f"unknown key {name!r} {place}; {hint}")
+
+
+def _parsed(document: dict[str, Any]) -> Setup:
+    version = document.pop("format", _FORMAT_VERSION)
+    if version != _FORMAT_VERSION:
+        raise ValueError(
+            f"format is {version!r}, but this release reads {_FORMAT_VERSION}; upgrade qutip-olc"
+        )
+    setup: Setup = {}
+    for section, table in document.items():
+        if not isinstance(table, dict):
+            raise _unknown(section, "at the top", list(SECTIONS))
+        if section not in SECTIONS:
+            raise ValueError(f"unknown section [{section}]; {suggest(section, SECTIONS)}")
+        keys = {name: key for key in SECTIONS[section] for name in (key.name, *key.aliases)}
+        values = setup[section] = {}
+        for name, value in table.items():
+            if name not in keys:
+                raise _unknown(name, f"under [{section}]", list(keys))
+            if keys[name].name in values:
+                raise ValueError(f"[{section}] gives {keys[name].name} twice, once as {name}")
+            values[keys[name].name] = keys[name].parse(name, value)
+    return setup
+
+
+def read_setup(path: Path) -> Setup:
+    """Return a set-up. File names in it count from its own folder."""
+    text = read_text(path)
+    try:
+        setup = _parsed(tomllib.loads(text))
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(
+            f'{path} is not valid TOML: {error}. Values with a unit need plain quotes, as in "3 uK"'
+        ) from None
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{path}: {error}") from None
+    for values in setup.values():
+        for name in _PATHS:
+            if values.get(name, "none") != "none":
+                values[name] = str(path.parent / Path(values[name]).expanduser())
+    return setup
+
+
+def example() -> str:
+    """Return a set-up file that has every key, most of them commented out."""
+    lines = [
+        "# A set-up for qutip-olc. Use it as in: qutip-olc ramsey FILE",
+        "# Every key is also a flag (dark_time is --dark-time), and flags win.",
+        "# A value is a number in SI units, or text with a unit.",
+        f"format = {_FORMAT_VERSION}",
+    ]
+    for section, keys in SECTIONS.items():
+        lines += ["", f"[{section}]"]
+        for key in keys:
+            entry = f"{'# ' * (key.name not in _SET_IN_EXAMPLE)}{key.name} = {key.example}"
+            lines.append(f"{entry:<38} # {key.help}")
+    return "\n".join(lines) + "\n"
+
+
+def write_example(path: Path) -> None:
+    """Write the example, unless the file exists."""
+    try:
+        with writable_path("the set-up file", path).open("x", encoding="utf-8") as file:
+            file.write(example())
+    except FileExistsError:
+        raise FileExistsError(f"{path} exists and was left untouched; give another name") from None

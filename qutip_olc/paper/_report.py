@@ -1,0 +1,67 @@
+"""Writing the paper's figures and claims to a folder."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._checks import suggest
+from ..io._storage import write_csv
+from ..io._tables import read_shifts
+from ..plotting._style import new_figure
+from ._claims import CLAIMS
+from ._figures import FIGURES, Blocks
+from ._study import Study
+
+NAMES = (*FIGURES, "claims")
+
+
+def _joined(blocks: Blocks) -> dict[str, Any]:
+    filled = [np.broadcast_arrays(*map(np.atleast_1d, block.values())) for block in blocks]
+    return dict(zip(blocks[0], map(np.concatenate, zip(*filled, strict=True)), strict=True))
+
+
+def _claims(study: Study, report: Callable[[str], None]) -> Blocks:
+    blocks = []
+    for claim in CLAIMS.values():
+        ours, holds = claim(study)
+        report(f"{'holds' if holds else 'DOES NOT HOLD'}: {claim.__doc__}: {ours}")
+        blocks.append(
+            {"claim": claim.__doc__, "our result": ours, "holds": "yes" if holds else "no"}
+        )
+    return blocks
+
+
+def reproduce(
+    folder: Path,
+    names: Sequence[str] | None,
+    *,
+    quick: bool,
+    seed: int,
+    data: str | None,
+    options: dict[str, Any],
+    report: Callable[[str], None],
+) -> None:
+    """Write NAME.png and NAME.csv for each figure, and claims.csv."""
+    for name in names or ():
+        if name not in NAMES:
+            raise ValueError(f"there is no figure {name!r}; {suggest(name, NAMES)}")
+    if data is not None:
+        read_shifts(data)  # a bad file is refused before the long work
+        if Path(data).resolve() in [(folder / f"{name}.csv").resolve() for name in NAMES]:
+            raise ValueError(
+                f"--data is {data}, which this run would overwrite; choose another --out"
+            )
+    folder.mkdir(parents=True, exist_ok=True)
+    study = Study(quick, seed, data, options)
+    for name in names or NAMES:
+        if name == "claims":
+            blocks = _claims(study, report)
+        else:
+            fig = new_figure()
+            blocks = FIGURES[name](study, fig)
+            fig.suptitle(FIGURES[name].__doc__ or name)
+            fig.savefig(folder / f"{name}.png", dpi=150)
+        write_csv(folder / f"{name}.csv", _joined(blocks))
+        report(f"wrote {folder / name}.csv" + " and .png" * (name in FIGURES))
