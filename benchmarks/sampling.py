@@ -37,7 +37,8 @@ def workers():
         )
         for n in (1, 2)
     )
-    yield f"{one_time:.1f} s and {two_time:.1f} s: {one_time / two_time:.2f}x; they differ by {np.abs(one - two).max():.0e} Hz"
+    yield f"{one_time:.1f} s and {two_time:.1f} s: {one_time / two_time:.2f}x"
+    yield f"the results differ by {np.abs(one - two).max():.0e} Hz"
 
 
 def many_samples():
@@ -46,7 +47,8 @@ def many_samples():
         in_new_process(f"shifts(olc.Ensemble(NTSC, 5, 1), ideal_scan(), n_samples={count})")
         for count in (20_000, 200_000)
     )
-    yield f"{few[0]:.1f} s and {many[0]:.1f} s: {many[0] / few[0]:.1f}x; {few[1]:.3f} GB and {many[1]:.3f} GB"
+    yield f"{few[0]:.1f} s and {many[0]:.1f} s: {many[0] / few[0]:.1f}x"
+    yield f"peak memory {few[1]:.3f} GB and {many[1]:.3f} GB"
 
 
 def fit():
@@ -64,7 +66,8 @@ def fit():
             ),
             2,
         )[1]
-        yield f"{pulses} pulses: {fit_time:.2f} s against {curve_time:.2f} s, {fit_time / curve_time:.1f}x"
+        ratio = fit_time / curve_time
+        yield f"{pulses} pulses: {fit_time:.2f} s against {curve_time:.2f} s, {ratio:.1f}x"
 
 
 def twenty_atoms():

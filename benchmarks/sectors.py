@@ -83,7 +83,8 @@ def sector_accuracy():
         weights = np.reshape(
             [olc.sector_weights(s, olc.SectorBasis(n, 2)) for s in states], (2, 8, 3)
         )
-        yield f"{name}, N = {n}: two sectors hold {np.round(100 * weights[..., :2].sum(axis=2).mean(axis=1), 2)} %"
+        held = 100 * weights[..., :2].sum(axis=2).mean(axis=1)
+        yield f"{name}, N = {n}: two sectors hold {held.round(2)} %"
 
 
 BENCHMARKS = [sector_speed, sector_memory, sector_growth, sector_accuracy]

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,10 @@ from ..spins._product import atom_spins, raisings, swaps
 from ..spins._sites import diagonal_energies
 from ._base import Physics, Scan, grouped
 from ._full_space import Column, FullSpaceEngine, body_shape, head_lanes, is_dark, split
+from ._series import coefficients, n_terms
 from ._turns import Turn
+
+_TERMS_PER_EIGENSYSTEM = 300  # Chebyshev terms that cost as much as one diagonalisation
 
 
 def _real_product(matrix: Array, state: Array) -> Array:
@@ -47,7 +49,11 @@ def drive_matrices(rabi_factors: Array) -> Array:
 
 
 class DenseEngine(FullSpaceEngine):
-    """Diagonalises the dark Hamiltonian once per site, and a drive once per detuning."""
+    """Diagonalises the dark Hamiltonian once per site.
+
+    All lengths of a pulse with collisions come from one Chebyshev recurrence or, for long pulses,
+    from one diagonalisation per detuning.
+    """
 
     name = "dense"
 
@@ -55,7 +61,6 @@ class DenseEngine(FullSpaceEngine):
         super().__init__(*args)
         self._spins = atom_spins(self.sites.n_atoms)
         self._magnetisation = self._spins.sum(axis=1)
-        self._driven: dict[Hashable, tuple[Array, Array]] = {}
 
     @classmethod
     def cost(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:
@@ -66,15 +71,17 @@ class DenseEngine(FullSpaceEngine):
             head, body, _ = split(scan[indices[0]])
             lanes = len(indices) * (head_lanes(head, n_detunings) if is_dark(body) else n_detunings)
             total += len(body) * lanes * dim * (6e-8 + 8e-9 * n_atoms + 3e-10 * dim)
-            drives = {s.rabi_frequency for s in body if isinstance(s, Pulse) and s.collisions}
-            total += len(drives) * n_detunings * _eigh_cost(dim)
+            pulses = sum(isinstance(s, Pulse) and s.collisions for s in body)
+            starts = len(indices) if head or len(body) > 1 else 1
+            terms = min(starts * (15 + 2 * n_atoms), _TERMS_PER_EIGENSYSTEM)
+            total += pulses * n_detunings * terms * dim * (8e-9 + 2e-10 * dim)
         return total
 
     @classmethod
     def memory(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:
         dim = saturated(2**n_atoms)
         driven = any(isinstance(s, Pulse) and s.collisions for segments in scan for s in segments)
-        matrices = 8 * dim**2 * (3 + 4 * n_detunings * driven)
+        matrices = 8 * dim * (3 * dim + driven * n_detunings * (3 * dim + _TERMS_PER_EIGENSYSTEM))
         return matrices + 100 * (dim + n_atoms) * len(scan) * n_detunings
 
     def _mean_spins(
@@ -135,23 +142,57 @@ class DenseEngine(FullSpaceEngine):
         return result
 
     def _pulse(self, state: Array, pulse: Pulse, durations: Array, detunings: Array) -> Array:
-        energies, vectors = self._eigensystem(pulse.rabi_frequency, detunings + pulse.detuning)
+        fields = -2 * math.pi * (detunings + pulse.detuning)
+        raising = math.pi * pulse.rabi_frequency * drive_matrices(self.sites.rabi_factors)
+        resonant = self._collisions - raising - raising.swapaxes(1, 2)
         # Turning about z by the laser's phase keeps the Hamiltonian real.
-        gauge = np.exp(1j * pulse.phase * self._magnetisation)[:, None]
-        modes = _real_product(vectors.swapaxes(2, 3), state.transpose(0, 3, 1, 2) * gauge)
-        modes = modes * np.exp(-1j * energies[..., None] * durations[:, None, None, :])
-        return (_real_product(vectors, modes) * gauge.conj()).transpose(0, 2, 3, 1)
+        gauge = np.exp(1j * pulse.phase * self._magnetisation)[:, None, None]
+        state = state * gauge
+        drives = 2 * math.pi * pulse.rabi_frequency * self.sites.rabi_factors
+        radius = np.abs(self._collisions).sum(axis=2).max(axis=1)
+        radius += np.hypot(np.abs(fields).max(), drives).sum(axis=1) / 2
+        phases = radius[:, None] * durations
+        if n_terms(phases.max()) * state.shape[2] < _TERMS_PER_EIGENSYSTEM:
+            state = self._by_series(state, resonant, fields, radius + 1e-300, phases)
+        else:
+            state = self._by_eigensystem(state, resonant, fields, durations)
+        return state * gauge.conj() if pulse.phase else state
 
-    def _eigensystem(self, rabi_frequency: float, detunings: Array) -> tuple[Array, Array]:
-        key = (rabi_frequency, detunings.tobytes())
-        if key not in self._driven:
-            raising = drive_matrices(self.sites.rabi_factors)
-            resonant = self._collisions - math.pi * rabi_frequency * (
-                raising + raising.swapaxes(1, 2)
-            )
-            offsets = -2 * math.pi * detunings[:, None, None] * np.diag(self._magnetisation)
-            self._driven = {key: np.linalg.eigh(resonant[:, None] + offsets)}
-        return self._driven[key]
+    def _by_eigensystem(
+        self, state: Array, resonant: Array, fields: Array, durations: Array
+    ) -> Array:
+        offsets = fields[:, None, None] * np.diag(self._magnetisation)
+        energies, vectors = np.linalg.eigh(resonant[:, None] + offsets)
+        modes = _real_product(vectors.swapaxes(2, 3), state.transpose(0, 3, 1, 2))
+        modes = modes * np.exp(-1j * energies[..., None] * durations[:, None, None, :])
+        return _real_product(vectors, modes).transpose(0, 2, 3, 1)
+
+    def _by_series(
+        self, state: Array, resonant: Array, fields: Array, radius: Array, phases: Array
+    ) -> Array:
+        n_sites, dim, n_starts, _ = state.shape
+        # Sites share one interval if they share the durations, and so the Bessel functions.
+        if (self.sites.reference_rabi_factor == self.sites.reference_rabi_factor[0]).all():
+            phases, radius = phases[[np.argmax(radius)]], radius.max(keepdims=True)
+        series, scale = coefficients(phases), (2 / radius)[:, None, None]
+        is_real = not state.imag.any()
+        first = np.broadcast_to(
+            state.real if is_real else state, (n_sites, dim, n_starts, len(fields))
+        )
+        terms = np.empty((len(series) + 1, *first.shape), first.dtype)
+        terms[0] = first
+        flat = terms.view(float).reshape(len(terms), n_sites, dim, -1)
+        lanes = np.tile(np.repeat(fields, 1 if is_real else 2), n_starts)
+        matrix, diagonal = scale * resonant, scale * np.outer(self._magnetisation, lanes)
+        for order in range(1, len(series)):
+            np.matmul(matrix, flat[order - 1], out=flat[order])
+            flat[order] += diagonal * flat[order - 1]
+            flat[order] -= flat[order - 2] if order > 1 else flat[order] / 2
+        # Sum over the terms: (sites, starts, pulse lengths of each start, terms) times these.
+        stacked = terms[:-1].transpose(1, 3, 0, 2, 4).reshape(n_sites, n_starts, len(series), -1)
+        weights = series.transpose(1, 2, 0).reshape(len(phases), n_starts, -1, len(series))
+        summed = weights.real.copy() @ stacked + 1j * (weights.imag.copy() @ stacked)
+        return summed.reshape(n_sites, -1, dim, len(fields)).swapaxes(1, 2)
 
 
 def turned(state: Array, turns: Turn) -> Array:

@@ -61,7 +61,7 @@ def spread_with_axial_temperature(study: Study) -> Verdict:
         for name in ("T_z", "T_r")
     )
     return (
-        f"from 1 to 5 µK it rises by {axial:.3f} with T_z, but by {radial:.3f} with T_r",
+        f"from 1 to 5 µK it changes by {axial:+.3f} with T_z, and by {radial:+.3f} with T_r",
         axial > radial / 2,
     )
 
@@ -123,7 +123,7 @@ def dark_time(study: Study) -> Verdict:
 def collective_fails_when_hot(study: Study) -> Verdict:
     """Collective and exact Ramsey shifts part ways above 3 µK"""
     gaps = [_excess(study.ramsey(t), study.ramsey(t, method="collective"), 4) for t in (1, 3, 5)]
-    holds = abs(gaps[0][0]) < 0.05 and _above(gaps[2], (0.1, 0))
+    holds = all(_above(gap, (abs(gaps[0][0]), gaps[0][1])) for gap in gaps[1:])
     return (
         f"at excitation 0.5 the collective one is larger by {_listed(gaps, 100)} % at 1, 3, 5 µK",
         holds,

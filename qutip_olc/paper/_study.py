@@ -80,7 +80,8 @@ class Study:
             areas = [ideal_area(p) for p in (*excitations, 0.75, 0.9)]
         else:
             areas = [
-                clock.pulse_area(p, n_atoms) for p in excitations + [0.75, 0.9] * (microkelvin <= 1)
+                clock.pulse_area(p, n_atoms)
+                for p in excitations + [0.75, 0.9] * int(microkelvin <= 1)
             ]
         scan = tuple(ramsey(dark_time, first_area=a, rabi_frequency=rabi_frequency) for a in areas)
         return self._shifts(clock, n_atoms, scan, method, self.pick(3000, 200))

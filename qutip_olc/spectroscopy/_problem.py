@@ -26,7 +26,7 @@ from ._parallel import Workers
 from ._runner import Runner
 from ._settings import Settings, Stop
 
-_FIRST_ORDER_LIMIT = 0.5  # rad
+_FIRST_ORDER_LIMIT = 0.7  # rad
 _FEW_JUMPS = 10
 
 
@@ -237,8 +237,8 @@ def warn_of_limits(problem: Problem, solution: Solution) -> None:
         jumps = chance * count * job.physics.solver.ntraj
         if chance > 1e-7 and jumps < _FEW_JUMPS:
             warn(
-                f"only about {jumps:.1g} of the trajectories had a jump, too few for the error bars "
-                "to show their noise; raise options['ntraj'] or n_samples, or use mesolve"
+                f"only about {jumps:.1g} of the trajectories had a jump, too few for the error "
+                "bars to show their noise; raise options['ntraj'] or n_samples, or use mesolve"
             )
     if solution.end_condition == "budget":
         warn(

@@ -134,10 +134,9 @@ class EnsembleResult(abc.ABC):
                 f"{cut['pairs_left_out']:.1e} of the pairs"
             )
         cheap = f" (+{stats['n_cheap_samples']:,} to first order)" * stats["variance_reduction"]
-        notes.append(
-            f"{self.n_samples:,} site{'s' * (self.n_samples != 1)}{cheap}, seed {self.seed}, "
-            f"engine {stats['engine']}, {stats['run_time']:.1f} s; {_ENDINGS[stats['end_condition']]}"
-        )
+        sites = f"{self.n_samples:,} site{'s' * (self.n_samples != 1)}{cheap}"
+        ending = f"{stats['run_time']:.1f} s; {_ENDINGS[stats['end_condition']]}"
+        notes.append(f"{sites}, seed {self.seed}, engine {stats['engine']}, {ending}")
         return title, columns, notes
 
     def __repr__(self) -> str:

@@ -114,12 +114,14 @@ class Truncations:
         )
         groups = self._groups(max(own, self.cost(other)))
         values = np.mean([self._solved(m, *group) for group in groups], axis=0)
-        weights = self._weights(m, values, min(groups[-1][1], 4))
+        n_sites = min(groups[-1][1], 4)
+        weights = self._weights(m, values, n_sites)
         error = self._difference(m, other, groups)
         if other is not None and other < self._largest:
-            spill = float(weights.max())
-            floor = problem.scale(self._plan, values) * spill * min(1.0, 10 * spill)
-            error = np.maximum(2 * error if other > m else error, floor)
+            # The better of the two spaces is not exact either.
+            spill = (self._weights(other, values, n_sites) if other > m else weights).max()
+            floor = problem.scale(self._plan, values) * spill * min(0.5, 2 * spill)
+            error = error + floor if other > m else np.maximum(error, floor)
         tolerance = problem.primary(problem.tolerance(self._plan, self._settings, values))
         return TruncationCheck(m, weights, error, tolerance)
 
