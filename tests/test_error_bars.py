@@ -1,0 +1,110 @@
+"""Over 200 seeds, about 68% of results lie within one error of the truth."""
+
+import numpy as np
+import pytest
+from helpers import IDEAL, JILA, NTSC, PLAIN, assert_coverage, listed
+
+import qutip_olc as olc
+
+SEEDS = range(1, 201)
+SCAN = [
+    olc.ramsey(0.12, first_area=NTSC.pulse_area(p), pulses="ideal") for p in (0.5, 0.57, 0.63, 0.68)
+]
+slow = pytest.mark.slow
+
+
+def check(numbers, run, truth):
+    """``numbers`` picks pairs of a value and its error from a result."""
+    found, true = np.array([numbers(run(seed)) for seed in SEEDS]), np.array(numbers(truth))
+    for index, (value, error) in enumerate(true):
+        values, errors = found[:, index].T
+        assert error < 0.3 * np.median(errors)
+        assert_coverage(values - value, errors)
+        assert abs(values.mean() - value) < 3.5 * np.hypot(
+            error, values.std() / np.sqrt(len(values))
+        )
+
+
+def shift_and_excitation(result):
+    return [(result.shift, result.shift_error), (result.excitation, result.excitation_error)]
+
+
+@pytest.mark.parametrize(
+    "clock, n_atoms, sequence, keywords",
+    [
+        (NTSC, 3, IDEAL, {"n_samples": 64, "options": PLAIN}),
+        pytest.param(NTSC, 3, IDEAL, {"n_samples": 64}, marks=slow),
+        pytest.param(NTSC, 3, IDEAL, {"target_tol": 1e-3, "options": PLAIN}, marks=slow),
+        pytest.param(JILA, 6, IDEAL, {"n_samples": 32}, marks=slow),
+        pytest.param(JILA, 5, IDEAL, {"target_tol": 4e-4}, marks=slow),
+        pytest.param(NTSC, 3, olc.rabi(5), {"n_samples": 64, "lock": "fwhm"}, marks=slow),
+        pytest.param(NTSC, 4, IDEAL, {"n_samples": 64, "method": "first_order"}, marks=slow),
+        pytest.param(NTSC, {1: 3, 2: 2, 4: 1}, IDEAL, {"n_samples": 64}, marks=slow),
+    ],
+)
+def test_shift_and_excitation(clock, n_atoms, sequence, keywords):
+    def run(seed, **changes):
+        return olc.density_shift(olc.Ensemble(clock, n_atoms, seed), sequence, **keywords | changes)
+
+    sites = 20_000 if "lock" in keywords else 100_000
+    truth = run(0, n_samples=sites, target_tol=None, options={"progress_bar": False})
+    check(shift_and_excitation, run, truth)
+
+
+@slow
+@pytest.mark.parametrize("options", [PLAIN, {}])
+def test_zero_crossing(options):
+    truth = olc.density_shift(
+        olc.Ensemble(NTSC, 3, 0), SCAN, n_samples=100_000, options={"progress_bar": False}
+    )
+    check(
+        lambda result: [result.zero_crossing()],
+        lambda seed: olc.density_shift(
+            olc.Ensemble(NTSC, 3, seed), SCAN, n_samples=128, options=options
+        ),
+        truth,
+    )
+
+
+@slow
+def test_spectrum():
+    def run(seed, n_samples=64):
+        return olc.spectrum(olc.Ensemble(NTSC, 3, seed), IDEAL, [0, 2], n_samples=n_samples)
+
+    check(lambda r: list(zip(r.excitation, r.excitation_error, strict=True)), run, run(0, 100_000))
+
+
+@slow
+def test_trajectories():
+    atoms, noise = listed(JILA, 2, 1), olc.Noise(dephasing=3, decay=2)
+    options = {"solver": "mcsolve", "ntraj": 1}
+    check(
+        lambda result: [(result.shift, result.shift_error)],
+        lambda seed: olc.density_shift(
+            atoms.replace(seed=seed), IDEAL, noise=noise, n_samples=64, options=options
+        ),
+        olc.density_shift(atoms, IDEAL, noise=noise),
+    )
+
+
+@slow
+def test_fit():
+    """With few sites and precise data, sampling matters as much as the noise."""
+    excitations = np.linspace(0.1, 0.9, 6)
+    scan = [olc.ramsey(0.08, first_area=JILA.pulse_area(p), pulses="ideal") for p in excitations]
+    truth = olc.density_shift(
+        olc.Ensemble(JILA, 3, 0), scan, target_tol=5e-5, options={"progress_bar": False}
+    )
+
+    def run(seed):
+        noisy = np.random.default_rng(seed).normal(truth.shift, 0.004)
+        data = {"excitation": excitations, "shift": noisy, "shift_error": 0.004}
+        return olc.fit_scattering(
+            olc.Ensemble(JILA, 3, seed), scan[0], data, n_samples=500, options=PLAIN
+        )
+
+    fits = [run(seed) for seed in SEEDS]
+    for name in ("b_eg", "b_ee"):
+        deviations = [getattr(fit.scattering, name) - getattr(olc.MBSED_FIT, name) for fit in fits]
+        assert_coverage(deviations, [fit.errors[name] for fit in fits])
+    assert np.mean([fit.chi2 for fit in fits]) == pytest.approx(4, abs=0.7)
