@@ -33,10 +33,11 @@ def test_the_main_commands(command, capsys, tmp_path):
 
 def test_flags_reach_the_calculation():
     flags = (
-        "ramsey --nu-z 80kHz --nu-r 450 --T-z 1.5uK --t-r 3e-6 --misalignment 5mrad --calibration site "
-        "--scattering mbsed_fit --b-ee -1.5e2 --atoms 3 --seed 4 --dark-time 80ms --pulses interacting "
-        "--rabi-frequency 0.2kHz --last-area 0.4pi --area 1 pi/2 --dephasing 0.5/s --lock 2Hz "
-        "--samples 40 --no-variance-reduction --no-collective --jobs 2 --csv out.csv --plot out.svg"
+        "ramsey --nu-z 80kHz --nu-r 450 --T-z 1.5uK --t-r 3e-6 --misalignment 5mrad "
+        "--calibration site --scattering mbsed_fit --b-ee -1.5e2 --atoms 3 --seed 4 "
+        "--dark-time 80ms --pulses interacting --rabi-frequency 0.2kHz --last-area 0.4pi "
+        "--area 1 pi/2 --dephasing 0.5/s --lock 2Hz --samples 40 --no-variance-reduction "
+        "--no-collective --jobs 2 --csv out.csv --plot out.svg"
     )
     clock = JILA.replace(calibration="site", scattering=olc.MBSED_FIT.replace(b_ee=-150))
     scan = [
@@ -147,7 +148,7 @@ def test_units(text, kind, value):
         ("ramsey --atoms 40", "GB"),
         ("ramsey --temperature 1nK", "too many for this trap"),
         ("ramsey --excitation 0.95", "maximum"),
-        ("rabi --area 2pi", "no peak"),
+        ("rabi --preset jila --area 2pi", "no peak"),
         ("ramsey --darktime 1", "did you mean '--dark-time'"),
         ("ramsey --preset mars", "'ntsc', 'jila'"),
         ("ramsey --plot no/such/folder.png", "does not exist"),

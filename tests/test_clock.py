@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import qutip
-from helpers import JILA, NTSC, REFERENCE, clock_of
+from helpers import JILA, NTSC, REFERENCE, approximate, clock_of
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import constants, special, stats
@@ -161,6 +161,7 @@ def test_pairs_are_boltzmann_distributed_given_that_they_differ(quasi):
         assert stats.chi2.sf(chi2, common.sum()) > 1e-3
 
 
+@approximate
 def test_collective_site_has_the_exact_thermal_means():
     clock = COLD.replace(depth=35, misalignment=0.1)
     modes, p = thermal_modes(clock)

@@ -19,13 +19,13 @@ SCAN = [
         for a in (1, 2)
     ),
     *(olc.rabi(5, area=area) for area in (1, 3)),
-    olc.rabi(0.3),
     olc.Pulse(40, area=1, phase=0.2)
     + olc.Dark(0.1)
     + olc.Rotation(0.3)
     + olc.Dark(0.05)
     + olc.Pulse(30, area=1.2, detuning=2),
 ]
+STRONG = olc.rabi(0.3)
 NUMBERS = st.floats(0.05, 3)
 SEGMENTS = st.one_of(
     st.builds(olc.Dark, NUMBERS),
@@ -62,7 +62,9 @@ def without_numba(monkeypatch):
 @pytest.mark.parametrize("engine", ["dense", "chebyshev"])
 @pytest.mark.parametrize("n, calibration", [(1, "thermal"), (2, "thermal"), (5, "site")])
 def test_full_space_engines(engine, n, calibration):
-    assert_equals_qutip(listed(NTSC.replace(calibration=calibration), n, 2), SCAN, engine)
+    assert_equals_qutip(
+        listed(NTSC.replace(calibration=calibration), n, 2), [*SCAN, STRONG], engine
+    )
 
 
 @pytest.mark.parametrize("n", [1, 4, 5])
@@ -79,7 +81,8 @@ def test_chebyshev_takes_over_for_more_atoms(dark_time):
 def test_missing_numba_is_mentioned_once():
     script = (
         "import sys, warnings; sys.modules['numba'] = None; warnings.simplefilter('always');"
-        "import qutip_olc as olc; atoms = olc.Ensemble.from_modes(olc.JILA, olc.JILA.sample_modes(11, 2, 1));"
+        "import qutip_olc as olc;"
+        "atoms = olc.Ensemble.from_modes(olc.JILA, olc.JILA.sample_modes(11, 2, 1));"
         "[print(olc.density_shift(atoms, olc.ramsey(0.1)).shift) for _ in range(2)]"
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
@@ -95,7 +98,9 @@ def test_sector_engine(n, m):
 
 
 def test_collective_engine():
-    assert_equals_qutip(olc.Ensemble(NTSC, 12), SCAN, "auto", "sector", method="collective")
+    assert_equals_qutip(
+        olc.Ensemble(NTSC, 12), [*SCAN, STRONG], "auto", "sector", method="collective"
+    )
 
 
 @pytest.mark.parametrize("noise", [olc.Noise(dephasing=1, decay=0.5), olc.Noise(0.3, 1, 0.2)])
@@ -124,7 +129,7 @@ def test_first_order_is_the_limit_of_weak_collisions(lock):
             scale * 69.1, *(np.cbrt(scale) * b for b in (74.6, 192.34, 150.19))
         )
         atoms = listed(NTSC.replace(scattering=lengths), 4, 3)
-        return olc.density_shift(atoms, [*SCAN[:8], SCAN[9]], lock=lock, **keywords).shift
+        return olc.density_shift(atoms, [*SCAN[:8], SCAN[8]], lock=lock, **keywords).shift
 
     slope = (shifts(0.05) - shifts(-0.05)) / 0.1
     np.testing.assert_allclose(

@@ -43,9 +43,8 @@ def read(tmp_path, content):
         CLEAN.replace("\n0.35", "\n# 0.2,9,9\nsecond day\n0.35"),
         CLEAN.replace("0.002\n", "0.002  # good lock\n"),
         '"excitation","shift","shift_error"\n"0,1","0,25","0,002"\n"0,35","-0,0125","0,0015"\n',
-        'Shift (mHz),Notes,Excitation (%),Uncertainty [µHz]\n250,café,10,2000\n-12.5,"a,\nb",35,1500\n'.encode(
-            "cp1252"
-        ),
+        "Shift (mHz),Notes,Excitation (%),Uncertainty [µHz]\n"
+        '250,café,10,2000\n-12.5,"a,\nb",35,1500\n'.encode("cp1252"),
         "Excitation fraction  Density shift / mHz  Shift error\n0.1  250  2\n0.35  -12.5  1.5\n",
         "Excitation (%) Shift (mHz) Shift error (mHz)\n10 250 2\n35 -12.5 1.5\n",
         "excitation shift error\n0.1 0.25 0.002\n0.35 -0.0125 0.0015\n",
@@ -113,7 +112,7 @@ def test_numbers_are_read_exactly(tmp_path_factory, rows, delimiter, mark):
 
 
 def make_results():
-    """One result of each kind, with every kind of input. The files in data/ were made from these."""
+    """One result of each kind, with every kind of input, as in the files under data/."""
     basis, atoms = olc.FullBasis(2), olc.Ensemble(NTSC, 2, 1)
     scan = [olc.ramsey(0.12, first_area=area, pulses="ideal") for area in (1, 1.6, 2.2)]
     shift = olc.density_shift(olc.Ensemble(NTSC, {1: 1, 3: 2}, 1), scan, n_samples=64, lock=1.5)

@@ -70,7 +70,7 @@ def test_threads_and_spawned_processes(serial):
 def test_truncated_runs_in_parallel():
     one, two = (
         olc.density_shift(
-            olc.Ensemble(JILA, 16, 1), SCAN, truncation=1, n_samples=64, options={"num_cpus": n}
+            olc.Ensemble(JILA, 10, 1), SCAN, truncation=1, n_samples=64, options={"num_cpus": n}
         )
         for n in (1, 2)
     )

@@ -111,7 +111,8 @@ def _sobol_net(n_atoms: int) -> Array:
     from scipy.stats import qmc  # slow to import
 
     points = qmc.Sobol(3 * n_atoms, rng=0).random(quasi_block_size(n_atoms))
-    return (points * 2**_FRACTION_BITS).astype(np.int64).reshape(-1, n_atoms, 3)
+    # The first dimensions are the most even, and go to n_z, which matters most.
+    return (points * 2**_FRACTION_BITS).astype(np.int64).reshape(-1, 3, n_atoms).swapaxes(1, 2)
 
 
 def quasi_random_sites(levels: ThermalLevels, n_atoms: int, seed: int, block: int) -> Array:

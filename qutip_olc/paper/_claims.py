@@ -144,7 +144,7 @@ def crossing_falls(study: Study) -> Verdict:
 
 @_claim
 def crossing_falls_thermal(study: Study) -> Verdict:
-    """The same with thermal calibration"""
+    """The zero crossing falls with temperature (thermal calibration)"""
     return _crossing_falls(study, "thermal")
 
 
@@ -219,7 +219,7 @@ def rabi_nonlinear(study: Study) -> Verdict:
 
 @_claim
 def rabi_nonlinear_thermal(study: Study) -> Verdict:
-    """The same with thermal calibration"""
+    """At low excitation the Rabi shift is not linear in N − 1 (thermal calibration)"""
     return _rabi_nonlinear(study, "thermal")
 
 

@@ -43,6 +43,8 @@ def zero_crossing(excitation: Array, shift: Array, covariance: Array) -> tuple[f
     root, gradient = _root(excitation[nearest], shift[nearest], bracket)
     places = np.concatenate([nearest, len(shift) + nearest])
     variance = abs(gradient @ covariance[np.ix_(places, places)] @ gradient)
-    if len(nearest) > 2:  # the last order that was added tells the error of interpolating
-        variance += (root - _root(excitation[nearest[:-1]], shift[nearest[:-1]], bracket)[0]) ** 2
+    # How far the root moves when an outer point is left out tells the error of interpolating.
+    fewer = (nearest[nearest != point] for point in nearest if excitation[point] not in bracket)
+    moves = [root - _root(excitation[kept], shift[kept], bracket)[0] for kept in fewer]
+    variance += max((move**2 for move in moves), default=0.0)
     return root, math.sqrt(variance)

@@ -121,7 +121,7 @@ class Truncations:
             # The better of the two spaces is not exact either.
             spill = (self._weights(other, values, n_sites) if other > m else weights).max()
             floor = problem.scale(self._plan, values) * spill * min(0.5, 2 * spill)
-            error = error + floor if other > m else np.maximum(error, floor)
+            error = 2 * error + floor if other > m else np.maximum(error, floor)
         tolerance = problem.primary(problem.tolerance(self._plan, self._settings, values))
         return TruncationCheck(m, weights, error, tolerance)
 

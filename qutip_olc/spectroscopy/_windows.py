@@ -138,7 +138,7 @@ def free_search(
 
 def _central_peak(line: Array, grid: Array, fringes: bool, index: int) -> int:
     inner = line[1:-1]
-    tall = inner > line.max() - 0.1 * np.ptp(line)
+    tall = inner > line.max() - np.ptp(line) / 2
     peaks = 1 + np.flatnonzero((inner >= line[:-2]) & (inner > line[2:]) & tall)
     if peaks.size:
         best = peaks[np.argmin(np.abs(grid[peaks]) if fringes else -line[peaks])]

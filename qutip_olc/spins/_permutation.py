@@ -40,5 +40,6 @@ class PermutationBasis(CollectiveBasis):
 @functools.lru_cache(maxsize=2)
 def local_dissipator(n_atoms: int, dephasing: float, decay: float) -> qutip.Qobj:
     """Return the superoperator of single-atom dephasing and decay."""
-    # The rate that piqs calls dephasing decays a coherence at half that rate.
+    # The rate that piqs calls dephasing decays a coherence at half that rate. It keeps its
+    # coefficients in single precision, so the rates are good to 6e-8.
     return piqs.Dicke(n_atoms, dephasing=2 * dephasing, emission=decay).lindbladian()

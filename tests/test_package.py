@@ -1,0 +1,160 @@
+"""The package as a whole: names, layers, documentation and installation."""
+
+import ast
+import doctest
+import inspect
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import venv
+
+import numpy as np
+import pytest
+import qutip
+from helpers import DATA, ROOT
+
+import qutip_olc as olc
+from qutip_olc.cli._main import main
+
+LAYERS = [
+    "sequences",
+    "spins",
+    "clock",
+    "dynamics",
+    "engines",
+    "spectroscopy",
+    "io",
+    "plotting",
+    "paper",
+    "cli",
+]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = [name for name in olc.__all__ if callable(getattr(olc, name))]
+
+
+def test_import_is_light_and_qutip_lists_the_plugin(capsys):
+    heavy = "{'numba', 'dask', 'scipy.stats', 'qutip_olc.cli', 'qutip_olc.paper'}"
+    script = f"import sys, qutip; old = {{*sys.modules}}; import qutip_olc; print({heavy} & ({{*sys.modules}} - old))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+    qutip.about()
+    assert f"qutip-olc: {olc.__version__}" in capsys.readouterr().out
+
+
+def test_imports_run_one_way():
+    """Only .plot(), .save() and .to_csv() call into the edges, from within those methods."""
+    package = ROOT / "qutip_olc"
+    for path in package.glob("*/*.py"):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        allowed = {
+            node
+            for function in ast.walk(tree)
+            if isinstance(function, ast.FunctionDef) and function.name in ("plot", "save", "to_csv")
+            for node in ast.walk(function)
+        }
+        for node in set(ast.walk(tree)) - allowed:
+            if isinstance(node, ast.ImportFrom) and node.level == 2 and node.module[0] != "_":
+                assert LAYERS.index(node.module.split(".")[0]) < LAYERS.index(path.parent.name), (
+                    path
+                )
+            if isinstance(node, ast.Import) and path.parent.name in ("sequences", "clock"):
+                assert "qutip" not in [alias.name for alias in node.names], path
+
+
+def test_nothing_is_public_by_accident():
+    assert {name for name in vars(olc) if name[0] != "_"} - set(LAYERS) == set(olc.__all__) - {
+        "__version__"
+    }
+    assert all(path.name[0] == "_" for path in (ROOT / "qutip_olc").rglob("*.py"))
+    listed = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in olc.__all__ if name[0] != "_" and f"`{name}" not in listed] == []
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_docstrings_name_every_argument_and_their_examples_run(name):
+    item = getattr(olc, name)
+    members = inspect.getmembers(item, lambda m: inspect.isroutine(m) or isinstance(m, property))
+    own = [
+        m
+        for key, m in members
+        if key[0] != "_" and "qutip_olc" in str(getattr(getattr(m, "fget", m), "__module__", ""))
+    ]
+    assert item.__doc__ and all(inspect.getdoc(member) for member in own)
+    if not (inspect.isclass(item) and issubclass(item, Exception | olc.EnsembleResult)):
+        assert [
+            p
+            for p in inspect.signature(item).parameters
+            if not re.search(rf"\b{p}\b", item.__doc__)
+        ] == []
+    test = doctest.DocTestParser().get_doctest(
+        item.__doc__, {"olc": olc, "np": np, "qutip": qutip}, name, None, 0
+    )
+    assert doctest.DocTestRunner().run(test).failed == 0
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_in_the_manual_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(DATA / "synthetic-shifts.csv", "shifts.csv")
+    for text in blocks(page, "toml"):
+        (tmp_path / "lab.toml").write_text(text, encoding="utf-8")
+    exec("\n".join(blocks(page, "python")), {})
+    for line in "\n".join(blocks(page, "console")).splitlines():
+        if line.startswith("$ qutip-olc "):
+            assert main(shlex.split(line, comments=True)[2:]) == 0, line
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "tutorials").glob("*.ipynb")), ids=lambda path: path.stem
+)
+def test_tutorial(path, tmp_path):
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(path, as_version=4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert not any(cell.outputs for cell in cells) and "assert" in cells[-1].source
+    nbclient.NotebookClient(
+        notebook, timeout=300, resources={"metadata": {"path": tmp_path}}
+    ).execute()
+    assert any("image/png" in output.get("data", {}) for cell in cells for output in cell.outputs)
+
+
+@pytest.mark.slow
+def test_a_wheel_runs_outside_the_checkout_without_extras(tmp_path):
+    source = tmp_path / "source"
+    shutil.copytree(
+        ROOT / "qutip_olc", source / "qutip_olc", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, source], check=True
+    )
+    venv.create(tmp_path / "env", with_pip=True)
+    programs = tmp_path / "env" / "bin"
+    subprocess.run([programs / "pip", "install", "--quiet", *tmp_path.glob("*.whl")], check=True)
+    assert list((tmp_path / "env").glob("lib/*/site-packages/qutip_olc/py.typed"))
+    command = [
+        programs / "qutip-olc",
+        "ramsey",
+        "--preset",
+        "jila",
+        "--atoms",
+        "10",
+        "--pulses",
+        "ideal",
+    ]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "zero crossing at" in run.stdout and run.stderr.count("'fast' extra") == 1
+    assert (tmp_path / "ramsey.png").exists()
