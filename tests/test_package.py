@@ -36,7 +36,10 @@ PUBLIC = [name for name in olc.__all__ if callable(getattr(olc, name))]
 
 def test_import_is_light_and_qutip_lists_the_plugin(capsys):
     heavy = "{'numba', 'dask', 'scipy.stats', 'qutip_olc.cli', 'qutip_olc.paper'}"
-    script = f"import sys, qutip; old = {{*sys.modules}}; import qutip_olc; print({heavy} & ({{*sys.modules}} - old))"
+    script = (
+        "import sys, qutip; old = {*sys.modules}; import qutip_olc;"
+        f"print({heavy} & ({{*sys.modules}} - old))"
+    )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
     qutip.about()
     assert f"qutip-olc: {olc.__version__}" in capsys.readouterr().out
