@@ -36,7 +36,7 @@ def test_dephasing_of_fifty_collective_atoms_lowers_only_the_contrast():
     found = olc.expect(atoms, IDEAL[:2], "contrast", method="collective", noise=noise).expect[0][-1]
     twist = abs(np.cos(site.X[0, 1] * tau) + 1j * np.cos(1) * np.sin(site.X[0, 1] * tau)) ** 49
     # piqs keeps its rates in single precision.
-    assert found == pytest.approx(np.sin(1) * twist * np.exp(-2 * tau), rel=np.finfo("f4").eps)
+    assert found == pytest.approx(np.sin(1) * twist * np.exp(-2 * tau), rel=2**-23)
 
 
 def test_users_collapse_operators_need_not_commute_with_the_detuning():

@@ -32,7 +32,7 @@ def basis_of(state: qutip.Qobj, basis: Basis | None) -> Basis:
         raise ValueError(
             f"state must be a ket or a density matrix, got a Qobj of type {state.type}"
         )
-    factors = state.dims[0]
+    factors = [int(factor) for factor in state.dims[0]]  # QuTiP may hold NumPy integers
     if basis is not None:
         instance("basis", basis, Basis, "FullBasis(n)")
         if factors != basis._factors:
