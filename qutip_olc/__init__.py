@@ -15,11 +15,11 @@ from .io._storage import load
 from .io._tables import read_shifts
 from .sequences._protocols import rabi, ramsey, spin_echo
 from .sequences._segments import Dark, Pulse, PulseSequence, Rotation
+from .spectroscopy._base_result import EnsembleResult
 from .spectroscopy._ensemble import Ensemble
 from .spectroscopy._functions import density_shift, expect, spectrum
 from .spectroscopy._occupation import Poisson
 from .spectroscopy._results import (
-    EnsembleResult,
     ExpectResult,
     FitResult,
     ShiftResult,

@@ -50,6 +50,7 @@ def read(tmp_path, content):
         "excitation shift error\n0.1 0.25 0.002\n0.35 -0.0125 0.0015\n",
         "P_e;shift_mHz;sigma\n10%;2,5E2;2\n35 %;-12,5;1,5\n",
         "excitation\tshift\tshift_err\n%\tmHz\tmHz\n10\t250\t2\n35\t-12.5\t1.5\n",
+        "excitation,shift (Hz),error (Hz)\n%,-,-\n10,0.25,0.002\n35,-0.0125,0.0015\n",
         "#,excitation,excitation error,shift,error\n1,.1,9,250 mHz,2e-3\n2,+0.35,9,-0.0125,0.0015",
     ],
 )

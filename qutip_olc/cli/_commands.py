@@ -18,9 +18,10 @@ from ..io._setup import Setup
 from ..io._storage import load
 from ..paper._report import reproduce
 from ..plotting._style import new_figure
+from ..spectroscopy._base_result import EnsembleResult
 from ..spectroscopy._ensemble import Ensemble
 from ..spectroscopy._functions import density_shift
-from ..spectroscopy._results import EnsembleResult, FitResult, ShiftResult
+from ..spectroscopy._results import FitResult, ShiftResult
 from ..spectroscopy._text import as_text
 from ._inputs import areas_of, ensemble_of, keywords_of, sequence_of, workers
 

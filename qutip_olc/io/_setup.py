@@ -32,7 +32,7 @@ def _unknown(name: str, place: str, known: list[str]) -> ValueError:
 
 def _parsed(document: dict[str, Any]) -> Setup:
     version = document.pop("format", _FORMAT_VERSION)
-    if version != _FORMAT_VERSION:
+    if str(version) != str(_FORMAT_VERSION):
         raise ValueError(
             f"format is {version!r}, but this release reads {_FORMAT_VERSION}; upgrade qutip-olc"
         )
@@ -59,9 +59,10 @@ def read_setup(path: Path) -> Setup:
     try:
         setup = _parsed(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
-        raise ValueError(
-            f'{path} is not valid TOML: {error}. Values with a unit need plain quotes, as in "3 uK"'
-        ) from None
+        hint = 'Values with a unit need plain quotes, as in "3 uK"'
+        if "\u00a0" in text:
+            hint += "; the file also has non-breaking spaces, which TOML allows only in quotes"
+        raise ValueError(f"{path} is not valid TOML: {error}. {hint}") from None
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path}: {error}") from None
     for values in setup.values():

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._files import PathLike, checked_path, read_document, write_atomically, write_document
+from ..spectroscopy._base_result import EnsembleResult
 from ..spectroscopy._records import decode, encode
 from ..spectroscopy._results import (
-    EnsembleResult,
     ExpectResult,
     FitResult,
     ShiftResult,

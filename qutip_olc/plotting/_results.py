@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from .._checks import Array
 from ..sequences._segments import bare_angle
+from ..spectroscopy._base_result import EnsembleResult
 from ..spectroscopy._results import (
-    EnsembleResult,
     ExpectResult,
     FitResult,
     ShiftResult,
