@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import IDEAL, JILA, NTSC, PLAIN, assert_coverage, listed
+from helpers import IDEAL, JILA, NTSC, PLAIN, approximate, assert_coverage, listed
 
 import qutip_olc as olc
 
@@ -10,6 +10,7 @@ SEEDS = range(1, 201)
 SCAN = [
     olc.ramsey(0.12, first_area=NTSC.pulse_area(p), pulses="ideal") for p in (0.5, 0.57, 0.63, 0.68)
 ]
+BY_SITE, WEAK_RABI = NTSC.replace(calibration="site"), olc.rabi(5, area=0.2 * np.pi)
 slow = pytest.mark.slow
 
 
@@ -38,6 +39,7 @@ def shift_and_excitation(result):
         pytest.param(JILA, 6, IDEAL, {"n_samples": 32}, marks=slow),
         pytest.param(JILA, 5, IDEAL, {"target_tol": 4e-4}, marks=slow),
         pytest.param(NTSC, 3, olc.rabi(5), {"n_samples": 64, "lock": "fwhm"}, marks=slow),
+        pytest.param(BY_SITE, 5, WEAK_RABI, {"n_samples": 256}, marks=slow),
         pytest.param(NTSC, 4, IDEAL, {"n_samples": 64, "method": "first_order"}, marks=slow),
         pytest.param(NTSC, {1: 3, 2: 2, 4: 1}, IDEAL, {"n_samples": 64}, marks=slow),
     ],
@@ -49,6 +51,25 @@ def test_shift_and_excitation(clock, n_atoms, sequence, keywords):
     sites = 20_000 if "lock" in keywords else 100_000
     truth = run(0, n_samples=sites, target_tol=None, options={"progress_bar": False})
     check(shift_and_excitation, run, truth)
+
+
+@pytest.mark.parametrize("n_atoms", [2, 3])
+def test_sites_with_endless_pulses_are_warned_of(n_atoms):
+    atoms = olc.Ensemble(BY_SITE, n_atoms, 1)
+    with pytest.warns(olc.ApproximationWarning, match="error bar can be far too small"):
+        olc.density_shift(atoms, WEAK_RABI, n_samples=64)
+    olc.density_shift(atoms, olc.ramsey(0.12), n_samples=64)  # the dark time outlasts the pulses
+
+
+@approximate
+def test_sites_with_endless_pulses_do_not_spoil_the_control_variate():
+    """The cheap stage sees so many sites that it meets such pulses where the solved one may not."""
+    for seed in range(1, 5):
+        atoms = olc.Ensemble(BY_SITE, 3, seed)
+        plain, reduced = (
+            olc.density_shift(atoms, WEAK_RABI, n_samples=3000, options=o) for o in (PLAIN, {})
+        )
+        assert abs(reduced.shift - plain.shift) < 3 * plain.shift_error
 
 
 @slow

@@ -238,6 +238,12 @@ class Clock(Parameters):
         n_z, n_x = np.arange(len(weights))[:, None], np.arange(weights.shape[1])
         return self._rabi_factors(n_x, n_z).ravel(), weights.ravel()
 
+    def _sampled_rabi_factors(self, n_atoms: int) -> Array:
+        """Those of a fixed, representative set of sites, as (sites, atoms)."""
+        blocks = range(1 + 50_000 // (n_atoms * quasi_block_size(n_atoms)))
+        modes = np.concatenate([quasi_random_sites(self._levels, n_atoms, 0, b) for b in blocks])
+        return self._rabi_factors(modes[..., 0], modes[..., 2])
+
     def _excitation_curve(self, n_atoms: int | None) -> ExcitationCurve:
         n_atoms = None if n_atoms is None else integer("n_atoms", n_atoms, 1)
         return _excitation_curve(self, n_atoms if self.calibration == "site" else None)
@@ -278,9 +284,7 @@ def _excitation_curve(clock: Clock, n_atoms: int | None) -> ExcitationCurve:
     if n_atoms is None:
         factors, weights = clock._rabi_distribution()
         return ExcitationCurve(factors / clock.mean_rabi_factor, weights)
-    blocks = range(1 + 50_000 // (n_atoms * quasi_block_size(n_atoms)))
-    modes = np.concatenate([quasi_random_sites(clock._levels, n_atoms, 0, b) for b in blocks])
-    factors = clock._rabi_factors(modes[..., 0], modes[..., 2])
+    factors = clock._sampled_rabi_factors(n_atoms)
     ratios = (factors / factors.mean(axis=1, keepdims=True)).ravel()
     return ExcitationCurve(ratios, np.full(len(ratios), 1 / len(ratios)))
 

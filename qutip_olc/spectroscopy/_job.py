@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from ._ensemble import Stratum
 
 _BATCH_BYTES = 2**24
 _TASK_SECONDS = 0.1
+_LONGEST_CONTROL_PULSE = 4  # relative to one calibrated on the thermal mean
 Seeds = Sequence[np.random.SeedSequence]
 
 
@@ -159,5 +160,17 @@ class Job:
             random = self.physics.solver.ntraj and self.main in observables
             numbers = range(first, last) if random else ()
             seeds = [stream(stratum.seed, TRAJECTORIES, n, k, repeat) for k in numbers]
-            batches.append(np.concatenate([o.features(sites, seeds) for o in observables], axis=2))
+            parts = [
+                o.features(
+                    _with_short_pulses(sites, stratum) if o is self.control else sites, seeds
+                )
+                for o in observables
+            ]
+            batches.append(np.concatenate(parts, axis=2))
         return np.concatenate(batches)
+
+
+def _with_short_pulses(sites: SiteBatch, stratum: Stratum) -> SiteBatch:
+    """First order grows without bound with a pulse's length, and a control needs a variance."""
+    least = abs(stratum.clock.mean_rabi_factor) / _LONGEST_CONTROL_PULSE
+    return replace(sites, reference_rabi_factor=np.maximum(sites.reference_rabi_factor, least))

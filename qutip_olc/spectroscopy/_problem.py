@@ -75,6 +75,9 @@ class Problem(abc.ABC):
         """Return a new plan after an observable has failed, or raise."""
         raise error
 
+    def warn_of_outliers(self, strata: list[Stratum]) -> None:  # noqa: B027
+        """Say if rare sites can carry so much weight that the error bars mislead."""
+
     def tolerance(self, plan: Any, settings: Settings, values: Array) -> Array:
         """Return the standard error to reach in each output."""
         tolerance, wanted = np.full(values.shape, np.inf), self.primary(values)
@@ -222,6 +225,7 @@ def warn_of_limits(problem: Problem, solution: Solution) -> None:
     largest = job.strata[-1]
     if largest.model is None:
         largest.clock._check_frozen_motion(largest.scouts(None))
+    problem.warn_of_outliers(job.strata)
     if job.physics.method == "first_order":
         sites = max(job.strata, key=lambda stratum: stratum.share * stratum.n_atoms**2).scouts(None)
         phase = max(_first_order.strength(sites, s, problem.whole_line) for s in problem.scan)

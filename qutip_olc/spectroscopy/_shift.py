@@ -9,6 +9,7 @@ import numpy as np
 from .._checks import Array, choice, positive, warn
 from ..engines import _first_order
 from ..engines._base import Physics, Scan
+from ..sequences._segments import total_duration
 from ._centres import FirstOrderCentres, SearchFailed, SolvedCentres
 from ._ensemble import Stratum, mean_atoms
 from ._estimate import Estimate
@@ -22,6 +23,8 @@ _FREE_REACH = 0.005  # around the peak without collisions, over the duration
 _HIGHER_ORDERS = 0.3  # the part of the collisional scale by which first order may miss
 _STRONG = 2.0  # rad; beyond this a Rabi line can have several peaks
 _MAX_REFINEMENTS = 4
+_OUTLIER_LENGTH = 10  # times the median length of a sequence
+_OUTLIER_SHARE = 1e-4  # of the sites; above it the error bars were seen to cover too little
 
 
 def checked_lock(lock: Any) -> Lock:
@@ -153,6 +156,26 @@ class ShiftProblem(Problem):
             warn(
                 "the line has such fine structure that its centre may be off by "
                 f"{errors.max():.1g} Hz beyond the error bar; look at it with spectrum()"
+            )
+
+    def warn_of_outliers(self, strata: list[Stratum]) -> None:
+        """The slope of a site's line grows with its pulse, which has no limit as its f̄ → 0."""
+        clock = strata[0].clock
+        if clock.calibration != "site" or strata[0].size is not None:
+            return
+        shares = np.zeros(len(self.scan))
+        for stratum in strata:
+            means = np.abs(clock._sampled_rabi_factors(stratum.n_atoms).mean(axis=1))
+            lengths = np.array([total_duration(segments, means) for segments in self.scan])
+            usual = np.median(lengths, axis=1, keepdims=True)
+            shares += stratum.share * (lengths > _OUTLIER_LENGTH * usual).mean(axis=1)
+        if shares.max() > _OUTLIER_SHARE:
+            warn(
+                f"with calibration='site', a share of {shares.max():.1g} of the sites "
+                "has a mean Rabi factor so near zero that its sequence is over "
+                f"{_OUTLIER_LENGTH} times longer than usual. Such sites dominate the shift's "
+                "error, and the error bar can be far too small; compare several seeds, or use "
+                "calibration='thermal'"
             )
 
 
