@@ -58,7 +58,7 @@ def test_sites_with_endless_pulses_are_warned_of(n_atoms):
     atoms = olc.Ensemble(BY_SITE, n_atoms, 1)
     with pytest.warns(olc.ApproximationWarning, match="error bar can be far too small"):
         olc.density_shift(atoms, WEAK_RABI, n_samples=64)
-    olc.density_shift(atoms, olc.ramsey(0.12), n_samples=64)  # the dark time outlasts the pulses
+    olc.density_shift(atoms, IDEAL, n_samples=64)  # these pulses take no time, so it is quiet
 
 
 @approximate

@@ -188,7 +188,7 @@ def rabi_curved(study: Study) -> Verdict:
 
 @_claim
 def rabi_no_crossing(study: Study) -> Verdict:
-    """The Rabi shift has no zero crossing, and is smallest at the highest excitation"""
+    """The Rabi shift has no zero crossing, and falls as the excitation rises"""
     result = study.rabi()
     ends = [_point(result, 0), _point(result, -1)]
     holds = _above(ends[1], (0, 0)) and bool((np.diff(result.shift) < 0).all())
