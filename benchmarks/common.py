@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -59,7 +60,7 @@ def compared(label, ours, theirs, our_time, their_time):
     if not gap < AGREEMENT:
         raise AssertionError(f"{label}: the results differ by {gap:.2g} Hz")
     return (
-        f"{label}: {1e3 * our_time:.3g} ms against {1e3 * their_time:.4g} ms per site, "
+        f"{label}: {1e3 * our_time:.2f} ms against {1e3 * their_time:.1f} ms per site, "
         f"{their_time / our_time:.1f}x; they differ by {gap:.0e} Hz"
     )
 
@@ -71,6 +72,8 @@ def in_new_process(statement):
         f"print(timed(lambda: {statement})[1], "
         r"re.search(r'VmHWM:\s*(\d+)', open('/proc/self/status').read())[1])"
     )
-    output = subprocess.check_output([sys.executable, "-c", script], cwd=sys.path[0], text=True)
+    output = subprocess.check_output(
+        [sys.executable, "-c", script], cwd=Path(__file__).parent, text=True
+    )
     seconds, kibibytes = output.split()
     return float(seconds), 1024 * int(kibibytes) / 1e9
