@@ -5,12 +5,15 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import IDEAL, JILA, NTSC, RAMSEY, approximate, listed
+from helpers import IDEAL, JILA, NTSC, RAMSEY, approximate, listed, random_site
 from hypothesis import given
 from hypothesis import strategies as st
 
 import qutip_olc as olc
 from qutip_olc.engines import _chebyshev, _kernels_scipy
+from qutip_olc.engines._base import Physics
+from qutip_olc.engines._ising import IsingEngine
+from qutip_olc.engines._qutip import QutipEngine
 
 SCAN = [
     *(
@@ -159,6 +162,19 @@ def test_first_order_reaches_hundreds_of_atoms_and_warns_when_strong():
         olc.density_shift(olc.Ensemble(NTSC, 300, 1), IDEAL, method="first_order")
     with pytest.warns(olc.ApproximationWarning, match="too strong"):
         olc.density_shift(listed(NTSC, 5, 4), olc.rabi(0.2), method="first_order")
+
+
+def test_the_ising_control_is_exact_without_exchange_and_right_to_first_order_in_it():
+    site, detunings = random_site(4), np.linspace(-2, 3, 9)
+    scan = [olc.ramsey(tau, first_area=1, rabi_frequency=4).segments for tau in (0.1, 0.3)]
+
+    def lines(engine, exchange, ising):
+        model = olc.SpinModel(exchange * site.J, ising * site.C, ising * site.X, site.rabi_factors)
+        return engine(model._batch, Physics()).signals(scan, detunings)
+
+    np.testing.assert_allclose(lines(IsingEngine, 0, 1), lines(QutipEngine, 0, 1), atol=3e-8)
+    ours, exact = (lines(e, 1e-3, 0) - lines(e, -1e-3, 0) for e in (IsingEngine, QutipEngine))
+    assert np.abs(ours - exact).max() < 1e-3 * np.abs(exact).max()
 
 
 def test_an_engine_that_cannot_run_the_job_is_refused():

@@ -38,6 +38,7 @@ def shift_and_excitation(result):
         pytest.param(NTSC, 3, IDEAL, {"target_tol": 1e-3, "options": PLAIN}, marks=slow),
         pytest.param(JILA, 6, IDEAL, {"n_samples": 32}, marks=slow),
         pytest.param(JILA, 5, IDEAL, {"target_tol": 4e-4}, marks=slow),
+        pytest.param(JILA, 5, olc.ramsey(0.3, first_area=0.9), {"n_samples": 32}, marks=slow),
         pytest.param(NTSC, 3, olc.rabi(5), {"n_samples": 64, "lock": "fwhm"}, marks=slow),
         pytest.param(BY_SITE, 5, WEAK_RABI, {"n_samples": 256}, marks=slow),
         pytest.param(NTSC, 4, IDEAL, {"n_samples": 64, "method": "first_order"}, marks=slow),

@@ -8,8 +8,8 @@ from ._job import Job
 
 MIN_SAMPLES = 32
 _MAX_PILOT = 256
-_PILOT_SECONDS = 0.15
-_MIN_BLOCKS = 12
+_PILOT_SECONDS = 0.1
+_MIN_BLOCKS = 16
 _MAX_GROWTH = 12  # per round, since the first variances are rough
 _MARGIN = 1.15
 _QUASI_RANDOM_GAIN = 4  # assumed before it is measured

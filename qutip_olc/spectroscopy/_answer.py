@@ -1,12 +1,13 @@
 """From a problem and the user's keywords to a solution and the record of how it was made."""
 
-import importlib.metadata
 import platform
 import time
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import qutip
+import scipy
 
 from .._checks import instance, warn
 from .._version import __version__
@@ -62,7 +63,7 @@ def resolve_truncation(
 
 def versions() -> dict[str, str]:
     """Return the versions of what a result depends on."""
-    packages = {name: importlib.metadata.version(name) for name in ("qutip", "numpy", "scipy")}
+    packages = {package.__name__: package.__version__ for package in (qutip, np, scipy)}
     return {"qutip-olc": __version__, **packages, "python": platform.python_version()}
 
 

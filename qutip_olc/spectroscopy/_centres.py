@@ -101,7 +101,7 @@ class Centres(Observable):
 
 
 class SolvedCentres(Centres):
-    """The centres of the lines that an engine gives."""
+    """The centres of the lines that an engine gives. With ``control``, that one, and roughly."""
 
     def __init__(
         self,
@@ -112,14 +112,17 @@ class SolvedCentres(Centres):
         physics: Physics,
         atom_numbers: list[int],
         workers: int,
+        control: type[Engine] | None = None,
     ) -> None:
         # Which engine runs does not hang on the exact number of detunings.
         count = max(window.count for window in windows_for(searches, shared=False))
         self._physics = physics
         self._engines: dict[int, type[Engine]] = {
-            n: choose_engine(physics, n, scan, count, workers) for n in reversed(atom_numbers)
+            n: control or choose_engine(physics, n, scan, count, workers)
+            for n in reversed(atom_numbers)
         }
-        windows = windows_for(searches, self._engines[atom_numbers[-1]].shares_detunings(scan))
+        shared = self._engines[atom_numbers[-1]].shares_detunings(scan)
+        windows = windows_for(searches, shared, rough=control is not None)
         super().__init__(scan, searches, windows, lock, atoms, 1 + physics.noise.pair_loss)
 
     def engine_name(self, n_atoms: int) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from .._checks import Array, choice, positive, warn
 from ..engines import _first_order
 from ..engines._base import Physics, Scan
+from ..engines._ising import IsingEngine, stand_in
 from ..sequences._segments import total_duration
 from ._centres import FirstOrderCentres, SearchFailed, SolvedCentres
 from ._ensemble import Stratum, mean_atoms
@@ -23,6 +24,7 @@ _FREE_REACH = 0.005  # around the peak without collisions, over the duration
 _HIGHER_ORDERS = 0.3  # the part of the collisional scale by which first order may miss
 _STRONG = 2.0  # rad; beyond this a Rabi line can have several peaks
 _MAX_REFINEMENTS = 4
+_ONE_FRINGE = 0.3  # over the duration; two fringes cannot both be this near to a guess
 _OUTLIER_LENGTH = 10  # times the median length of a sequence
 _OUTLIER_SHARE = 1e-4  # of the sites; above it the error bars were seen to cover too little
 
@@ -53,7 +55,10 @@ def _mean_field(scouts: Scouts, names: str) -> float:
 
 @dataclass
 class ShiftProblem(Problem):
-    """The plan holds a search for each line: "free" without collisions, "solved" with them."""
+    """The plan holds a search for each line: "free" without collisions, "solved" with them.
+
+    The control variate is first order or, if it suits the scan and "ising" is set, `IsingEngine`.
+    """
 
     scan: Scan
     lock: Lock
@@ -88,6 +93,7 @@ class ShiftProblem(Problem):
             "mean_field": _mean_field(scouts, "CX"),
             "free": [],
             "refinements": 0,
+            "ising": True,
         }
         if not all(has_peak for _, has_peak in found):
             return _with(plan, "solved", [replace(s, reach=s.limit) for s in searches])
@@ -126,18 +132,21 @@ class ShiftProblem(Problem):
         shared, free = (self.lock, mean_atoms(strata)), _searches(plan, "free")
         if settings.physics.method == "first_order":
             return FirstOrderCentres(self.scan, free, *shared, rough=False), None
-        solved = SolvedCentres(
-            self.scan,
-            _searches(plan, "solved"),
-            *shared,
-            settings.physics,
-            [stratum.n_atoms for stratum in strata],
-            settings.workers.local_count,
-        )
-        return solved, FirstOrderCentres(self.scan, free, *shared, rough=True) if free else None
+        searches, numbers = _searches(plan, "solved"), [stratum.n_atoms for stratum in strata]
+        workers = settings.workers.local_count
+        solved = SolvedCentres(self.scan, searches, *shared, settings.physics, numbers, workers)
+        if not free:
+            return solved, None
+        simpler = stand_in(self.scan, abs(strata[0].clock.mean_rabi_factor))
+        if simpler is None or not plan["ising"]:
+            return solved, FirstOrderCentres(self.scan, free, *shared, rough=True)
+        near = [replace(s, reach=min(s.reach, _ONE_FRINGE / s.duration)) for s in searches]
+        return solved, SolvedCentres(simpler, near, *shared, Physics(), numbers, 1, IsingEngine)
 
     def recover(self, plan: Any, job: Job, error: SearchFailed) -> Any:
         key = "solved" if isinstance(error.observable, SolvedCentres) else "free"
+        if key == "solved" and error.observable is job.control:
+            return plan | {"ising": False}
         return _with(plan, key, _widened(_searches(plan, key), error.indices))
 
     def review(self, plan: Any, job: Job, found: Estimate) -> None:

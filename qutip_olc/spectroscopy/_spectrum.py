@@ -8,8 +8,9 @@ import numpy as np
 
 from .._checks import Array
 from ..engines import _first_order
-from ..engines._base import Physics, Scan
+from ..engines._base import Engine, Physics, Scan
 from ..engines._choice import choose_engine
+from ..engines._ising import IsingEngine, stand_in
 from ..spins._sites import SiteBatch
 from ._ensemble import Stratum, mean_atoms
 from ._job import Observable, Seeds
@@ -27,16 +28,9 @@ class _SolvedLine(Observable):
     width = 2
 
     def __init__(
-        self, problem: "SpectrumProblem", strata: list[Stratum], settings: Settings
+        self, scan: Scan, pieces: list[Array], physics: Physics, engines: dict[int, type[Engine]]
     ) -> None:
-        self._scan, self._physics = problem.scan, settings.physics
-        self._pieces = _pieces(problem.detunings)
-        self._engines = {
-            n: choose_engine(
-                self._physics, n, self._scan, len(self._pieces[0]), settings.workers.local_count
-            )
-            for n in (stratum.n_atoms for stratum in reversed(strata))
-        }
+        self._scan, self._pieces, self._physics, self._engines = scan, pieces, physics, engines
 
     def engine_name(self, n_atoms: int) -> str:
         return self._engines[n_atoms].name
@@ -118,6 +112,13 @@ class SpectrumProblem(Problem):
     ) -> tuple[Observable, Observable | None]:
         if settings.physics.method == "first_order":
             return _FirstOrderLine(self, mean_atoms(strata), rough=False), None
-        return _SolvedLine(self, strata, settings), _FirstOrderLine(
-            self, mean_atoms(strata), rough=True
-        )
+        pieces, physics = _pieces(self.detunings), settings.physics
+        engines = {
+            n: choose_engine(physics, n, self.scan, len(pieces[0]), settings.workers.local_count)
+            for n in (stratum.n_atoms for stratum in reversed(strata))
+        }
+        solved = _SolvedLine(self.scan, pieces, physics, engines)
+        simpler = stand_in(self.scan, abs(strata[0].clock.mean_rabi_factor))
+        if simpler is None:
+            return solved, _FirstOrderLine(self, mean_atoms(strata), rough=True)
+        return solved, _SolvedLine(simpler, pieces, Physics(), dict.fromkeys(engines, IsingEngine))
