@@ -1,7 +1,9 @@
 """Variance reduction, workers, long runs and fits."""
 
+from concurrent.futures import ProcessPoolExecutor
+
 import numpy as np
-from common import JILA, QUIET, ideal_scan, in_new_process, listed, shifts, timed
+from common import JILA, QUIET, ideal_scan, in_new_process, shifts, timed
 
 import qutip_olc as olc
 
@@ -27,18 +29,29 @@ def variance_reduction():
     yield f"{plain_time / np.mean([seconds for _, seconds in runs]):.0f}x, over 8 seeds"
 
 
+def _long_run(n_samples, num_cpus=1):
+    options = QUIET | {"num_cpus": num_cpus}
+    return shifts(olc.Ensemble(JILA, 12, 1), ideal_scan(), n_samples=n_samples, options=options)
+
+
+def _unconnected_halves():
+    """Two runs that share nothing show how much the machine's second core can give."""
+    with ProcessPoolExecutor(2) as pool:
+        return list(pool.map(_long_run, [2000, 2000]))
+
+
 def workers():
-    """two workers against one, N = 12, 8 areas, 4,000 sites"""
-    atoms = olc.Ensemble(JILA, 12, 1)
-    shifts(listed(JILA, 12, 1), ideal_scan())
-    (one, one_time), (two, two_time) = (
-        timed(
-            lambda n=n: shifts(atoms, ideal_scan(), n_samples=4000, options=QUIET | {"num_cpus": n})
-        )
-        for n in (1, 2)
-    )
-    yield f"{one_time:.1f} s and {two_time:.1f} s: {one_time / two_time:.2f}x"
-    yield f"the results differ by {np.abs(one - two).max():.0e} Hz"
+    """two workers against one, N = 12, 8 areas, 4,000 sites; medians of five turns"""
+    _long_run(32)  # loads the kernels
+    runs = (lambda: _long_run(4000), lambda: _long_run(4000, 2), _unconnected_halves)
+    turns = [[timed(run) for run in runs] for _ in range(5)]
+    seconds = np.array([[taken for _, taken in turn] for turn in turns])
+    one, two, _ = np.median(seconds, axis=0)
+    ours, machine = (seconds[:, 0] / seconds[:, column] for column in (1, 2))
+    yield f"{one:.1f} s and {two:.1f} s"
+    for name, gains in {"two workers": ours, "two unconnected processes": machine}.items():
+        yield f"{name}: {np.median(gains):.2f}x, from {gains.min():.2f} to {gains.max():.2f}"
+    yield f"the results differ by {np.abs(turns[0][0][0] - turns[0][1][0]).max():.0e} Hz"
 
 
 def many_samples():

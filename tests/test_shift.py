@@ -266,6 +266,17 @@ def test_variance_reduction_helps_or_steps_aside():
     assert not strong.stats["variance_reduction"] and strong.shift == plain.shift
 
 
+@pytest.mark.parametrize("dark_time", [0.5, 5])
+def test_variance_reduction_stays_on_the_fringe_of_plain_sampling(dark_time):
+    """After 5 s the control's own fringes lie elsewhere."""
+    sequence = olc.ramsey(dark_time, first_area=0.9)
+    reduced, plain = (
+        olc.density_shift(olc.Ensemble(JILA, 6, 1), sequence, n_samples=128, options=o)
+        for o in ({}, PLAIN)
+    )
+    assert abs(reduced.shift - plain.shift) < 3 * plain.shift_error < 0.5 / dark_time
+
+
 def test_progress_bar_only_when_asked_or_long(capsys):
     olc.density_shift(olc.Ensemble(NTSC, 2, 1), RAMSEY)
     assert capsys.readouterr().out == ""

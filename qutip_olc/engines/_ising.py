@@ -45,7 +45,7 @@ class IsingEngine(FullSpaceEngine):
         for head, body, tail in map(split, scan):
             lanes = head_lanes(head, n_detunings)
             turns = len(head) * lanes + len(body + tail) * n_detunings / 3
-            total += n_atoms * (3e-8 * turns + 5e-9 * n_atoms * lanes * len(body))
+            total += n_atoms * (6e-8 * turns + 7e-9 * n_atoms * lanes * len(body))
         return total
 
     @classmethod

@@ -13,7 +13,7 @@ _MIN_BLOCKS = 16
 _MAX_GROWTH = 12  # per round, since the first variances are rough
 _MARGIN = 1.15
 _QUASI_RANDOM_GAIN = 4  # assumed before it is measured
-_MAX_CHEAP_EFFORT = 1  # relative to the solved stages, when their size is prescribed
+_MAX_CHEAP_EFFORT = 0.5  # relative to the solved stages, when their size is prescribed
 
 
 def costs(job: Job, tally: Tally) -> Array:
