@@ -49,7 +49,7 @@ def test_shift_and_excitation(clock, n_atoms, sequence, keywords):
     def run(seed, **changes):
         return olc.density_shift(olc.Ensemble(clock, n_atoms, seed), sequence, **keywords | changes)
 
-    sites = 20_000 if "lock" in keywords else 100_000
+    sites = 40_000 if "lock" in keywords else 100_000
     truth = run(0, n_samples=sites, target_tol=None, options={"progress_bar": False})
     check(shift_and_excitation, run, truth)
 
@@ -96,16 +96,23 @@ def test_spectrum():
     check(lambda r: list(zip(r.excitation, r.excitation_error, strict=True)), run, run(0, 100_000))
 
 
+def test_one_rare_kind_of_jump_is_warned_of():
+    """The shift's noise comes from the six or so decays, however many atoms dephase."""
+    noise, options = olc.Noise(dephasing=6, decay=2), {"solver": "mcsolve", "ntraj": 1}
+    with pytest.warns(olc.ApproximationWarning, match="jump from decay"):
+        olc.density_shift(listed(JILA, 2, 1), IDEAL, noise=noise, n_samples=64, options=options)
+
+
 @slow
 def test_trajectories():
-    atoms, noise = listed(JILA, 2, 1), olc.Noise(dephasing=3, decay=2)
-    options = {"solver": "mcsolve", "ntraj": 1}
+    atoms, noise = listed(JILA, 2, 1), olc.Noise(dephasing=4, decay=6)
+    options, sequence = {"solver": "mcsolve", "ntraj": 1}, olc.ramsey(0.12, pulses="ideal")
     check(
         lambda result: [(result.shift, result.shift_error)],
         lambda seed: olc.density_shift(
-            atoms.replace(seed=seed), IDEAL, noise=noise, n_samples=64, options=options
+            atoms.replace(seed=seed), sequence, noise=noise, n_samples=64, options=options
         ),
-        olc.density_shift(atoms, IDEAL, noise=noise),
+        olc.density_shift(atoms, sequence, noise=noise),
     )
 
 

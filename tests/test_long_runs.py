@@ -100,14 +100,14 @@ def test_dask_with_a_worker_that_dies(serial, tmp_path, capsys):
 
         def submit_and_kill(*args):
             submitted.append(submit(*args))
-            if len(submitted) == 16:
+            if len(submitted) == 5:
                 os.kill(victim, signal.SIGKILL)
             return submitted[-1]
 
         executor.submit = submit_and_kill
         assert_same(run(executor=executor), serial)
         assert (
-            len(submitted) > 16 and victim not in client.run(os.getpid, on_error="ignore").values()
+            len(submitted) > 5 and victim not in client.run(os.getpid, on_error="ignore").values()
         )
         tables = []
         for flags in ([], ["--scheduler", cluster.scheduler_address]):

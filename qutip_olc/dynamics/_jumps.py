@@ -64,7 +64,8 @@ class JumpSystem(System):
             options = self.solver.for_qutip(self._max_step(segment)) | {
                 "progress_bar": "",
                 "norm_tol": 1e-7,
-                "norm_t_tol": 1e-7 * self.length(segment),
+                # QuTiP's search for a jump can stall at this limit, so norm_tol must end it.
+                "norm_t_tol": 1e-14 * (start + self.length(segment)),
                 "norm_steps": 100,
             }
             if len(self._solvers) > 32:

@@ -4,13 +4,14 @@ import abc
 import functools
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 import qutip
 
 from .._checks import Array, warn
+from ..dynamics._noise import Noise
 from ..dynamics._operators import collapse_operators, extra_term
 from ..engines import _first_order
 from ..engines._base import Physics, Scan
@@ -27,7 +28,7 @@ from ._runner import Runner
 from ._settings import Settings, Stop
 
 _FIRST_ORDER_LIMIT = 0.7  # rad
-_FEW_JUMPS = 10
+_FEW_JUMPS = 20
 
 
 class Replan(Exception):
@@ -219,6 +220,27 @@ def solve_aside(problem: Problem, strata: list[Stratum], settings: Settings) -> 
     return solution
 
 
+def _warn_of_rare_jumps(scan: Scan, job: Job, n_sites: int) -> None:
+    """Frequent jumps of one kind say nothing about the noise from rare jumps of another."""
+    physics, site = job.physics, job.strata[-1].sites(0, 1, loss=True)
+    quiet = replace(physics, noise=Noise(), c_ops=None)
+    kinds = {
+        name: replace(quiet, noise=Noise(**{name: rate}))
+        for name, rate in asdict(physics.noise).items()
+    } | {"c_ops": replace(quiet, c_ops=physics.c_ops)}
+    for name, alone in kinds.items():
+        if alone.is_unitary:
+            continue
+        chance = min(map(QutipEngine(site, alone).jump_probability, scan))
+        jumps = chance * n_sites * (physics.solver.ntraj or 1)
+        if chance > 1e-7 and jumps < _FEW_JUMPS:
+            warn(
+                f"only about {jumps:.2g} of the trajectories had a jump from {name}, too few for "
+                "the error bars to show their noise; raise options['ntraj'] or n_samples, or use "
+                "mesolve"
+            )
+
+
 def warn_of_limits(problem: Problem, solution: Solution) -> None:
     """Say where an answer cannot be taken at face value."""
     job, count = solution.job, solution.n_samples
@@ -236,14 +258,7 @@ def warn_of_limits(problem: Problem, solution: Solution) -> None:
                 "orders; use method='exact', with a truncation if need be"
             )
     if job.physics.solver.ntraj and not job.physics.is_unitary:
-        engine = QutipEngine(largest.sites(0, 1, loss=True), job.physics)
-        chance = min(map(engine.jump_probability, problem.scan))
-        jumps = chance * count * job.physics.solver.ntraj
-        if chance > 1e-7 and jumps < _FEW_JUMPS:
-            warn(
-                f"only about {jumps:.1g} of the trajectories had a jump, too few for the error "
-                "bars to show their noise; raise options['ntraj'] or n_samples, or use mesolve"
-            )
+        _warn_of_rare_jumps(problem.scan, job, count)
     if solution.end_condition == "budget":
         warn(
             f"the default precision would take long, so sampling ended after {count:,} sites with "
