@@ -91,7 +91,7 @@ def test_mcsolve_has_its_trajectory_noise_in_the_error_bar(sequence):
     exact = olc.density_shift(atoms, sequence, noise=noise)
     found, again = (
         olc.density_shift(
-            atoms, sequence, noise=noise, n_samples=32, options={"solver": "mcsolve", "ntraj": 8}
+            atoms, sequence, noise=noise, n_samples=32, options={"solver": "mcsolve", "ntraj": 12}
         )
         for _ in range(2)
     )
