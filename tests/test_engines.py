@@ -81,6 +81,15 @@ def test_chebyshev_takes_over_for_more_atoms(dark_time):
     assert_equals_qutip(listed(olc.JILA, 10, 1), scan[: 1 + (dark_time < 0.1)], "auto", "chebyshev")
 
 
+@pytest.mark.parametrize("rabi_frequency", [50, 500, 5000])
+@pytest.mark.parametrize("phase", [0, 0.7])
+def test_chebyshev_solves_opposite_detunings_together(rabi_frequency, phase):
+    """These pulses need even and odd numbers of nodes. Some of the Rabi factors are negative."""
+    atoms = olc.Ensemble.from_modes(NTSC, [[[0, 0, 0], [900, 5, 0], [700, 0, 1], [40, 40, 0]]])
+    first = olc.Pulse(rabi_frequency, area=1.5, phase=phase, collisions=False)
+    assert_equals_qutip(atoms, first + olc.Dark(0.3) + first.replace(area=1), "chebyshev")
+
+
 def test_missing_numba_is_mentioned_once():
     script = (
         "import sys, warnings; sys.modules['numba'] = None; warnings.simplefilter('always');"

@@ -7,13 +7,14 @@ and detunings side by side. The Hamiltonian is kept real, so a real state costs 
 import functools
 import importlib.util
 import math
+from collections.abc import Sequence
 from types import ModuleType
 
 import numpy as np
 
 from .._checks import Array, warn
 from .._memory import saturated
-from ..sequences._segments import Dark, Pulse, collides
+from ..sequences._segments import Dark, Pulse, Rotation, Segments, collides
 from ..spins._product import atom_spins
 from ..spins._sites import SiteBatch, diagonal_energies, pair_mean
 from ._base import Physics, Scan, grouped
@@ -64,9 +65,11 @@ class _Propagator:
         means = np.add.reduceat(self._energies, layout.starts[:-1]) / np.diff(layout.starts)
         self._symmetric = means + pair_mean(self._exchange) * flips * (n - flips)  # its energy
 
-    def dark(self, state: Array, durations: Array, detunings: Array) -> Array:
+    def dark(self, state: Array, durations: Array, detunings: Array, twins: bool) -> Array:
+        """Return the evolved state and, with ``twins``, its evolved complex conjugate too."""
         layout, n = self._layout, self._layout.n_atoms
-        out = aligned_zeros(1, 2, 2**n)
+        out = aligned_zeros(1 + twins, 2, 2**n)
+        units = np.array([[1, 1], [1j, -1j]])[:, : len(out), None]
         low, high = self._low, self._high
         widest = (high - low).max() * durations.max()
         if widest < _NARROW_BELOW:
@@ -86,11 +89,11 @@ class _Propagator:
             block, scale = layout.block(k), 2 / radius
             diagonal = scale * (self._energies[block] - centre)
             operator = (scale * self._exchange, no_drive, diagonal, no_field)
-            for part, unit in zip(state, (1, 1j), strict=False):
+            for part, unit in zip(state, units, strict=False):
                 kernels().add_series(
                     layout, k, *operator, part[block], unit * series[:, k, None], out
                 )
-        return out[0]
+        return out
 
     def pulse(self, state: Array, pulse: Pulse, durations: Array, detunings: Array) -> Array:
         """Return one state for each row of ``durations``."""
@@ -185,13 +188,15 @@ class ChebyshevEngine(FullSpaceEngine):
             if not head and len(body) == 1:
                 lanes = n_detunings
             parts = 1 if lanes in (len(indices), n_detunings) and len(body) == 1 else 2
+            if is_dark(body) and _is_mirrored(head):
+                lanes = max(len(indices), lanes // 2)
             terms = sum(n_atoms if isinstance(s, Dark) else 20 + 3 * n_atoms for s in body)
             total += math.ceil(lanes / LANES) * (parts * terms * product + 1e-3 * len(body))
         return total
 
     @classmethod
     def memory(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:
-        vectors = 5 if all(is_dark(split(s)[1]) or not split(s)[1] for s in scan) else 14
+        vectors = 7 if all(is_dark(split(s)[1]) or not split(s)[1] for s in scan) else 14
         if not _has_numba():
             vectors += 12
         size = saturated(2**n_atoms) * (8 * LANES * vectors + 40)
@@ -200,6 +205,14 @@ class ChebyshevEngine(FullSpaceEngine):
             if n_atoms <= _MAX_ATOMS
             else max(size, 1e15)
         )
+
+    def _head_nodes(self, heads: Sequence[Segments], detunings: Array) -> tuple[Array, Array]:
+        """Prefer nodes in pairs ±δ, which give conjugate states and so cost half."""
+        plain = super()._head_nodes(heads, detunings)
+        nodes, weights = super()._head_nodes(heads, np.concatenate([detunings, -detunings[::-1]]))
+        if all(map(_is_mirrored, heads)) and len(nodes) + 1 < 2 * len(plain[0]):
+            return nodes, weights[:, : len(detunings)]
+        return plain
 
     def _mean_spins(
         self, e: Array, g: Array, body: list[Column], detunings: Array
@@ -212,7 +225,9 @@ class ChebyshevEngine(FullSpaceEngine):
         durations = [self._durations(column) for column in body]
         turns = [None if collides(c[0]) else self._column_turns(c, detunings) for c in body]
         one_pulse = n_starts == 1 and len(body) == 1 and isinstance(body[0][0], Pulse)
-        panels = _panels(*shape[2:], _SHARED_BYTES // (16 * LANES << n_atoms) if one_pulse else 0)
+        twins = len(body) == 1 and isinstance(body[0][0], Dark) and _are_twins(e, g, detunings)
+        shared = _SHARED_BYTES // (16 * LANES << n_atoms) if one_pulse else 0
+        panels = _panels(shape[2], (shape[3] + 1) // 2 if twins else shape[3], shared)
         for site in range(n_sites):
             propagator = _Propagator(self.sites[site : site + 1])
             for sequences, nodes in panels:
@@ -226,11 +241,24 @@ class ChebyshevEngine(FullSpaceEngine):
                     elif isinstance(first, Pulse):
                         outputs = list(propagator.pulse(state, first, lengths, detunings[nodes]))
                     else:
-                        outputs = [propagator.dark(state, lengths[0], detunings[nodes])]
-                for row, state in zip(sequences, outputs, strict=True):
+                        outputs = list(propagator.dark(state, lengths[0], detunings[nodes], twins))
+                places = [(row, nodes) for row in sequences] + [(sequences[0], -1 - nodes)] * twins
+                for (row, lane), state in zip(places, outputs, strict=True):
                     spins = kernels().mean_spins(layout_of(n_atoms), state)
-                    plus[site][:, row, nodes], z[site][:, row, nodes] = spins
+                    plus[site][:, row, lane], z[site][:, row, lane] = spins
         return plus, z
+
+
+def _is_mirrored(head: Segments) -> bool:
+    """Tell whether opposite detunings leave the atoms in mirror images of one state."""
+    turns = [s for s in head if isinstance(s, Pulse | Rotation)]
+    return len({s.phase for s in turns}) < 2 and not any(getattr(s, "detuning", 0) for s in turns)
+
+
+def _are_twins(e: Array, g: Array, detunings: Array) -> bool:
+    """Tell whether the lanes, read backwards, hold the conjugate states."""
+    gap = max(np.abs(part[..., ::-1] - part.conj()).max() for part in (e, g))
+    return bool(e.shape[3] > 1 and gap < 1e-13 and not detunings.any())
 
 
 def _panels(n_sequences: int, n_detunings: int, shared: int) -> list[tuple[Array, Array]]:

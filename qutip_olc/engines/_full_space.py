@@ -92,15 +92,19 @@ class FullSpaceEngine(Engine):
         _, *parts = np.broadcast_arrays(template, *(part for pair in turns for part in pair))
         return Turn(np.stack(parts[0::2], axis=2), np.stack(parts[1::2], axis=2))
 
+    def _head_nodes(self, heads: Sequence[Segments], detunings: Array) -> tuple[Array, Array]:
+        """Return the detunings at which to solve, and the weights that interpolate from them."""
+        slowest = self.sites.reference_rabi_factor.min()
+        return thin_out(detunings, max(total_duration(head, slowest) for head in heads))
+
     def _after_dark(
         self, heads: Sequence[Segments], darks: Column, detunings: Array
     ) -> tuple[Array, Array]:
-        slowest = self.sites.reference_rabi_factor.min()
-        nodes, weights = thin_out(detunings, max(total_duration(head, slowest) for head in heads))
+        nodes, weights = self._head_nodes(heads, detunings)
         e, g = self._turns(heads, nodes).spinor()
         # Turning all atoms about z commutes with the dark time, and makes the state real, or
         # nearly so.
-        gauge = np.exp(0.5j * np.angle(((e * g.conj()) ** 2).sum(axis=1, keepdims=True)))
+        gauge = np.exp(1j * np.angle((e * g.conj()).sum(axis=1, keepdims=True)))
         own = np.exp(-0.5j * np.angle(g * g + (e / gauge) ** 2))
         plus, z = self._mean_spins(e * own / gauge, g * own, [darks], np.zeros(1))
         precession = np.exp(-2j * math.pi * self._durations(darks)[:, None, :, None] * detunings)
