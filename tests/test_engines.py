@@ -95,7 +95,8 @@ def test_missing_numba_is_mentioned_once():
         "import sys, warnings; sys.modules['numba'] = None; warnings.simplefilter('always');"
         "import qutip_olc as olc;"
         "atoms = olc.Ensemble.from_modes(olc.JILA, olc.JILA.sample_modes(11, 2, 1));"
-        "[print(olc.density_shift(atoms, olc.ramsey(0.1)).shift) for _ in range(2)]"
+        "[print(olc.density_shift(atoms, olc.ramsey(0.1), options={'num_cpus': n}).shift)"
+        " for n in (2, 2, 1)]"
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert run.stderr.count("'fast' extra") == 1

@@ -96,6 +96,10 @@ class Engine(abc.ABC):
     def memory(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:
         """Return the peak bytes per site."""
 
+    @classmethod  # noqa: B027
+    def load(cls) -> None:
+        """Import what the engine needs, before the work is handed out."""
+
     @classmethod
     def shares_detunings(cls, scan: Scan) -> bool:
         """Tell whether sequences get cheaper by sharing detunings, even if that takes more."""

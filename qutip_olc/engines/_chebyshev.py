@@ -7,6 +7,7 @@ and detunings side by side. The Hamiltonian is kept real, so a real state costs 
 import functools
 import importlib.util
 import math
+import multiprocessing
 from collections.abc import Sequence
 from types import ModuleType
 
@@ -42,11 +43,12 @@ def kernels() -> ModuleType:
     except ImportError:
         from . import _kernels_scipy
 
-        warn(
-            "the matrix-free engine runs on SciPy, several times slower than it could; "
-            "installing qutip-olc with the 'fast' extra (numba) would help",
-            UserWarning,
-        )
+        if multiprocessing.parent_process() is None:  # a worker's parent has said it
+            warn(
+                "the matrix-free engine runs on SciPy, several times slower than it could; "
+                "installing qutip-olc with the 'fast' extra (numba) would help",
+                UserWarning,
+            )
         return _kernels_scipy
     return _kernels_numba
 
@@ -177,6 +179,10 @@ class ChebyshevEngine(FullSpaceEngine):
     """Propagates one site at a time, `LANES` vectors at once."""
 
     name = "chebyshev"
+
+    @classmethod
+    def load(cls) -> None:
+        kernels()
 
     @classmethod
     def cost(cls, physics: Physics, n_atoms: int, scan: Scan, n_detunings: int) -> float:

@@ -15,6 +15,7 @@ from ..dynamics._noise import Noise
 from ..dynamics._operators import collapse_operators, extra_term
 from ..engines import _first_order
 from ..engines._base import Physics, Scan
+from ..engines._choice import ENGINES
 from ..engines._qutip import QutipEngine
 from ..spins._model import site_at
 from ._allocation import MIN_SAMPLES
@@ -185,6 +186,8 @@ def solve(
     with settings.workers.mapper() as mapper:
         while True:
             main, control = problem.observables(plan, strata, settings)
+            for name in ENGINES.keys() & {main.engine_name(s.n_atoms) for s in strata}:
+                ENGINES[name].load()
             reduces = settings.variance_reduction and strata[0].size is None
             job = Job(strata, settings.physics, main, control if reduces else None)
             runner = Runner(
