@@ -76,6 +76,7 @@ def test_tables_as_people_save_them(tmp_path, content):
         ("excitation;shift\n0,1;1.234\n", "line 2.*group thousands"),
         ("EXCITATION,SHIFT (MHZ)\n0.1,2\n", "line 1.*millihertz or megahertz"),
         ("excitation,shift (rad/s)\n0.1,2\n", "line 1.*unit 'rad/s'"),
+        ("excitation,shift\n%,-mHz\n10,2\n", "line 1.*unit '-mHz'"),
         ("excitation,shift (1e-17)\n0.1,2\n", "line 1.*unit"),
         ("excitation,shift (Hz)\n0.1,2 mHz\n", "line 2.*header says Hz"),
         ("excitation,shift,error (mHz)\n0.1,2,3\n", "shift has no unit"),

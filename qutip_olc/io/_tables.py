@@ -177,7 +177,7 @@ def _is_note(row: list[str]) -> bool:
 def _with_unit_row(
     columns: dict[str, Column], rows: list[tuple[int, list[str]]]
 ) -> tuple[dict[str, Column], list[tuple[int, list[str]]]]:
-    units = [cell.strip("()[] ").removeprefix("-") for cell in rows[0][1]]
+    units = [re.sub("^-$", "", cell.strip("()[] ")) for cell in rows[0][1]]
     if not any(re.search("hz$|^%$", unit, re.IGNORECASE) for unit in units):
         return columns, rows
     merged = {}
