@@ -100,6 +100,21 @@ def test_mcsolve_has_its_trajectory_noise_in_the_error_bar(sequence):
     assert abs(found.atom_number - exact.atom_number) < 3.5 * found.atom_number_error
 
 
+def test_jumps_are_counted_in_the_basis_of_the_run():
+    """The user's operator fits only the basis that pair loss brings."""
+    rare, noise = 0.1 * olc.LossBasis(2).spin("z"), olc.Noise(pair_loss=True)
+    with pytest.warns(olc.ApproximationWarning) as caught:
+        olc.density_shift(
+            listed(LOSSY, 2, 1),
+            IDEAL,
+            noise=noise,
+            c_ops=[rare],
+            n_samples=32,
+            options={"solver": "mcsolve", "ntraj": 1},
+        )
+    assert any("jump from c_ops" in str(warning.message) for warning in caught)
+
+
 def test_too_few_jumps_warn():
     with pytest.warns(olc.ApproximationWarning, match="had a jump"):
         olc.spectrum(

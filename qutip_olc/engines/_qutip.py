@@ -7,6 +7,8 @@ import numpy as np
 from .._checks import Array
 from .._memory import saturated
 from ..dynamics._jumps import JumpSystem, NoJumpSystem
+from ..dynamics._noise import Noise
+from ..dynamics._operators import Operators
 from ..dynamics._system import System, density_bytes
 from ..dynamics._walk import final_states, walk
 from ..sequences._segments import Pulse, Segments, is_shaped
@@ -47,20 +49,21 @@ class QutipEngine(Engine):
             return 160 * basis._entries * copies + 600 * dim * n_detunings
         return density_bytes(basis) + 64 * dim**2 * n_detunings
 
-    def _parts(self, index: int) -> tuple[Any, ...]:
+    def _parts(self, index: int, noise: Noise, c_ops: Operators) -> tuple[Any, ...]:
         physics, site = self.physics, site_at(self.sites, index)
-        terms = physics.noise, physics.c_ops, physics.extra_hamiltonian
+        terms = noise, c_ops, physics.extra_hamiltonian
         return site, physics.basis(site.n_atoms), *terms, physics.solver
 
     def system(self, index: int) -> System:
         """Return the equations of motion of one site."""
+        parts = self._parts(index, self.physics.noise, self.physics.c_ops)
         if self.physics.solver.ntraj:
-            return JumpSystem(*self._parts(index), seed=self.seeds[index])
-        return System(*self._parts(index))
+            return JumpSystem(*parts, seed=self.seeds[index])
+        return System(*parts)
 
-    def jump_probability(self, segments: Segments) -> float:
-        """Return the probability that a resonant trajectory of the first site has any jump."""
-        system = NoJumpSystem(*self._parts(0))
+    def jump_probability(self, segments: Segments, noise: Noise, c_ops: Operators) -> float:
+        """Return the chance that these alone make a resonant trajectory of the first site jump."""
+        system = NoJumpSystem(*self._parts(0, noise, c_ops))
         ground = system.vector(system.basis.ground_state())
         return 1 - float(
             system.populations(final_states(system, segments, ground, np.zeros(1))).sum()

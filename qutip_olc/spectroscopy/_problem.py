@@ -12,7 +12,7 @@ import qutip
 
 from .._checks import Array, warn
 from ..dynamics._noise import Noise
-from ..dynamics._operators import collapse_operators, extra_term
+from ..dynamics._operators import Operators, collapse_operators, extra_term
 from ..engines import _first_order
 from ..engines._base import Physics, Scan
 from ..engines._choice import ENGINES
@@ -225,16 +225,15 @@ def solve_aside(problem: Problem, strata: list[Stratum], settings: Settings) -> 
 
 def _warn_of_rare_jumps(scan: Scan, job: Job, n_sites: int) -> None:
     """Frequent jumps of one kind say nothing about the noise from rare jumps of another."""
-    physics, site = job.physics, job.strata[-1].sites(0, 1, loss=True)
-    quiet = replace(physics, noise=Noise(), c_ops=None)
-    kinds = {
-        name: replace(quiet, noise=Noise(**{name: rate}))
-        for name, rate in asdict(physics.noise).items()
-    } | {"c_ops": replace(quiet, c_ops=physics.c_ops)}
+    physics = job.physics
+    engine = QutipEngine(job.strata[-1].sites(0, 1, loss=True), physics)
+    kinds: dict[str, tuple[Noise, Operators]] = {
+        name: (Noise(**{name: rate}), None) for name, rate in asdict(physics.noise).items() if rate
+    }
+    if physics.c_ops is not None:
+        kinds["c_ops"] = Noise(), physics.c_ops
     for name, alone in kinds.items():
-        if alone.is_unitary:
-            continue
-        chance = min(map(QutipEngine(site, alone).jump_probability, scan))
+        chance = min(engine.jump_probability(segments, *alone) for segments in scan)
         jumps = chance * n_sites * (physics.solver.ntraj or 1)
         if chance > 1e-7 and jumps < _FEW_JUMPS:
             warn(
