@@ -5,7 +5,6 @@ import difflib
 import math
 import numbers
 import os
-import sys
 import warnings
 from collections.abc import Iterable
 from typing import Any, ClassVar, Self
@@ -13,6 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ._foreign import current_frame
 from ._units import in_unit, magnitude
 
 Array = NDArray[Any]
@@ -71,9 +71,11 @@ class Parameters(Stored):
 def warn(message: str, category: type[Warning] = ApproximationWarning) -> None:
     """Warn at the first line outside this package, which is the one that a user can change."""
     package = os.path.dirname(__file__) + os.sep
-    frame, level = sys._getframe(), 1
+    frame = current_frame()
+    level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -7,10 +7,13 @@ import os
 import secrets
 import stat
 import sys
+import time
 from pathlib import Path
 from typing import Any
 
 PathLike = str | os.PathLike[str]
+
+_PAUSES_FOR_A_LOCK = (0.01, 0.03, 0.1, 0.3, 1.0)  # in s, between the tries to replace a file
 
 
 def checked_path(name: str, path: Any) -> Path:
@@ -67,9 +70,29 @@ def write_atomically(path: PathLike, text: str) -> None:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(temporary, target)
+        _replace_when_free(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _replace_when_free(source: Path, target: Path) -> None:
+    """Move a file over another.
+
+    Windows refuses that while any program, such as a virus scanner, has the target open.
+    """
+    for pause in _PAUSES_FOR_A_LOCK:
+        try:
+            os.replace(source, target)
+            return
+        except PermissionError:
+            time.sleep(pause)
+    try:
+        os.replace(source, target)
+    except PermissionError as error:
+        raise PermissionError(
+            f"{target} could not be replaced ({error.strerror}); close the program that has it "
+            "open, or name another file"
+        ) from None
 
 
 def _copy_permissions(old: os.stat_result, path: Path) -> None:

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import math
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,7 +13,10 @@ import psutil
 from ._checks import Refusal
 
 _OVERRIDE = "QUTIP_OLC_MEMORY_GB"
-_OWN_GROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_OWN_GROUPS = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
+_USABLE_SHARE = 0.8  # of the memory; the rest is for Python and for other programs
+_INDEX_LIMIT = 2**31  # QuTiP's shapes and sparse indices, and our kernels' states, are int32
 
 
 class TooLargeError(MemoryError, Refusal):
@@ -40,11 +44,29 @@ def _machine_bytes() -> int:
     return min([psutil.virtual_memory().total, *_cgroup_limits()])
 
 
+def _bytes_left_by_ulimit() -> float:
+    """Return what ``ulimit -v`` and ``ulimit -d`` leave of this process's memory.
+
+    Libraries take a large part of the address space before any job starts, so that is deducted.
+    """
+    if sys.platform != "linux":  # Windows has no such limits, and macOS does not enforce them.
+        return math.inf
+    import resource
+
+    left = math.inf
+    for kind, usage in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+        limit = resource.getrlimit(kind)[0]
+        if limit != resource.RLIM_INFINITY:
+            in_use = getattr(psutil.Process().memory_info(), usage)
+            left = min(left, max(limit - in_use, 0))
+    return left
+
+
 def memory_limit() -> float:
     """Return the bytes that one job may use."""
     text = os.environ.get(_OVERRIDE)
     if text is None:
-        return 0.8 * _machine_bytes()
+        return _USABLE_SHARE * min(_machine_bytes(), _bytes_left_by_ulimit())
     with contextlib.suppress(ValueError):
         if 0 < float(text) < math.inf:
             return float(text) * 1e9
@@ -67,5 +89,15 @@ def require_memory(n_bytes: int | float, what: str, remedy: str) -> None:
         size = "over 1e90" if n_bytes >= 1e100 else f"about {n_bytes / 1e9:.3g}"
         raise TooLargeError(
             f"{what} needs {size} GB of memory, and the limit is {memory_limit() / 1e9:.3g} GB",
+            remedy,
+        )
+
+
+def require_indices(count: int | float, what: str, remedy: str) -> None:
+    """Raise `TooLargeError` if there are more states or entries than 32-bit indices can number."""
+    if count >= _INDEX_LIMIT:
+        raise TooLargeError(
+            f"{what} needs {count:.3g} indices, but QuTiP and the kernels number states and "
+            f"entries with 32 bits, up to {_INDEX_LIMIT:.3g}, however much memory there is",
             remedy,
         )

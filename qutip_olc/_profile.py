@@ -15,6 +15,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ._checks import Array, Parameters
+from ._foreign import coefficient_contents, is_sampled_coefficient
 
 NARROWEST_CELL = 2.0**-43  # a jump is located to this
 _PROBES = 2**14  # so that a feature of 1e-4 holds at least one
@@ -158,9 +159,8 @@ def _cuts(left: Array, right: Array, knots: Array) -> Array:
 def own_grid(function: Any) -> Array:
     """Return the points between which a coefficient of QuTiP or a SciPy spline interpolates."""
     if type(function).__module__.startswith("qutip."):
-        # What a coefficient holds is visible only in how it is pickled.
-        parts = [item for group in function.__reduce__()[1:] for item in group or ()]
-        if type(function).__name__ == "InterCoefficient":
+        parts = coefficient_contents(function)
+        if is_sampled_coefficient(function):
             return parts[0]
         inner = [part for part in parts if callable(part) and not isinstance(part, type)]
         return np.concatenate([np.zeros(0), *map(own_grid, inner)])

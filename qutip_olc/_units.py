@@ -38,6 +38,12 @@ UNITS = {
 }
 # Hz and rad/s never convert into each other: packages disagree on the 2π between them.
 _ALSO = {"Hz": "1/s", "1/s": "Hz", "rad/s": "1/s", "rad": "", "recoil energies": ""}
+# For each of our units, a name that astropy and pint both know, and the size of that in ours.
+_IN_SI = {unit: (unit, 1.0) for unit in ("Hz", "K", "s", "rad", "1/s", "rad/s", "m", "kg", "")} | {
+    "m/s²": ("m/s**2", 1.0),
+    "m³/s": ("m**3/s", 1.0),
+    "Bohr radii": ("m", 1 / BOHR_RADIUS),
+}
 _WORDS = {
     **{"kilo": "k", "mega": "M", "centi": "c", "milli": "m", "micro": "u", "nano": "n"},
     **{"pico": "p", "µ": "u", "μ": "u", "hertz": "Hz", "kelvin": "K", "second": "s"},
@@ -46,10 +52,15 @@ _WORDS = {
 }
 
 
+def _unit_of(value: Any) -> Any:
+    """Return the unit object of a quantity of astropy or of pint, or None for a bare value."""
+    unit = getattr(value, "unit", None)
+    return getattr(value, "units", None) if unit is None else unit
+
+
 def symbol_of(value: Any) -> str | None:
     """Return the symbol of the unit that a number or an array carries, if it carries one."""
-    units = (getattr(value, name, None) for name in ("unit", "units"))
-    unit = next((unit for unit in units if unit is not None), None)
+    unit = _unit_of(value)
     if unit is None:
         return None
     return re.sub("|".join([*_WORDS, r"\s"]), lambda word: _WORDS.get(word[0], ""), str(unit))
@@ -75,9 +86,32 @@ def in_unit(name: str, value: Any, unit: str) -> Any:
     if symbol is None:
         return value
     sizes = UNITS.get(unit, UNITS[""]) | UNITS.get(_ALSO.get(unit, unit), {})
-    if symbol not in sizes:
+    if symbol in sizes:
+        size = sizes[symbol]
+    else:
+        size = _size_by_own_package(value, unit)
+    if size is None:
+        in_our_unit = f" in {unit}" if unit else ""
         raise ValueError(
             f"{name} has the unit {symbol or 'none'!r}, which is not converted to "
-            f"{unit or 'a pure number'}; give bare numbers{f' in {unit}' * bool(unit)}"
+            f"{unit or 'a pure number'}; give bare numbers{in_our_unit}"
         )
-    return magnitude(value) if sizes[symbol] == 1 else magnitude(value) * sizes[symbol]
+    return magnitude(value) if size == 1 else magnitude(value) * size
+
+
+def _size_by_own_package(value: Any, unit: str) -> float | None:
+    """Return a value's unit in terms of ours, as astropy or pint converts it, or else None."""
+    own_unit = _unit_of(value)
+    si_name, si_size = _IN_SI.get(unit, _IN_SI[""])
+    try:
+        one = 1.0 * own_unit
+        # pint takes an angle for a pure number, so it would turn rad/s into Hz without the 2π.
+        in_base_units = one.si if hasattr(one, "si") else one.to_base_units()
+        has_angle = "rad" in str(_unit_of(in_base_units))
+        if has_angle != si_name.startswith("rad"):
+            return None
+        if unit == "rad/s" and "Hz" in (symbol_of(value) or ""):
+            return None
+        return float(magnitude(one.to(si_name))) * si_size
+    except (AttributeError, TypeError, ValueError):  # It is of another kind, or has an offset.
+        return None

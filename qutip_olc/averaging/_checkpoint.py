@@ -4,6 +4,7 @@ import time
 from pathlib import Path
 from typing import Any, NoReturn
 
+from .._checks import warn
 from .._files import digest, read_document, write_document
 from .._records import Unsaved, decode, encode
 from ._estimate import Tally
@@ -23,6 +24,7 @@ class Checkpoint:
     def __init__(self, path: Path | None) -> None:
         self.path, self._next_write = path, 0.0
         self._header: dict[str, Any] = {}
+        self._has_warned = False
         self.plan: Any = None
         self.tally: Tally | None = None
         if path is not None and path.exists():
@@ -66,6 +68,11 @@ class Checkpoint:
         moments = [[m.count, m.mean, m.scatter] for m in tally.moments]
         state = encode(vars(tally) | {"moments": moments, "plan": plan})
         body = self._header | {"state": state}
-        write_document(self.path, "checkpoint", _FORMAT_VERSION, body)
+        try:
+            write_document(self.path, "checkpoint", _FORMAT_VERSION, body)
+        except OSError as error:  # The run is worth more than its checkpoint.
+            if not self._has_warned:
+                warn(f"the run goes on, but its checkpoint is not up to date: {error}", UserWarning)
+            self._has_warned = True
         spent = time.monotonic() - started
         self._next_write = started + max(_SECONDS_BETWEEN_WRITES, 20 * spent)

@@ -11,14 +11,7 @@ import functools
 import importlib
 import io
 import itertools
-import multiprocessing
-import os
 import pickle
-import secrets
-import signal
-import threading
-import time
-import traceback
 import types
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
@@ -26,24 +19,32 @@ from typing import Any
 
 from qutip.settings import available_cpu_count
 
-from ..kernels._threads import controller
+from .._foreign import dask_client_of, worker_count_of
+from ..kernels._threads import one_thread
+from ._pools import (
+    POOL_FAILURES,
+    DaskPool,
+    ExecutorPool,
+    Pool,
+    WorkersLost,
+    new_executor,
+    release_executor,
+)
 
 MAPS = ("serial", "parallel", "loky", "mpi", "serial_map", "parallel_map")
-# Like `map`, but it yields None now and then while it waits, so that the caller can give up.
+# A mapper is like `map`, but yields None now and then while it waits, so that one can give up.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Generator[Any, None, None]]
 
-_POLL_SECONDS = 0.2
-_LOST = (concurrent.futures.BrokenExecutor, concurrent.futures.CancelledError)
+_TASKS_PER_WORKER = 3  # that are submitted ahead, so that no worker waits for its next one
 _unpickled = functools.lru_cache(maxsize=2)(pickle.loads)
-
-
-class WorkersLost(RuntimeError):
-    """The workers died, or their scheduler cannot be reached."""
 
 
 @dataclass(frozen=True)
 class Workers:
-    """Where tasks run."""
+    """The user's choice of where tasks run.
+
+    ``kind`` is "serial", "parallel", "loky" or "mpi"; or "executor", for the user's own.
+    """
 
     kind: str = "serial"
     num_cpus: int | None = None
@@ -54,8 +55,13 @@ class Workers:
         """How many tasks can run at once, as far as that is known."""
         if self.kind == "serial":
             return 1
-        known = self._dask_threads() or getattr(self.executor, "_max_workers", 0)
-        return self.num_cpus or known or available_cpu_count()
+        reported = self._dask_threads() or worker_count_of(self.executor)
+        return self.num_cpus or reported or available_cpu_count()
+
+    @property
+    def local_count(self) -> int:
+        """How many tasks are sure to share this machine's memory."""
+        return self.count if self.kind in ("parallel", "loky") else 1
 
     @property
     def are_absent(self) -> bool:
@@ -63,17 +69,16 @@ class Workers:
         return self._dask_threads() == 0
 
     def _dask_threads(self) -> int | None:
-        client = getattr(self.executor, "_client", None)
+        """Return the threads of a Dask cluster, or None if the workers are no such cluster."""
+        client = dask_client_of(self.executor)
         if client is None:
             return None
-        with contextlib.suppress(OSError):
-            return sum(client.nthreads().values()) if client.status == "running" else 0
-        return 0
-
-    @property
-    def local_count(self) -> int:
-        """How many tasks are sure to share this machine's memory."""
-        return self.count if self.kind in ("parallel", "loky") else 1
+        if client.status != "running":
+            return 0
+        try:
+            return sum(client.nthreads().values())
+        except OSError:
+            return 0
 
     @contextlib.contextmanager
     def mapper(self) -> Iterator[Mapper]:
@@ -81,145 +86,90 @@ class Workers:
         if self.kind == "serial":
             yield lambda function, tasks: (function(task) for task in tasks)
             return
-        executor, unfinished = self.executor or self._new_executor(), set[Any]()
-        try:
-            # The limit is for a whole process, so threads need it set around all of them.
-            with controller().limit(limits=1):
-                yield functools.partial(_in_order, executor, 3 * self.count, unfinished)
-        finally:
-            self._release(executor, busy=bool(unfinished))
+        # BLAS has one limit for a whole process, so threads need it set around all of them.
+        with self._pool() as pool, one_thread():
+            yield functools.partial(_results_in_order, pool, _TASKS_PER_WORKER * self.count)
 
-    def _release(self, executor: Any, busy: bool) -> None:
-        """Python would wait at its exit for tasks that nobody wants, so they are killed."""
-        if self.kind == "loky" and busy:
-            executor.shutdown(wait=False, kill_workers=True)
-        elif self.kind in ("parallel", "mpi"):
-            processes = list((getattr(executor, "_processes", None) or {}).values())
-            if busy and processes:
-                _kill(executor, processes)
-            executor.shutdown(wait=False, cancel_futures=True)
+    @contextlib.contextmanager
+    def _pool(self) -> Iterator[Pool]:
+        if self.executor is not None:
+            is_dask = dask_client_of(self.executor) is not None
+            yield DaskPool(self.executor) if is_dask else ExecutorPool(self.executor)
+            return
+        executor = self._new_executor()
+        pool = ExecutorPool(executor)
+        try:
+            yield pool
+        finally:
+            release_executor(self.kind, executor, is_busy=bool(pool.unfinished))
 
     def _new_executor(self) -> concurrent.futures.Executor:
-        if self.kind == "parallel":
-            return concurrent.futures.ProcessPoolExecutor(self.count, initializer=_start_worker)
-        try:
-            if self.kind == "mpi":
-                return importlib.import_module("mpi4py.futures").MPIPoolExecutor(self.num_cpus)
-            loky = importlib.import_module("loky")
-        except ImportError as error:
-            raise ImportError(
-                f"map={self.kind!r} needs the package {error.name}; install it, or use "
-                "map='parallel'"
-            ) from error
-        return loky.get_reusable_executor(self.count, initializer=_ignore_interrupts)
-
-
-def _kill(pool: concurrent.futures.Executor, processes: list[Any]) -> None:
-    """Python 3.11's pool fails if a worker dies before it has let go of its cancelled tasks.
-
-    Its thread does that only while the pool exists, so wait until it reaches a task behind them.
-    """
-    with contextlib.suppress(concurrent.futures.BrokenExecutor):
-        last, deadline = pool.submit(int), time.monotonic() + 5 * _POLL_SECONDS
-        pool.shutdown(wait=False, cancel_futures=True)
-        while not (last.running() or last.done()) and time.monotonic() < deadline:
-            time.sleep(0.001)
-    for process in processes:
-        process.kill()
-
-
-def _ignore_interrupts() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which has the result
-
-
-def _start_worker() -> None:
-    _ignore_interrupts()
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    if parent is not None:
-        parent.join()
-        os._exit(1)
+        return new_executor(self.kind, self.count, self.num_cpus)
 
 
 def _pickled(function: Callable[[Any], Any]) -> bytes:
+    """Return a function as bytes. With cloudpickle installed, it may hold lambdas."""
     base: Any = pickle.Pickler
     with contextlib.suppress(ImportError):
         base = importlib.import_module("cloudpickle").Pickler
 
     class Pickler(base):
+        """A pickler that also takes compiled methods, such as that of a sampled coefficient."""
+
         def reducer_override(self, item: Any) -> Any:
-            # cloudpickle fails on compiled class methods, such as that of a sampled coefficient.
             is_method = isinstance(item, types.MethodType)
             if is_method and not isinstance(item.__func__, types.FunctionType):
                 return getattr, (item.__self__, item.__name__)
-            return getattr(super(), "reducer_override", lambda _: NotImplemented)(item)
+            inherited = getattr(super(), "reducer_override", None)
+            return inherited(item) if inherited else NotImplemented
 
+    buffer = io.BytesIO()
     try:
-        Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(function)
-        return buffer.getvalue()
+        Pickler(buffer, pickle.HIGHEST_PROTOCOL).dump(function)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         raise ValueError(
             f"a function among the arguments cannot be sent to workers ({error}); "
             "define it at the top level of a module, or install cloudpickle"
         ) from error
+    return buffer.getvalue()
 
 
-def _run_task(payload: bytes, task: Any, token: str) -> Any:
-    """Dask gives equal calls one key, so without a ``token`` one run could cancel another's."""
+def _run_task(payload: bytes, task: Any, label: str = "") -> Any:
+    """Run one task in a worker. The ``label`` only names the task in a cluster's logs."""
     function = _unpickled(payload)
-    with controller().limit(limits=1):
+    with one_thread():
         return function(task)
 
 
-def _in_order(
-    executor: concurrent.futures.Executor,
-    ahead: int,
-    unfinished: set[Any],
-    function: Callable[[Any], Any],
-    tasks: Iterable[Any],
+def _results_in_order(
+    pool: Pool, n_ahead: int, function: Callable[[Any], Any], tasks: Iterable[Any]
 ) -> Generator[Any, None, None]:
-    payload, waiting = _pickled(function), iter(tasks)
-    client = getattr(executor, "_client", None)
-    pending: collections.deque[tuple[Any, concurrent.futures.Future[Any]]] = collections.deque()
+    """Yield the result of each task in turn, and None after each wait that was in vain."""
+    payload = _pickled(function)
+    waiting = iter(tasks)
+    pending: collections.deque[Any] = collections.deque()
 
-    def submitted(task: Any) -> tuple[Any, concurrent.futures.Future[Any]]:
-        future = executor.submit(_run_task, payload, task, secrets.token_hex(8))
-        unfinished.add(future)
-        future.add_done_callback(unfinished.discard)
-        return task, future
+    def submit(count: int) -> None:
+        for task in itertools.islice(waiting, count):
+            pending.append(pool.submit(_run_task, payload, task, str(task)))
 
     try:
-        pending.extend(map(submitted, itertools.islice(waiting, ahead)))
+        submit(n_ahead)
         while pending:
-            task, future = pending[0]
-            concurrent.futures.wait([future], _POLL_SECONDS)
-            if future.done() and _was_dropped(future):
-                pending[0] = submitted(task)
-            elif future.done():
-                yield pending.popleft()[1].result()
-                with contextlib.suppress(*_LOST if pending else ()):  # finished ones come first
-                    pending.extend(map(submitted, itertools.islice(waiting, 1)))
-            elif client is not None and client.status != "running":
-                raise ConnectionError
-            else:
+            if not pool.wait(pending[0]):
                 yield None
+                continue
+            yield pending.popleft().result()
+            try:
+                submit(1)
+            except POOL_FAILURES:
+                if not pending:  # Results that have arrived are handed over first.
+                    raise
     except Exception as error:
-        if client is not None and client.status != "running":
-            raise WorkersLost("the connection to Dask's scheduler was lost") from None
-        if isinstance(error, _LOST) or type(error).__name__ == "KilledWorker":
-            raise WorkersLost("a worker was stopped, perhaps for lack of memory") from None
-        raise
+        cause = pool.cause_of_loss(error)
+        if cause is None:
+            raise
+        raise WorkersLost(cause) from None
     finally:
-        # loky fails on cancelled futures when its workers are killed.
-        for _, future in () if type(executor).__module__.startswith("loky") else pending:
-            future.cancel()
-
-
-def _was_dropped(future: concurrent.futures.Future[Any]) -> bool:
-    """Dask's executor fails by itself if a worker leaves while a result is being fetched."""
-    error = future.exception()
-    frames = traceback.extract_tb(error.__traceback__) if isinstance(error, TypeError) else ()
-    return any(frame.name == "_cascade_future" for frame in list(frames)[-1:])
+        for future in pending:
+            pool.cancel(future)

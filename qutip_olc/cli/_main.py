@@ -11,6 +11,7 @@ from ..io._setup_keys import SECTIONS
 from . import _commands, _lab
 from ._outputs import INTERRUPTED
 from ._parser import COMMANDS, flags, keys, parser
+from ._pipes import tolerating_closed_pipes
 
 
 def _setup(arguments: argparse.Namespace) -> Setup:
@@ -60,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     if hasattr(sys.stdout, "reconfigure"):  # a terminal without ± must not lose the result
         sys.stdout.reconfigure(errors="replace")
-    with warnings.catch_warnings():
+    with tolerating_closed_pipes(), warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *args, **kwargs: _say("warning", message)
         try:

@@ -74,10 +74,19 @@ def finish(text: str, results: Sequence[Result], paths: dict[str, Path], title: 
         "latex": lambda path: first.to_latex(path),
         "plot": plot,
     }
+    failures = []
     for key, write in writers.items():
-        if key in paths:
+        if key not in paths:
+            continue
+        try:
             write(paths[key])
             print(f"wrote {paths[key]}")
+        except BrokenPipeError:  # The file is a pipe whose reader has seen enough.
+            pass
+        except OSError as error:  # One locked file must not cost the others.
+            failures.append(error)
+    if failures:
+        raise failures[0]
     return STOPPED.get(first.stats["end_condition"], 0) if is_average else 0
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import qutip
 
 from .._checks import Array, finite, instance
+from .._foreign import set_final_state
 from .._memory import require_memory, saturated
 from .._streams import TRAJECTORIES, checked_seed, stream
 from ..sequences._segments import Segment, Segments
@@ -215,7 +216,7 @@ class _Recording:
         states = walk(system, segments, system.vector(state), detunings, stops)
         for t in self._times.tolist():
             result.add(t, system.state(next(states)))
-        result._final_state = system.state(next(states))
+        set_final_state(result, system.state(next(states)))
         return result
 
 

@@ -1,5 +1,6 @@
 """``options={"method": "chebyshev"}``: an integrator of QuTiP for constant Hamiltonians."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
@@ -10,6 +11,7 @@ from qutip.solver.integrator import Integrator
 from scipy import sparse
 
 from .._checks import Array, positive
+from .._foreign import IntegratorBase
 from ..kernels._couplings import Couplings
 from ..kernels._series import Recurrence, evolved
 
@@ -26,15 +28,28 @@ def recurrence(
         radii = np.ravel(abs(matrix).sum(axis=1)) - np.abs(centres)
         bounds += (centres - radii).min(), (centres + radii).max()
 
-    def recur(x: Array, out: Array, scale: float, shift: float, keep: float) -> None:
-        if couplings:
-            couplings.product(x, out, scale, shift=shift, fields=fields, keep=keep)
-        else:
-            out[...] = (keep * out if keep else 0) - scale * shift * x
-        if matrix is not None:
-            out += scale * (matrix @ x.T).T
+    # A partial function can be pickled with the integrator that holds it, and a closure cannot.
+    return functools.partial(_recur, couplings, matrix, fields), (bounds[0], bounds[1])
 
-    return recur, (bounds[0], bounds[1])
+
+def _recur(
+    couplings: Couplings | None,
+    matrix: Any,
+    fields: Any,
+    kets: Array,
+    out: Array,
+    scale: float,
+    shift: float,
+    keep: float,
+) -> None:
+    """Set ``out`` to keep·out + scale·(H − shift)·kets, for arrays (kets, states)."""
+    if couplings:
+        couplings.product(kets, out, scale, shift=shift, fields=fields, keep=keep)
+    else:
+        kept = keep * out if keep else 0  # Without ``keep``, out may hold anything, NaN too.
+        out[...] = kept - scale * shift * kets
+    if matrix is not None:
+        out += scale * (matrix @ kets.T).T
 
 
 def _refusal(reason: str) -> ValueError:
@@ -64,7 +79,7 @@ def _parts(H: Any) -> tuple[Couplings | None, Any]:
     return None, matrix
 
 
-class ChebyshevIntegrator(Integrator):
+class ChebyshevIntegrator(IntegratorBase):
     """Sums the Chebyshev series of the propagator, for a state of any norm."""
 
     integrator_options: ClassVar[dict[str, Any]] = {"atol": 1e-12, "rtol": 1e-12}
@@ -74,20 +89,22 @@ class ChebyshevIntegrator(Integrator):
     @property
     def options(self) -> dict[str, Any]:
         """Of the Chebyshev integrator: the series ends below both ``atol`` and ``rtol``."""
-        return self._options
+        return self.stored_options
 
     @options.setter
     def options(self, new_options: dict[str, Any]) -> None:
         Integrator.options.fset(self, new_options)
 
-    def _prepare(self) -> None:
+    def prepare(self) -> None:
         if not self.system.isconstant:
             raise _refusal("this one depends on time")
         self._tolerance = min(positive("atol", self.options["atol"]), self.options["rtol"] or 1)
         self._recurrence = recurrence(*_parts(data.mul(self.system(0).data, 1j)))
 
     def set_state(self, t: float, state0: data.Data) -> None:
-        self._time, self._kets, self._is_set = t, state0.to_array().T, True
+        self._time = t
+        self._kets = state0.to_array().T
+        self.note_that_state_is_set()
 
     def get_state(self, copy: bool = True) -> tuple[float, data.Data]:
         return self._time, data.Dense(self._kets.T, copy=copy)

@@ -13,6 +13,7 @@ import numpy as np
 import qutip
 
 from .._checks import Array
+from .._foreign import has_feedback
 from .._profile import NARROWEST_CELL, Profile, own_grid
 
 Operator: TypeAlias = qutip.Qobj | qutip.QobjEvo
@@ -108,7 +109,7 @@ class Pace:
 
     def confined_term(self, term: Operator) -> Operator:
         """Return a user's term as the solver is to see it."""
-        if isinstance(term, qutip.Qobj) or term._feedback_functions or term._solver_only_feedback:
+        if isinstance(term, qutip.Qobj) or has_feedback(term):
             return term
         parts = parts_of(term)
         pieces = self.confined(term)

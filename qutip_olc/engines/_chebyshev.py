@@ -27,7 +27,6 @@ from ._dense import turned
 from ._full_space import Column, FullSpaceEngine, body_shape, head_lanes, is_dark, split
 from ._turns import Turn
 
-_MAX_ATOMS = 30  # states are 32-bit integers
 _SHARED_BYTES = 2**28  # for the pulse lengths that come out of one recurrence
 _FEWER_NODES_FROM = 12  # atoms; for fewer, checking that three will do costs as much as it saves
 _SMOOTH = 5e-8  # the error allowed in each atom's spin
@@ -171,11 +170,7 @@ class ChebyshevEngine(FullSpaceEngine):
         if not has_numba():
             vectors += 12
         size = saturated(2**n_atoms) * (8 * LANES * vectors + 40)
-        return (
-            size + 100 * n_atoms * len(scan) * n_detunings
-            if n_atoms <= _MAX_ATOMS
-            else max(size, 1e15)
-        )
+        return size + 100 * n_atoms * len(scan) * n_detunings
 
     def _head_nodes(self, heads: Sequence[Segments], detunings: Array) -> tuple[Array, Array]:
         """Prefer nodes in pairs ±δ, which give conjugate states and so cost half."""

@@ -286,7 +286,9 @@ def _solved(
         steps = {"max_step": unit * step, "first_step": unit * min(step, end - start) / 4}
         solver = integrate.DOP853(derivative, unit * start, y, unit * end, **steps, **_TOLERANCES)
         while solver.status == "running" and np.abs(solver.y).max() < _DIVERGED:
-            solver.step()
+            # A trial step that is too long can overflow. The solver then takes a shorter one.
+            with np.errstate(over="ignore", invalid="ignore"):
+                solver.step()
         y, finished = solver.y, solver.status == "finished"
         vars(solver).clear()  # it refers to itself, and would keep its stages until a collection
         if not finished:

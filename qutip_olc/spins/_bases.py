@@ -12,18 +12,17 @@ from qutip.core.dimensions import Dimensions
 from scipy import sparse
 
 from .._checks import Array, Parameters, choice, finite_array, flag, integer
-from .._memory import count_text, require_memory, saturated
+from .._memory import count_text, require_indices, require_memory, saturated
 from ..kernels._couplings import Couplings
 from ._sites import SiteBatch, pair_mean
 
 _BYTES_PER_ENTRY = 80  # of a sparse complex matrix, with the copies made while it is assembled
-_MAX_ENTRIES = 2**31  # QuTiP's sparse indices are int32
 
 
 def require_entries(entries: float, what: str, remedy: str) -> None:
     """Refuse a sparse matrix that is too large."""
-    size = entries * _BYTES_PER_ENTRY
-    require_memory(size if entries < _MAX_ENTRIES else max(size, 1e15), what, remedy)
+    require_memory(entries * _BYTES_PER_ENTRY, what, remedy)
+    require_indices(entries, what, remedy)
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,7 @@ class Basis(Parameters, abc.ABC):
     def __post_init__(self) -> None:
         self._store(n=integer("n", self.n, 1))
         require_memory(64 * self.dim, f"a state of {self._described}", self._smaller)
+        require_indices(self.dim, f"a state of {self._described}", self._smaller)
 
     @property
     @abc.abstractmethod

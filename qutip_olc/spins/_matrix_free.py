@@ -151,6 +151,10 @@ def _matmul(left: MatrixFree, right: data.Data, scale: complex = 1) -> data.Data
     return data.Dense(product.T, copy=False)
 
 
+def _sparse_matmul(left: MatrixFree, right: data.Data, scale: complex = 1) -> data.Data:
+    return data.to(data.CSR, _matmul(left, right, scale))
+
+
 def _from_left(left: data.Dense, right: MatrixFree, scale: complex = 1) -> data.Data:
     return _matmul(right.transpose(), left.transpose(), scale).transpose()
 
@@ -191,12 +195,32 @@ def _register() -> None:
     data.expect.add_specialisations([(ours, kind, _expect) for kind in others])
     data.matmul.add_specialisations([(ours, data.Dense, data.Dense, _matmul)])
     data.matmul.add_specialisations([(data.Dense, ours, data.Dense, _from_left)])
-    data.matmul.add_specialisations(
-        [
-            (ours, kind, data.CSR, lambda *given: data.to(data.CSR, _matmul(*given)))
-            for kind in others[1:]
-        ]
-    )
+    data.matmul.add_specialisations([(ours, kind, data.CSR, _sparse_matmul) for kind in others[1:]])
 
 
+def _show_without_matrix() -> None:
+    """Make a matrix-free `Qobj` print and show in a notebook as a summary.
+
+    QuTiP builds the whole matrix to show its corners. Sums and multiples are plain `Qobj`, so a
+    subclass would not do. All other objects are shown as before.
+    """
+
+    def with_summary(original: Any) -> Any:
+        @functools.wraps(original)
+        def show(operator: qutip.Qobj) -> str:
+            if not isinstance(operator.data, MatrixFree):
+                return original(operator)
+            return (
+                f"Quantum object: dims={operator.dims}, shape={operator.shape}, "
+                f"type={operator.type!r}, dtype=MatrixFree, isherm={operator.isherm}\n"
+                "Its matrix is not stored; full() builds it."
+            )
+
+        return show
+
+    for name in ("__str__", "_repr_latex_"):
+        setattr(qutip.Qobj, name, with_summary(getattr(qutip.Qobj, name)))
+
+
+_show_without_matrix()
 _register()

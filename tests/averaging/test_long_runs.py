@@ -96,15 +96,15 @@ def test_dask_with_a_worker_that_dies(serial, tmp_path, capsys):
             next(iter(client.run(os.getpid).values())),
             client.get_executor(pure=False),
         )
-        submit, submitted = executor.submit, []
+        submit, submitted = client.submit, []
 
-        def submit_and_kill(*args):
-            submitted.append(submit(*args))
+        def submit_and_kill(*args, **keywords):
+            submitted.append(submit(*args, **keywords))
             if len(submitted) == 5:
                 os.kill(victim, signal.SIGKILL)
             return submitted[-1]
 
-        executor.submit = submit_and_kill
+        client.submit = submit_and_kill
         assert_same(run(executor=executor), serial)
         assert (
             len(submitted) > 5 and victim not in client.run(os.getpid, on_error="ignore").values()

@@ -1,0 +1,191 @@
+"""The places to which tasks are sent: an executor of Python's kind, or a Dask cluster.
+
+Both are wrapped as a `Pool`, so that `_workers` needs to know no difference between them.
+"""
+
+import abc
+import concurrent.futures
+import contextlib
+import importlib
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from .._foreign import dask_client_of, dask_keywords_of, processes_of
+
+POLL_SECONDS = 0.2  # between two looks at the clock while a task runs
+_DASK_POLL_SECONDS = 0.002
+_KILL_SECONDS = 1.0  # the longest wait for a pool to let go of its tasks
+_MOST_WINDOWS_WORKERS = 61  # Windows cannot wait for more processes at once
+POOL_FAILURES = (concurrent.futures.BrokenExecutor, concurrent.futures.CancelledError)
+_WORKER_STOPPED = "a worker was stopped, perhaps for lack of memory"
+_MAIN_GUARD = (
+    "the workers could not start. Each of them imports your script again, so put its work under "
+    '`if __name__ == "__main__":`'
+)
+
+
+class WorkersLost(RuntimeError):
+    """The workers died, or their scheduler cannot be reached."""
+
+
+class Pool(abc.ABC):
+    """Workers that take calls. A subclass says how to submit, await and cancel one."""
+
+    @abc.abstractmethod
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Start a call, and return a future that has the method ``result``."""
+
+    @abc.abstractmethod
+    def wait(self, future: Any) -> bool:
+        """Wait for up to `POLL_SECONDS`, and tell whether the call has ended."""
+
+    @abc.abstractmethod
+    def cancel(self, future: Any) -> None:
+        """Give up a call whose result is no longer wanted."""
+
+    @abc.abstractmethod
+    def cause_of_loss(self, error: Exception) -> str | None:
+        """Return in words how the workers were lost, or None if the error is the task's own."""
+
+
+class ExecutorPool(Pool):
+    """A `concurrent.futures.Executor`. ``unfinished`` holds the calls that have not ended."""
+
+    def __init__(self, executor: concurrent.futures.Executor) -> None:
+        self._executor = executor
+        self._has_answered = False
+        self.unfinished: set[concurrent.futures.Future[Any]] = set()
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        future = self._executor.submit(function, *arguments)
+        self.unfinished.add(future)
+        future.add_done_callback(self.unfinished.discard)
+        return future
+
+    def wait(self, future: Any) -> bool:
+        concurrent.futures.wait([future], POLL_SECONDS)
+        if future.done() and not future.cancelled() and future.exception() is None:
+            self._has_answered = True
+        return future.done()
+
+    def cancel(self, future: Any) -> None:
+        # loky fails on cancelled futures when its workers are killed.
+        if not type(self._executor).__module__.startswith("loky"):
+            future.cancel()
+
+    def cause_of_loss(self, error: Exception) -> str | None:
+        if self._workers_import_the_script() and not self._has_answered:
+            # A worker that meets an unguarded run ends at once, and breaks the pipe to it.
+            return _MAIN_GUARD if isinstance(error, (*POOL_FAILURES, OSError, EOFError)) else None
+        return _WORKER_STOPPED if isinstance(error, POOL_FAILURES) else None
+
+    def _workers_import_the_script(self) -> bool:
+        if not isinstance(self._executor, concurrent.futures.ProcessPoolExecutor):
+            return False
+        is_script = hasattr(sys.modules["__main__"], "__file__")
+        return is_script and multiprocessing.get_start_method() != "fork"
+
+
+class DaskPool(Pool):
+    """A Dask client, used directly.
+
+    Dask's own executor copies each result into a second future, and prints a traceback if that
+    one is cancelled meanwhile.
+    """
+
+    def __init__(self, executor: concurrent.futures.Executor) -> None:
+        self._client = dask_client_of(executor)
+        # Dask gives equal pure calls one key, and then one run could cancel another's task.
+        self._keywords = dask_keywords_of(executor) | {"pure": False}
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return self._client.submit(function, *arguments, **self._keywords)
+
+    def wait(self, future: Any) -> bool:
+        deadline = time.monotonic() + POLL_SECONDS
+        while not future.done() and time.monotonic() < deadline:
+            time.sleep(_DASK_POLL_SECONDS)
+        if self._client.status != "running":
+            raise ConnectionError
+        return future.done() and future.status != "lost"  # Dask computes a lost result again.
+
+    def cancel(self, future: Any) -> None:
+        future.release()
+
+    def cause_of_loss(self, error: Exception) -> str | None:
+        if self._client.status != "running":
+            return "the connection to Dask's scheduler was lost"
+        if isinstance(error, POOL_FAILURES) or type(error).__name__ == "KilledWorker":
+            return _WORKER_STOPPED
+        return None
+
+
+def new_executor(kind: str, count: int, num_cpus: int | None) -> concurrent.futures.Executor:
+    """Return the executor behind one of QuTiP's maps: "parallel", "loky" or "mpi"."""
+    if sys.platform == "win32":
+        count = min(count, _MOST_WINDOWS_WORKERS)
+    if kind == "parallel":
+        return concurrent.futures.ProcessPoolExecutor(count, initializer=_start_worker)
+    try:
+        if kind == "mpi":
+            return importlib.import_module("mpi4py.futures").MPIPoolExecutor(num_cpus)
+        loky = importlib.import_module("loky")
+    except ImportError as error:
+        raise ImportError(
+            f"map={kind!r} needs the package {error.name}; install it, or use map='parallel'"
+        ) from error
+    return loky.get_reusable_executor(count, initializer=_ignore_interrupts)
+
+
+def release_executor(kind: str, executor: Any, is_busy: bool) -> None:
+    """End an executor of `new_executor`.
+
+    Python would wait at its exit for tasks that nobody wants, so busy workers are killed.
+    """
+    if kind == "loky":
+        if is_busy:  # An idle one is kept for the next run.
+            executor.shutdown(wait=False, kill_workers=True)
+        return
+    processes = processes_of(executor)
+    if is_busy and processes:
+        _kill(executor, processes)
+    executor.shutdown(wait=False, cancel_futures=True)
+
+
+def _kill(executor: concurrent.futures.Executor, processes: list[Any]) -> None:
+    """Kill the processes of an executor, once that is safe.
+
+    Python 3.11's pool fails if a worker dies before it has let go of its cancelled tasks. Its
+    thread does that only while the pool exists, so we wait until it reaches a task behind them.
+    """
+    with contextlib.suppress(concurrent.futures.BrokenExecutor, OSError, EOFError):
+        last_task = executor.submit(int)
+        executor.shutdown(wait=False, cancel_futures=True)
+        deadline = time.monotonic() + _KILL_SECONDS
+        while not (last_task.running() or last_task.done()) and time.monotonic() < deadline:
+            time.sleep(0.001)
+    for process in processes:
+        process.kill()
+
+
+def _ignore_interrupts() -> None:
+    """Leave Ctrl-C to the parent, which has the result so far."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _start_worker() -> None:
+    _ignore_interrupts()
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    if parent is not None:
+        parent.join()
+        os._exit(1)
