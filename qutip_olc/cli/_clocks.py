@@ -1,13 +1,14 @@
 """From a set-up to a clock, and back to words."""
 
-import contextlib
+import dataclasses
 import math
 from typing import Any
 
 from .._checks import warn
 from ..clock._scattering import Lengths, Scattering
 from ..clock._species import Species
-from ..clock._trap import Trap
+from ..clock._trap import PancakeTrap, Trap
+from ..clock._traps import TRAPS, all_numbers
 from ..clock.harmonic._clock import Clock
 from ..io._setup import Setup
 from ..io._setup_keys import ALL_LENGTHS, LENGTH_SETS, PRESETS, SPECIES, TRAP
@@ -42,18 +43,42 @@ def _scattering(values: dict[str, Any], species: Species) -> Lengths:
     return Scattering(**given)
 
 
+def _kind_of_trap(values: dict[str, Any]) -> type[Trap]:
+    """Return the first kind of trap that has all the given numbers."""
+    given = values.keys() & all_numbers().keys()
+    for kind in TRAPS:
+        if given <= {number.name for number in kind._numbers}:
+            return kind
+    raise ValueError(f"no kind of trap has all of {_flags(sorted(given))}; leave some out")
+
+
+def _without_preset(kind: Any, values: dict[str, Any]) -> Trap:
+    """Return a trap of a kind that has no preset, so that all its numbers must be given."""
+    fields = {field.name: field.default for field in dataclasses.fields(kind)}
+    if foreign := [name for name in values if name not in fields]:
+        raise ValueError(f"a {kind.__name__} has no {_flags(foreign)}; leave that out")
+    required = [name for name, default in fields.items() if default is dataclasses.MISSING]
+    if missing := [name for name in required if name not in values]:
+        raise ValueError(f"a {kind.__name__} needs {_flags(missing)} too")
+    return kind(**values)
+
+
 def clock_of(setup: Setup, fitted: Lengths | None = None) -> Trap:
     """Return the clock. An incomplete trap is filled in from the preset, by default NTSC."""
     values = dict(setup["clock"])
+    kind = _kind_of_trap(values)
     if "temperature" in values:
-        if "T_z" in values and "T_r" in values:
+        names = kind._number("temperature").replaces
+        if all(name in values for name in names):
             raise ValueError(
-                "temperature is given beside both T_z and T_r; leave out one or the other"
+                f"temperature is given beside both {' and '.join(names)}; leave out one or the "
+                "other"
             )
-        both = values.pop("temperature")
-        values = {"T_z": both, "T_r": both} | values
-    species = values["species"] = SPECIES[values.get("species", "sr87")]
-    values["scattering"] = fitted or _scattering(setup["scattering"], species)
+        values = dict.fromkeys(names, values.pop("temperature")) | values
+    values["species"] = SPECIES[values.get("species", "sr87")]
+    values["scattering"] = fitted or _scattering(setup["scattering"], values["species"])
+    if not issubclass(kind, PancakeTrap):
+        return _without_preset(kind, values)
     real = [name for name in _REAL_ONLY if name in values]
     if values.pop("anharmonic", bool(real)):
         return _lattice(values)
@@ -82,10 +107,12 @@ def _lattice(values: dict[str, Any]) -> Trap:
 
 def described(clock: Trap) -> str:
     """Return the trap and its temperatures."""
-    return (
-        f"{clock._described}, T_z {clock.T_z * 1e6:g} uK, T_r {clock.T_r * 1e6:g} uK, "
-        f"misalignment {clock.misalignment * 1e3:g} mrad, {clock.calibration} calibration"
-    )
+    parts = [clock._described]
+    for number in clock._numbers:
+        if number.is_temperature or number.name == "misalignment":
+            symbol, size = number.shown_unit
+            parts.append(f"{number.name} {getattr(clock, number.name) / size:g} {symbol}")
+    return ", ".join([*parts, f"{clock.calibration} calibration"])
 
 
 def described_lengths(lengths: Lengths, with_loss: bool) -> str:
@@ -99,13 +126,11 @@ def described_lengths(lengths: Lengths, with_loss: bool) -> str:
 
 def harmonic_note(clock: Trap) -> str:
     """Return a line on how far a harmonic site is from the real one, if that is far."""
-    with contextlib.suppress(ValueError, ZeroDivisionError):  # no real lattice is like it
-        if isinstance(clock, Clock):
-            ratio = clock.anharmonic()._main_strength / clock._main_strength
-            if abs(ratio - 1) > _NOTEWORTHY:
-                return (
-                    f"\nnote: in the real lattice the {'sp'[clock._lengths._main_wave]}-wave "
-                    f"coupling is {ratio:.2f} of this harmonic site's ({ratio - 1:+.0%}); "
-                    "--anharmonic gives that lattice"
-                )
-    return ""
+    ratio = clock._real_coupling_ratio
+    if not abs(ratio - 1) > _NOTEWORTHY:
+        return ""
+    wave = "p" if clock._lengths._main_wave else "s"
+    return (
+        f"\nnote: in the real lattice the {wave}-wave coupling is {ratio:.2f} of this harmonic "
+        f"site's ({ratio - 1:+.0%}); --anharmonic gives that lattice"
+    )

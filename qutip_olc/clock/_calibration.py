@@ -7,6 +7,23 @@ from scipy import optimize
 
 from .._checks import Array
 
+_BINS = 2**13  # of Rabi factors from 0 to 1; they damp the 200th cycle of a flop by 0.2%
+
+
+def binned(factors: Array, weights: Array) -> tuple[Array, Array]:
+    """Return fewer factors with the same flop: the points of an even grid, and their weights.
+
+    Each weight is split between its two neighbouring points, so that the flop changes smoothly
+    with the factors. A flop does not feel a factor's sign.
+    """
+    positions = np.minimum(np.abs(factors), 1) * _BINS
+    below = positions.astype(int)
+    to_above = weights * (positions - below)
+    totals = np.bincount(below, weights - to_above, _BINS + 2)
+    totals += np.bincount(below + 1, to_above, _BINS + 2)
+    used = np.flatnonzero(totals)
+    return used / _BINS, totals[used]
+
 
 def flop(factors: Array, weights: Array, area: float) -> float:
     """Return the excited fraction of weighted atoms, each turned by its factor times the area."""

@@ -3,9 +3,11 @@
 import abc
 import functools
 import math
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy import constants
 
 from .._checks import (
     Array,
@@ -23,36 +25,44 @@ from .._streams import even_block_size
 from ..spins._model import SpinModel
 from ..spins._sites import SiteBatch, as_matrices
 from ._calibration import ExcitationCurve
+from ._numbers import TrapNumber
 from ._scattering import Couplings, Lengths, Strengths
 from ._species import YB171, Species, require_lengths
 
 CALIBRATIONS = ("thermal", "site")
+# From distances in sites, and the spacing of the sites in m, to ⟨N₀N_l⟩/⟨N(N − 1)⟩.
+NeighbourPairs = Callable[[Array, float], Array | None]
 _MAX_TEMPERATURE = 1e-3
-_MAX_MISALIGNMENT = 0.5
 _FROZEN_MOTION = 0.1  # collision energy per atom over the trap frequency, above which we warn
 
 
 class Trap(Parameters, abc.ABC):
-    """A `Source` of thermal sites. Its draws are arrays (sites, atoms, three numbers)."""
+    """The base of all clocks: a `Source` of thermal sites.
 
-    T_z: float
-    T_r: float
+    A "draw" is three numbers that fix the motion of one atom, such as its mode. Draws come as
+    arrays (sites, atoms, 3).
+
+    A subclass is a frozen dataclass that has the four fields below beside its own. It declares its
+    numbers in ``_numbers``, and fills in the abstract methods: how atoms are drawn, how strongly
+    two of them overlap, and how strongly the probe drives one. This class makes the spin models,
+    the collective site and the pulse areas from those.
+    """
+
     misalignment: float
     species: Species
     scattering: Lengths | None
     calibration: str
-    nu_z: float
-    nu_r: float
+
+    _numbers: ClassVar[tuple[TrapNumber, ...]]
+    _largest_misalignment: ClassVar[float] = 0.5  # rad
 
     def __post_init__(self) -> None:
-        self._store(
-            T_z=_temperature("T_z", self.T_z),
-            T_r=_temperature("T_r", self.T_r),
-            misalignment=non_negative("misalignment", self.misalignment, "rad"),
-        )
-        if self.misalignment > _MAX_MISALIGNMENT:
+        for name in (number.name for number in self._numbers if number.is_temperature):
+            self._store(**{name: _temperature(name, getattr(self, name))})
+        self._store(misalignment=non_negative("misalignment", self.misalignment, "rad"))
+        if self.misalignment > self._largest_misalignment:
             raise ValueError(
-                f"misalignment is in radians and at most {_MAX_MISALIGNMENT}, got "
+                f"misalignment is in radians and at most {self._largest_misalignment:g}, got "
                 f"{self.misalignment:g}; for {self.misalignment:g} mrad use "
                 f"misalignment={self.misalignment:g}e-3"
             )
@@ -108,12 +118,45 @@ class Trap(Parameters, abc.ABC):
     def _described(self) -> str:
         """The trap's own numbers, in plain ASCII."""
 
+    @property
+    @abc.abstractmethod
+    def _lowest_frequency(self) -> float:
+        """The lowest trap frequency in Hz, which the collision energy has to stay well below."""
+
+    @property
+    @abc.abstractmethod
+    def _thermal_speed_over_frequency(self) -> float:
+        """√(kT/m)/ν in m, along the axis towards which the probe is tilted.
+
+        This is 2π times the rms size of the gas, and tells at which tilt the flop starts to decay.
+        """
+
+    @classmethod
+    def _number(cls, name: str) -> TrapNumber:
+        """Return the declaration of one of this trap's numbers."""
+        return next(number for number in cls._numbers if number.name == name)
+
     def _couplings(self, strengths: Strengths) -> Couplings:
         return self._lengths._couplings(*strengths, self.species.mass)
 
-    def _among(self, mean: float, pairs: float) -> Self:
-        """The source of sites in a lattice with these ⟨N⟩ and ⟨N(N − 1)⟩."""
+    def _among(self, neighbour_pairs: NeighbourPairs) -> Self:
+        """Return the source of sites whose neighbours are occupied like this."""
         return self
+
+    def _warn_of_long_collisions(self, n_atoms: int, seconds: float, loss: bool) -> None:
+        """Say if the model of a site fails when the atoms collide for so long."""
+
+    def _warn_of_drive(self) -> None:
+        """Say if the Rabi factors are outside their range."""
+
+    def _flop_distribution(self) -> tuple[Array, Array]:
+        """Return Rabi factors and weights that are fine enough for a flop of many cycles."""
+        return self._rabi_distribution()
+
+    @property
+    def _real_coupling_ratio(self) -> float:
+        """The mean coupling of the real lattice over that of this model of it."""
+        return 1.0
 
     @property
     def _main_strength(self) -> float:
@@ -161,14 +204,16 @@ class Trap(Parameters, abc.ABC):
 
     def collective_site(self, n_atoms: int) -> SpinModel:
         """Return the site of ``n_atoms`` whose coefficients are all the exact thermal means."""
-        n_atoms = integer("n_atoms", n_atoms, 1)
-        J, C, X, loss = self._couplings(self._mean_strengths(n_atoms))
-        site = SpinModel(J, C, X, np.full(n_atoms, self.mean_rabi_factor), loss_rates=loss)
-        self._warn_of_limits(site._batch)
+        site = self._mean_site(integer("n_atoms", n_atoms, 1))
+        self._warn_of_mean_site(site)
         return site
 
     def _mean_site(self, n_atoms: int) -> SpinModel:
-        return self.collective_site(n_atoms)
+        J, C, X, loss = self._couplings(self._mean_strengths(n_atoms))
+        return SpinModel(J, C, X, np.full(n_atoms, self.mean_rabi_factor), loss_rates=loss)
+
+    def _warn_of_mean_site(self, site: SpinModel) -> None:
+        self._warn_of_limits(site._batch)
 
     @property
     def _lengths(self) -> Lengths:
@@ -206,13 +251,34 @@ class Trap(Parameters, abc.ABC):
 
     def _warn_of_limits(self, sites: SiteBatch) -> None:
         rates = (np.abs(matrix.sum(axis=2)).mean() for matrix in (sites.J, sites.C, sites.X))
-        energy, trap = max(rates) / (2 * math.pi), min(self.nu_r, self.nu_z)
+        energy = max(rates) / (2 * math.pi)
+        trap = self._lowest_frequency
         if energy > _FROZEN_MOTION * trap:
             warn(
                 f"the collision energy per atom, {energy:.3g} Hz with {sites.n_atoms} atoms, "
                 f"approaches the trap frequency of {trap:g} Hz; collisions then change the "
                 "motional modes, and the spin model stops being valid"
             )
+
+
+class PancakeTrap(Trap):
+    """A site of a one-dimensional lattice: tight along the beam, and round across it.
+
+    A subclass has the four numbers below, as fields or as properties.
+    """
+
+    nu_z: float
+    nu_r: float
+    T_z: float
+    T_r: float
+
+    @property
+    def _lowest_frequency(self) -> float:
+        return min(self.nu_r, self.nu_z)
+
+    @property
+    def _thermal_speed_over_frequency(self) -> float:
+        return math.sqrt(constants.k * self.T_r / self.species.mass) / self.nu_r
 
 
 @functools.lru_cache(maxsize=32)

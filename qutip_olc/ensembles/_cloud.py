@@ -7,12 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._checks import Array, finite_array, positive, unmasked
+from .._checks import Array, finite_array, positive, unmasked, warn
 from ._occupation import Distribution
 
 _MAX_MEAN = 1e4  # atoms on the fullest site
 _MAX_WIDTH = 0.05  # m
 _REACH = 7.5  # widths from the centre, beyond which lie under 1e-12 of the atoms
+_SMOOTH_WIDTH = 35  # sites; in a wider cloud, neighbours have a site's own mean to 2e-4
+_SAME_SPACING = 0.02  # the relative difference up to which two spacings count as equal
 _BINS = 3000  # sites whose means agree to 1% are pooled, which moves a shift by under 1e-5
 
 
@@ -68,7 +70,10 @@ class Cloud(Distribution):
 
     @classmethod
     def from_means(cls, means: Any) -> "Cloud":
-        """Return the cloud whose sites have these mean atom numbers, in an array of any shape."""
+        """Return the cloud whose sites have these mean atom numbers, in an array of any shape.
+
+        With gravity their order matters: list them along the lattice, empty sites included.
+        """
         checked = _checked_means(means)
         return cls(float(checked.sum()), None, means=tuple(checked.tolist()))
 
@@ -104,6 +109,30 @@ class Cloud(Distribution):
                 "taken; check the total, and that the width is in m"
             )
         return means, counts
+
+    def _neighbour_pairs(self, distances: Array, lattice_spacing: float) -> Array:
+        """Return Σᵢ μᵢ μᵢ₊ₗ / Σᵢ μᵢ² for the site means μ along the lattice."""
+        ratio = (self.spacing or lattice_spacing) / lattice_spacing
+        stride = max(round(ratio), 1)  # Only every so many wells hold atoms.
+        if abs(ratio / stride - 1) > _SAME_SPACING:
+            warn(
+                f"the cloud's spacing is {self.spacing:g} m, but collisions between sites are "
+                f"those of wells {lattice_spacing:g} m apart; leave the spacing out"
+            )
+        if self.means is None:
+            width = np.atleast_1d(self.width)[0] / self.spacing
+            if width >= _SMOOTH_WIDTH:
+                return (distances % stride == 0).astype(float)
+            reach = math.ceil(_REACH * width)
+            means = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+        else:
+            means = np.array(self.means)
+        overlaps = np.zeros(len(distances))
+        for place, distance in enumerate(distances):
+            offset, is_between = divmod(distance, stride)
+            if not is_between:
+                overlaps[place] = means[offset:] @ means[:-offset]
+        return overlaps / (means @ means)
 
     @property
     def _moments(self) -> tuple[float, float]:

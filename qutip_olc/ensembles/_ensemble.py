@@ -17,7 +17,7 @@ from ._occupation import (
     Distribution,
     Occupation,
     checked_occupation,
-    local_moments,
+    neighbour_pairs,
     occupied_shares,
 )
 from ._sources import OwnSites, Source, as_draws
@@ -161,7 +161,7 @@ class Ensemble(Parameters):
         assert self.seed is not None
         source: Source = OwnSites(self.sites if callable(self.sites) else None)
         if self.clock is not None:
-            source = self.clock._among(*local_moments(self._occupation))
+            source = self.clock._among(functools.partial(neighbour_pairs, self._occupation))
         strata = [
             Stratum(source, n, share, self.seed, 1.0, self._listed.get(n))
             for n, share in (shares or occupied_shares(self._occupation)).items()

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import optimize, special
 
-from .._checks import Parameters, integer, non_negative, positive
+from .._checks import Array, Parameters, integer, non_negative, positive
 
 _MAX_MEAN = 1e5
 
@@ -44,6 +44,10 @@ class Distribution(Parameters, abc.ABC):
 
     def _on_lattice(self, spacing: float | None) -> Self:
         return self
+
+    def _neighbour_pairs(self, distances: Array, lattice_spacing: float) -> Array:
+        """See `neighbour_pairs`. For equal, independent Poisson sites it is 1."""
+        return np.ones(len(distances))
 
     def _cut(self) -> dict[str, float]:
         shares, (atoms, pairs) = self._shares(), self._moments
@@ -138,22 +142,28 @@ def mean_partners(n_atoms: Occupation) -> float:
     return sum(n * (n - 1) * s for n, s in shares.items()) / sum(n * s for n, s in shares.items())
 
 
-def local_moments(n_atoms: Occupation) -> tuple[float, float]:
-    """Return ⟨N⟩ and ⟨N(N − 1)⟩ among neighbouring sites, empty ones included.
-
-    Each part of a cloud is Poisson, where the second is the square of the first.
-    """
-    if isinstance(n_atoms, Distribution):
-        return 1.0, 1.0
+def _listed_moments(n_atoms: int | Mapping[int, float]) -> tuple[float, float]:
+    """Return ⟨N⟩ and ⟨N(N − 1)⟩ over all sites, empty ones included."""
     shares = {n_atoms: 1.0} if isinstance(n_atoms, int) else n_atoms
     numbers, weights = np.array(list(shares.items()), float).T
     mean, pairs = np.average([numbers, numbers * (numbers - 1)], axis=1, weights=weights)
     return float(mean), float(pairs)
 
 
+def neighbour_pairs(n_atoms: Occupation, distances: Array, lattice_spacing: float) -> Array | None:
+    """Return ⟨N₀N_l⟩/⟨N(N − 1)⟩: the pairs of atoms l sites apart, for each pair on one site.
+
+    ``distances`` holds the l. The result is None if no site holds a pair.
+    """
+    if isinstance(n_atoms, Distribution):
+        return n_atoms._neighbour_pairs(distances, lattice_spacing)
+    mean, pairs = _listed_moments(n_atoms)
+    return np.full(len(distances), mean**2 / pairs) if pairs else None
+
+
 def size_of(n_atoms: Occupation) -> float:
     """Return what a lab calls the atom number: the mean over all sites, or a cloud's total."""
-    return n_atoms._size if isinstance(n_atoms, Distribution) else local_moments(n_atoms)[0]
+    return n_atoms._size if isinstance(n_atoms, Distribution) else _listed_moments(n_atoms)[0]
 
 
 def resized(n_atoms: Occupation, size: float) -> Occupation:

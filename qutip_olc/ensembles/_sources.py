@@ -38,6 +38,12 @@ class Source(Protocol):
     def _warn_of_limits(self, sites: SiteBatch) -> None:
         """Say if the model behind these sites is outside its range."""
 
+    def _warn_of_mean_site(self, site: SpinModel) -> None:
+        """Say if the model behind a site of `_mean_site` is outside its range."""
+
+    def _warn_of_long_collisions(self, n_atoms: int, seconds: float, loss: bool) -> None:
+        """Say if the model of a site fails when the atoms collide for so long."""
+
 
 def as_draws(sites: Iterable[SpinModel]) -> Array:
     """Return spin models as the draws of `OwnSites`."""
@@ -85,4 +91,10 @@ class OwnSites:
         return None
 
     def _warn_of_limits(self, sites: SiteBatch) -> None:
-        """The user's model is the whole truth."""
+        """Say nothing, since the user's model is the whole truth."""
+
+    def _warn_of_mean_site(self, site: SpinModel) -> None:
+        """Say nothing, since there is no such site."""
+
+    def _warn_of_long_collisions(self, n_atoms: int, seconds: float, loss: bool) -> None:
+        """Say nothing, since the user's model holds for any time."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks import Array
 from ..spins._model import SpinModel, averaged, site_at
-from ..spins._sites import SiteBatch, pair_mean
+from ..spins._sites import SiteBatch, pair_mean, uniform_pairs
 from ._sources import OwnSites, Source
 
 _PILOT_ATOMS = 320
@@ -40,6 +40,20 @@ class Stratum:
         if self.model is not None:
             return self.model._batch
         return self.source._sites(self.drawn(start, stop), loss)
+
+    def scaled_sites(self, count: int, factor: float, loss: bool) -> SiteBatch:
+        """Return the first sites, with all their couplings and loss rates times a factor."""
+        sites = self.sites(0, count, loss)
+        scaled = {}
+        for name in ("J", "C", "X", "loss_rates"):
+            matrices = getattr(sites, name)
+            if matrices is None:
+                continue
+            if self.model is None:
+                scaled[name] = factor * matrices
+            else:  # A uniform matrix takes no memory, however many atoms there are.
+                scaled[name] = uniform_pairs(factor * matrices[0, 0, -1], self.n_atoms)[None]
+        return replace(sites, **scaled)
 
     def first_site(self) -> SpinModel:
         return site_at(self.sites(0, 1, loss=True), 0)

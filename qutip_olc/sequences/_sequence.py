@@ -85,6 +85,12 @@ def total_duration(segments: Segments, mean_rabi_factor: Any) -> Any:
     return sum((s._seconds(mean_rabi_factor) for s in segments), 0.0 * mean_rabi_factor)
 
 
+def colliding_time(segments: Segments, mean_rabi_factor: float) -> float:
+    """Return for how many seconds the atoms collide."""
+    colliding = tuple(segment for segment in segments if segment._drive.collides)
+    return total_duration(colliding, mean_rabi_factor)
+
+
 def has_dark_time(segments: Segments) -> bool:
     """Tell whether the line has Ramsey fringes."""
     return any(s._drive.is_dark and not s._is_empty for s in segments)

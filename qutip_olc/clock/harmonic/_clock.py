@@ -13,9 +13,10 @@ from ..._memory import require_memory
 from ..._streams import SITES, checked_seed, even_block, site_numbers
 from ...spins._model import SpinModel, site_at
 from ...spins._sites import SiteBatch
+from .._numbers import DEPTH, MISALIGNMENT, NU_R, NU_Z, T_R, T_Z, TEMPERATURE
 from .._scattering import Lengths, Strengths
 from .._species import SR87, Species
-from .._trap import Trap
+from .._trap import PancakeTrap
 from ..lattice._clock import LatticeClock
 from ._couplings import carrier, pair_integrals, strengths, thermal_integrals
 from ._levels import ThermalLevels
@@ -28,7 +29,7 @@ _thermal_levels = functools.lru_cache(maxsize=32)(ThermalLevels)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Clock(Trap):
+class Clock(PancakeTrap):
     """A one-dimensional optical lattice clock, whose sites are harmonic traps.
 
     Real sites are wider than that; see `anharmonic`.
@@ -67,6 +68,8 @@ class Clock(Trap):
     scattering: Lengths | None = None
     depth: float | None = None
     calibration: str = "thermal"
+
+    _numbers = (NU_Z, NU_R, T_Z, T_R, TEMPERATURE, MISALIGNMENT, DEPTH)
 
     def __post_init__(self) -> None:
         self._store(
@@ -141,6 +144,13 @@ class Clock(Trap):
         return site_at(sites, 0)
 
     @property
+    def _real_coupling_ratio(self) -> float:
+        try:
+            return self.anharmonic()._main_strength / self._main_strength
+        except (ValueError, ZeroDivisionError):  # No real lattice is like it.
+            return math.nan
+
+    @property
     def _levels(self) -> ThermalLevels:
         return _thermal_levels(self.nu_z, self.nu_r, self.T_z, self.T_r, self.depth_hz)
 
@@ -164,14 +174,18 @@ class Clock(Trap):
                 f"n_atoms={n_atoms} is too many for this trap, in which only one mode is "
                 "thermally occupied (Pauli exclusion); raise the temperature"
             )
-        if (filling := self._filling(n_atoms)) > _DEGENERATE and n_atoms > 2 and exclusive:
-            warn(
-                f"the thermal means are those of a Boltzmann gas, but {n_atoms} atoms would fill "
-                f"the lowest mode {filling:.2g} times, so Fermi degeneracy matters; sample the "
-                "sites, as method='auto' does"
-            )
         integrals = thermal_integrals(self._levels, exclusive)
         return strengths(integrals, self.species.mass, self.nu_r, self.nu_z)
+
+    def _warn_of_mean_site(self, site: SpinModel) -> None:
+        super()._warn_of_mean_site(site)
+        filling = self._filling(site.n_atoms)
+        if self._lengths._is_exclusive and site.n_atoms > 2 and filling > _DEGENERATE:
+            warn(
+                f"the thermal means are those of a Boltzmann gas, but {site.n_atoms} atoms would "
+                f"fill the lowest mode {filling:.2g} times, so Fermi degeneracy matters; sample "
+                "the sites, as method='auto' does"
+            )
 
     def _filling(self, n_atoms: int) -> float:
         return (n_atoms - 1) * self._levels.shells[0, 0]

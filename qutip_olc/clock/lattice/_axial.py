@@ -50,6 +50,19 @@ def well_energies(depths: Array, size: int) -> Array:
     return np.linalg.eigvalsh(_well(depths, size))
 
 
+def band_widths(depths: Array, size: int, n_bands: int) -> Array:
+    """Return the width of each Bloch band, as (bands, depths).
+
+    A band runs between its energies at the quasi-momenta 0 and 1.
+    """
+    orders = np.arange(size) - size // 2
+    hopping = -(np.eye(size, k=1) + np.eye(size, k=-1)) / 4
+    potential = np.multiply.outer(depths, hopping)
+    centre = np.linalg.eigvalsh(np.diag((2.0 * orders) ** 2) + potential)
+    edge = np.linalg.eigvalsh(np.diag((2.0 * orders + 1) ** 2) + potential)
+    return np.abs(edge - centre)[:, :n_bands].T
+
+
 def well_states(depths: Array, size: int, n_bands: int) -> States:
     """Return the lowest states of one well."""
     vectors = np.linalg.eigh(_well(depths, size))[1][..., :n_bands].swapaxes(1, 2)

@@ -13,23 +13,28 @@ from ..._checks import Array, non_negative, positive, warn
 from ..._streams import SITES, even_block, site_numbers
 from ..._units import BOHR_RADIUS
 from ...spins._sites import SiteBatch
+from .._calibration import binned
 from .._scattering import Couplings, Lengths, Strengths
 from .._species import SR87, Species
-from .._trap import Trap
+from .._trap import NeighbourPairs, PancakeTrap
 from . import _gas
+from ._axial import band_widths
 from ._couplings import Overlaps, axial_overlaps, mean_integrals, orbit_means, pair_integrals
 from ._gas import Gas, NoBoundBand, thermal_gas
+from ._numbers import NUMBERS
 
 _DEEPEST, _WIDEST = 1e4, 0.01  # recoils, and m
 _GRAVITY = 0.5, 100.0  # m/s²; below, the states reach over too many sites
 _TUNNELS = 15.0  # recoils
 _DEGENERATE = 0.2  # atoms in the lowest mode
 _OTHER_CUTOFF, _HANGS = 0.8, 0.1
+_FOLD_ERROR = 0.01  # of the shift; above it the fold of the neighbours warns
+_BAND_ERROR = 0.01  # of the mean Rabi factor; above it tunnelling in higher bands warns
 _PER_ATOM, _PER_PAIR = 4e-6, 1e-7  # seconds; see engines/_costs.py
 
 
 @dataclass(frozen=True, kw_only=True)
-class LatticeClock(Trap):
+class LatticeClock(PancakeTrap):
     """A one-dimensional lattice clock with the real potential, −U₀ exp(−2ρ²/w²) cos² kz.
 
     Axial motion is quantised in bands at each radius, and radial motion is classical.
@@ -70,7 +75,8 @@ class LatticeClock(Trap):
     scattering: Lengths | None = None
     calibration: str = "thermal"
 
-    _neighbours = None  # ⟨N⟩²/⟨N(N − 1)⟩, once an ensemble has told it
+    _numbers = NUMBERS
+    _neighbours = None  # ⟨N₀N_l⟩/⟨N(N − 1)⟩ for l = 1, 2, …, once an ensemble has told it
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -142,9 +148,14 @@ class LatticeClock(Trap):
         return thermal_gas(self.depth, kT_z, kT_r, self.cutoff, _gas.CELLS)
 
     @property
-    def _overlaps(self) -> Overlaps:
+    def _tilt(self) -> float:
+        """The rise of the potential from site to site, in recoils."""
         step = self.species.mass * self.gravity * self.species.lattice_wavelength / 2
-        return axial_overlaps(self._gas, step / self._recoil)
+        return step / self._recoil
+
+    @property
+    def _overlaps(self) -> Overlaps:
+        return axial_overlaps(self._gas, self._tilt)
 
     @property
     def _probe(self) -> complex:
@@ -174,10 +185,12 @@ class LatticeClock(Trap):
         if not overlaps.reach:
             return overlaps.between(0)[None]
         distances = np.arange(1, overlaps.reach + 1)
-        weights = [np.cos(math.pi * self._probe.real * distances), np.ones(len(distances))]
-        others = np.tensordot(weights, list(map(overlaps.between, distances.tolist())), 1)
-        per_pair = self._neighbours or n_atoms / max(n_atoms - 1, 1)
-        return overlaps.between(0) + 2 * per_pair * others
+        pairs = self._neighbours
+        if pairs is None:  # A site on its own has neighbours of its own atom number.
+            pairs = np.full(len(distances), n_atoms / max(n_atoms - 1, 1))
+        weights = [pairs * np.cos(math.pi * self._probe.real * distances), pairs]
+        between = [overlaps.between(distance) for distance in distances.tolist()]
+        return overlaps.between(0) + 2 * np.tensordot(weights, between, 1)
 
     def _in_rad_per_second(self, integrals: Array) -> Strengths:
         scaled = self._wave_number * BOHR_RADIUS
@@ -197,15 +210,68 @@ class LatticeClock(Trap):
         J, C, X, loss = super()._couplings(strengths)
         return J[0], C[-1], X[-1] + (J[-1] - J[0]), loss[-1]
 
-    def _among(self, mean: float, pairs: float) -> Self:
-        if self.gravity and not pairs:
+    def _among(self, neighbour_pairs: NeighbourPairs) -> Self:
+        if not self.gravity:
+            return self
+        distances = np.arange(1, self._overlaps.reach + 1)
+        pairs = neighbour_pairs(distances, self.species.lattice_wavelength / 2)
+        if pairs is None:
             warn(
                 "collisions between sites are folded into the pairs on one site, so with single "
                 "atoms they are left out; use Poisson or Cloud"
             )
+        return self._with_neighbours(pairs)
+
+    def _with_neighbours(self, pairs: Array | None) -> Self:
         clock = copy.copy(self)
-        clock._store(_neighbours=mean**2 / pairs if pairs else None)
+        clock._store(_neighbours=pairs)
         return clock
+
+    def _warn_of_long_collisions(self, n_atoms: int, seconds: float, loss: bool) -> None:
+        """Say if the fold of the neighbours fails.
+
+        The pairs of a site carry the neighbours' shift for all atoms. A pair's signal is linear in
+        its phase φ only up to terms of the relative size φ²/3, and that part is then lost.
+        """
+        if self._neighbours is None:
+            return
+        alone = self._with_neighbours(0 * self._neighbours)
+        # The entries are C, X and the loss rate.
+        total = np.array(self._couplings(self._mean_strengths(n_atoms))[1 : 3 + loss])
+        on_site = np.array(alone._couplings(alone._mean_strengths(n_atoms))[1 : 3 + loss])
+        folded_size = np.linalg.norm(total - on_site)
+        whole_size = max(folded_size, np.linalg.norm(total), np.linalg.norm(on_site))
+        phase = whole_size * seconds
+        if folded_size * min(1, phase**2 / 3) > _FOLD_ERROR * whole_size:
+            warn(
+                "collisions between sites are folded into the pairs on one site, which holds while "
+                f"a pair's phase is small. Here it is {phase:.2g} rad, with "
+                f"{self._neighbours[0]:.3g} neighbouring pairs for each pair on a site; use a "
+                "shorter sequence"
+            )
+
+    def _warn_of_drive(self) -> None:
+        if self.gravity and self._error_from_higher_bands > _BAND_ERROR:
+            warn(
+                f"{1 - self.band_shares[0]:.1%} of the atoms are in higher bands, which tunnel at "
+                "this depth but are modelled in one well each. Their Rabi factors and couplings "
+                f"are too large, by about {self._error_from_higher_bands:.0%} of the mean; lower "
+                "T_z or the cutoff, if the experiment does"
+            )
+
+    @functools.cached_property
+    def _error_from_higher_bands(self) -> float:
+        """The share of the mean Rabi factor that the higher bands would lose by tunnelling.
+
+        A Wannier–Stark state in a band of width W has the carrier J₀(W sin(φ/2)/tilt) of that of
+        one well, where φ is the step of the probe's phase from site to site.
+        """
+        gas = self._gas
+        widths = band_widths(gas.depth * np.exp(-gas.middles), gas.size, gas.n_bands)
+        reach = widths * abs(math.sin(math.pi * self._probe.real / 2)) / self._tilt
+        lost = np.minimum(1 - special.j0(reach), 1)  # (bands, cells)
+        atoms = gas.thermal_cells[0]
+        return float((atoms * lost)[1:].sum())
 
     def _draw(self, n_atoms: int, seed: int, start: int, stop: int) -> Array:
         return self._gas.atoms(site_numbers(n_atoms, seed, start, stop, SITES))
@@ -219,6 +285,15 @@ class LatticeClock(Trap):
     def _rabi_distribution(self) -> tuple[Array, Array]:
         atoms, weights = self._gas.quadrature
         return self._rabi_factors(atoms), weights
+
+    def _flop_distribution(self) -> tuple[Array, Array]:
+        """Return the Rabi factors on a fine grid, with their weights.
+
+        The few energies of the quadrature would rephase after some 20 cycles. The factor is smooth
+        in the energy, so it is interpolated to many more.
+        """
+        factors, _ = self._rabi_distribution()
+        return binned(*self._gas.at_finer_energies(factors))
 
     def _site_cost(self, n_atoms: int) -> float:
         return (_PER_ATOM * n_atoms + _PER_PAIR * n_atoms**2) * (1 + bool(self.gravity) / 2)
@@ -241,6 +316,7 @@ class LatticeClock(Trap):
 
     def _warn_of_limits(self, sites: SiteBatch) -> None:
         super()._warn_of_limits(sites)
+        self._warn_of_drive()
         if not self.gravity and self.depth < _TUNNELS:
             warn(
                 f"in a level lattice of {self.depth:g} recoils, under {_TUNNELS:g}, tunnelling "

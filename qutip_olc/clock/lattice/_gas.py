@@ -17,6 +17,9 @@ from ._axial import basis_size, well_energies
 CELLS = 80  # rings of equal width; twice as many change no mean coupling by 1e-3
 _RADIAL_TAIL, _AXIAL_TAIL = 16.0, 30.0  # in kT; under 2e-6 and 1e-13 of the atoms lie beyond
 _TABLE = 1024  # points in each band's distribution of energies
+_ENERGY_NODES = 64  # of the quadrature, in each band
+_OTHER_NODES = 6  # of the quadrature, for the radius and for the direction
+_LEAST_SHARE = 1e-8  # of the atoms, in a band of the quadrature
 _WIDEST = 12.0  # the u at which the deepest lattice binds no more
 
 
@@ -84,14 +87,26 @@ class Gas:
     @functools.cached_property
     def quadrature(self) -> tuple[Array, Array]:
         """Atoms and weights that stand for the whole gas."""
-        (energies, by_energy), (others, by_other) = map(special.roots_sh_legendre, (64, 6))
-        bands = np.flatnonzero(self.shares > 1e-8)[:, None]
+        energies, by_energy = special.roots_sh_legendre(_ENERGY_NODES)
+        others, by_other = special.roots_sh_legendre(_OTHER_NODES)
+        bands = np.flatnonzero(self.shares > _LEAST_SHARE)[:, None]
         places = (2 * bands + energies).ravel()
         slopes = np.gradient(self._cumulative.reshape(self.n_bands, -1), axis=1).ravel()
         density = np.interp(places, self._places, slopes) * np.tile(by_energy, len(bands))
         weights = np.einsum("e,i,d->eid", density, by_other, by_other).ravel()
         grid = np.meshgrid(places, others, others, indexing="ij")
         return self._orbits(*grid).reshape(-1, 3), weights / weights.sum()
+
+    def at_finer_energies(self, values: Array) -> tuple[Array, Array]:
+        """Return values of the atoms of `quadrature` at many more energies, with their weights."""
+        nodes, _ = special.roots_sh_legendre(_ENERGY_NODES)
+        _, by_other = special.roots_sh_legendre(_OTHER_NODES)
+        by_band = values.reshape(-1, _ENERGY_NODES, _OTHER_NODES**2)
+        midpoints = (np.arange(_TABLE - 1) + 0.5) / (_TABLE - 1)
+        finer = interpolate.CubicSpline(nodes, by_band, axis=1)(midpoints)
+        cumulative = self._cumulative.reshape(self.n_bands, _TABLE)[self.shares > _LEAST_SHARE]
+        weights = np.diff(cumulative, axis=1)[:, :, None] * np.outer(by_other, by_other).ravel()
+        return finer.ravel(), weights.ravel() / weights.sum()
 
     @functools.cached_property
     def thermal_cells(self) -> Array:

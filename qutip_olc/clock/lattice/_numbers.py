@@ -1,0 +1,40 @@
+"""The numbers of a `LatticeClock`. Its trap frequencies follow from its depth and its waist."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..._checks import positive
+from .._numbers import DEPTH, MISALIGNMENT, NU_R, NU_Z, T_R, T_Z, TEMPERATURE, TrapNumber
+
+
+def _with_nu_z(clock: Any, nu_z: float) -> Any:
+    """Return the lattice with another ν_z ∝ √depth, and the same ν_r ∝ √depth / waist."""
+    ratio = positive("nu_z", nu_z) / clock.nu_z
+    return clock.replace(depth=clock.depth * ratio**2, waist=clock.waist * ratio)
+
+
+def _with_nu_r(clock: Any, nu_r: float) -> Any:
+    """Return the lattice with another ν_r, and the same depth."""
+    ratio = positive("nu_r", nu_r) / clock.nu_r
+    return clock.replace(waist=clock.waist / ratio)
+
+
+NUMBERS = (
+    replace(NU_Z, change=_with_nu_z),
+    replace(NU_R, change=_with_nu_r),
+    T_Z,
+    T_R,
+    TEMPERATURE,
+    MISALIGNMENT,
+    DEPTH,
+    TrapNumber(
+        "waist",
+        "m",
+        "1/e^2 radius of the lattice; default: from nu_r",
+        '"260 um"',
+        replaces=("nu_r",),
+        least_step=0.01,
+    ),
+    TrapNumber("gravity", "m/s²", "along the lattice; lets sites collide", "9.8", least_step=0.01),
+    TrapNumber("cutoff", "", "highest energy of an atom, as a share of the depth", "0.8"),
+)
