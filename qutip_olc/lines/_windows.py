@@ -12,6 +12,9 @@ from ._line import Lock
 
 PRECISION = 2e-7  # Hz
 _MAX_NODES = 500
+MOST_CYCLES = 35  # reach times duration, of a search that stays well within those nodes
+_MUCH_NEARER = 5.0  # how many times nearer than the peak a dip has to be, to count as the centre
+_LEAST_DEPTH = 0.05  # of such a dip, relative to the whole line
 _SHARED_NODES = 24
 _POINTS_PER_FRINGE = 16
 
@@ -125,6 +128,36 @@ def _central_peak(line: Array, grid: Array, fringes: bool, index: int) -> int:
         f"the line of sequence {index} has no peak at its centre, but a dip between equal maxima; "
         "change the pulse areas or phases, or look at the line with spectrum()"
     )
+
+
+def nearer_dip(detunings: Array, line: Array, peak: float, centre: float) -> float | None:
+    """Return a dip that is much nearer the expected centre than the peak is, if there is one.
+
+    ``line`` is sampled at the evenly spaced ``detunings``.
+    """
+    inner = line[1:-1]
+    dips = 1 + np.flatnonzero((inner <= line[:-2]) & (inner < line[2:]))
+    if not dips.size:
+        return None
+    nearest = dips[np.argmin(np.abs(detunings[dips] - centre))]
+    before, lowest, after = line[nearest - 1 : nearest + 2]
+    # The vertex of the parabola through three points locates it between them.
+    vertex = (before - after) / (2 * (before - 2 * lowest + after))
+    dip = float(detunings[nearest] + vertex * (detunings[1] - detunings[0]))
+    is_deep = np.interp(peak, detunings, line) - lowest > _LEAST_DEPTH * np.ptp(line)
+    is_nearer = _MUCH_NEARER * abs(dip - centre) < abs(peak - centre)
+    return dip if is_deep and is_nearer else None
+
+
+def refined(search: Search, peak: float) -> Search:
+    """Return the search for a line with twice as fine structure.
+
+    If that would take too many detunings, it is narrowed around the peak that was found so far.
+    """
+    finer = replace(search, duration=2 * search.duration)
+    if _window([finer], (0,), rough=False).count <= _MAX_NODES:
+        return finer
+    return replace(finer, guess=float(peak), reach=search.reach / 2)
 
 
 def widened(searches: list[Search], indices: list[int]) -> list[Search]:

@@ -49,8 +49,22 @@ class _Comparison(Measurement):
         cases = [[c.ensemble, list(c.measurement.scan), c.measurement.lock] for c in self._cases]
         return {"function": "comparison", "cases": cases}
 
-    def plan(self, strata: list[Stratum], settings: Settings) -> Any:
-        return [c.measurement.plan(c.strata, c.settings) for c in self._cases]
+    def plan(self, strata: list[Stratum], settings: Settings, quick: bool = False) -> Any:
+        return [c.measurement.plan(c.strata, c.settings, quick) for c in self._cases]
+
+    def stored_plan(self, plan: Any) -> Any:
+        return [own.stored() for own in plan]
+
+    def restored_plan(self, stored: Any, strata: list[Stratum], settings: Settings) -> Any:
+        return [
+            case.measurement.restored_plan(own, case.strata, case.settings)
+            for case, own in zip(self._cases, stored, strict=True)
+        ]
+
+    def warn_of_limits(self, plan: Any, strata: list[Stratum], values: Array) -> None:
+        shifts = values.reshape(len(self._cases), -1)
+        for case, own_plan, own_shifts in zip(self._cases, plan, shifts, strict=True):
+            case.measurement.warn_of_wrong_features(own_plan, own_shifts)
 
     def estimators(self, plan: Any, strata: list[Stratum], settings: Settings) -> Any:
         raise TypeError("each case has its own estimators")
@@ -124,4 +138,7 @@ def compared(cases: list[Case], earlier: list[Outcome], share: float = 1.0) -> A
     reduces = len(effort.counts) > len(strata)
     cases = [replace(c, settings=replace(c.settings, variance_reduction=reduces)) for c in cases]
     settings = cases[0].settings.tagged(f"differences.{sum(effort.counts)}")
-    return solve(_Comparison(cases, parts), strata, settings, effort=effort)
+    comparison = _Comparison(cases, parts)
+    average = solve(comparison, strata, settings, effort=effort)
+    comparison.warn_of_limits(average.plan, strata, average.estimate.values)
+    return average

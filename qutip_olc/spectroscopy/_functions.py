@@ -39,7 +39,7 @@ def density_shift(
 ) -> ShiftResult:
     """Return the centre of the ensemble-averaged line in Hz, with its standard error.
 
-    Of the Ramsey fringes, the one nearest the first-order estimate is taken. With no stopping
+    Of the Ramsey fringes, the one that grows out of weak collisions is taken. With no stopping
     rule, sampling goes on to an error of 0.3% of the largest shift.
 
     Parameters

@@ -82,8 +82,16 @@ class Measurement(abc.ABC):
         """Tell whether it can be measured in a symmetric basis as well as in the whole space."""
         return True
 
-    def plan(self, strata: list[Stratum], settings: Settings) -> Any:
-        """Return the first plan."""
+    def plan(self, strata: list[Stratum], settings: Settings, quick: bool = False) -> Any:
+        """Return the first plan. A ``quick`` one, for trials on the side, solves no site."""
+        return None
+
+    def stored_plan(self, plan: Any) -> Any:
+        """Return a plan as plain data, for a checkpoint."""
+        return None
+
+    def restored_plan(self, stored: Any, strata: list[Stratum], settings: Settings) -> Any:
+        """Return the plan that a checkpoint holds."""
         return None
 
     def review(self, plan: Any, job: Job, estimate: Estimate) -> None:  # noqa: B027
@@ -93,8 +101,8 @@ class Measurement(abc.ABC):
         """Return a new plan after an estimator has failed, or raise."""
         raise error
 
-    def warn_of_outliers(self, strata: list[Stratum]) -> None:  # noqa: B027
-        """Say if rare sites can carry so much weight that the error bars mislead."""
+    def warn_of_limits(self, plan: Any, strata: list[Stratum], values: Array) -> None:  # noqa: B027
+        """Say if the outputs of a finished run, or their error bars, may mislead."""
 
     def tolerance(self, plan: Any, stop: Stop, values: Array) -> Array:
         """Return the standard error to reach in each output."""

@@ -24,7 +24,7 @@ from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..ensembles._occupation import Distribution, occupied_shares
 from ..ensembles._quadrature import fewer_atom_numbers
 from ..ensembles._strata import Stratum
-from ..sequences._sequence import total_duration
+from ..sequences._sequence import colliding_time, total_duration
 from ._identity import listed_shares
 from ._measurement import Measurement
 from ._methods import Check, Closure, Exact
@@ -167,8 +167,12 @@ def _warn_of_limits(measurement: Measurement, strata: list[Stratum], average: Av
     largest, count = strata[-1], average.n_samples
     if largest.model is None:
         largest.source._warn_of_limits(largest.pilot_sites())
-    measurement.warn_of_outliers(strata)
+    else:
+        largest.source._warn_of_mean_site(largest.model)
+    measurement.warn_of_limits(average.plan, strata, average.estimate.values)
     equations = average.main.choices[largest.n_atoms].equations
+    seconds = max(colliding_time(segments, largest.rabi_factor) for segments in measurement.scan)
+    largest.source._warn_of_long_collisions(largest.n_atoms, seconds, equations.noise.pair_loss)
     if equations.solver.ntraj and not equations.is_unitary and not average.was_stopped:
         _warn_of_rare_jumps(measurement.scan, largest, equations, count)
     if average.end_condition == "budget":

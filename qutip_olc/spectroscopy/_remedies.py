@@ -10,12 +10,15 @@ from .._memory import TooLargeError
 from ..averaging._workers import Workers
 from ..dynamics._options import SolverChoice
 from ..engines._closures import Diverged
+from ..ensembles._strata import Stratum
 from ._auto import LONGEST_SITE, Auto
 from ._identity import user_terms
 from ._methods import Collective, Cumulant, Exact, FirstOrder, MeanField
 from ._settings import DEFAULT_NTRAJ, Settings
 from ._trials import Trials
 from ._truncation import Truncated
+
+_PLANNED_ATOMS = 32
 
 
 @contextlib.contextmanager
@@ -61,6 +64,14 @@ def _alternatives(settings: Settings, refusal: Refusal) -> Iterator[tuple[str, S
         yield "a single worker", replace(settings, workers=Workers())
 
 
+def _stand_in(strata: list[Stratum]) -> Stratum:
+    """Return one cheap stratum from which to plan. A cost needs only the number of detunings."""
+    main = replace(max(strata, key=lambda stratum: stratum.share * stratum.n_atoms), share=1.0)
+    if main.size is None:
+        return replace(main, n_atoms=min(main.n_atoms, _PLANNED_ATOMS))
+    return main
+
+
 def _works(trials: Trials, settings: Settings) -> bool:
     method = settings.method
     if isinstance(method, Auto):
@@ -73,7 +84,7 @@ def _works(trials: Trials, settings: Settings) -> bool:
             return False
         if isinstance(method, Exact):
             method = method.settled(other)[0]
-        other.plan = trials.plan = vars(trials).get("plan") or other.plan
+        other.plan = trials.measurement.plan([_stand_in(other.strata)], settings, quick=True)
         for stratum in other.strata:
             user_terms(stratum, settings.by(method).equations_of(stratum.n_atoms))
         return other.estimator(method).cost(other.strata[-1].n_atoms) < LONGEST_SITE

@@ -15,9 +15,8 @@ from ..clock._scattering import SHORTEST_LENGTH, Lengths
 from ..engines._base import Equations
 from ..ensembles._ensemble import Ensemble
 from ..lines._windows import PRECISION
-from ..results._results import FitResult
 from ._methods import FirstOrder
-from ._outcome import Outcome, shares_for
+from ._outcome import shares_for
 from ._run import solve_aside
 from ._settings import Settings
 from ._shift import ShiftMeasurement
@@ -121,17 +120,3 @@ class Response:
             return self.slopes
         steps = _STEP * np.eye(len(parameters))
         return np.transpose([self(parameters + step) - at_parameters for step in steps]) / _STEP
-
-
-def carried_error(
-    fitted: FitResult, ensemble: Ensemble, measurement: ShiftMeasurement, outcome: Outcome
-) -> Array:
-    """Return the error in Hz that a fit's covariance gives each shift of an ensemble."""
-    settings = outcome.settings
-    if outcome.average.was_stopped:  # nobody waits for more than first order
-        settings = to_first_order(settings)
-    response = Response(ensemble, measurement, settings, fitted.free)
-    parameters = parameters_of(fitted.scattering, fitted.free)
-    by_length = response.jacobian(parameters, response(parameters))
-    by_length = by_length * parameter_slopes(fitted.scattering, fitted.free)
-    return np.sqrt(np.einsum("si,ij,sj->s", by_length, fitted.covariance, by_length))

@@ -61,12 +61,16 @@ def solve(
     settings: Settings,
     started: float | None = None,
     effort: Effort | None = None,
+    quick: bool = False,
 ) -> Average:
     """Average over the strata. A given ``effort`` replaces the stopping rule."""
     deadline = (started or time.monotonic()) + (settings.stop.timeout or math.inf)
     checkpoint = open_checkpoint(measurement, strata, settings)
     tally = checkpoint.tally
-    plan = measurement.plan(strata, settings) if tally is None else checkpoint.plan
+    if tally is None:
+        plan = measurement.plan(strata, settings, quick)
+    else:
+        plan = measurement.restored_plan(checkpoint.plan, strata, settings)
     if effort is not None:
         counted = sum(effort.counts[: len(strata)]) if strata[0].model is None else None
         settings = replace(settings, stop=replace(settings.stop, n_samples=counted, timeout=None))
@@ -83,7 +87,7 @@ def solve(
                 deadline,
                 settings.progress_bar,
                 review=functools.partial(measurement.review, plan, job),
-                save=functools.partial(checkpoint.write, plan),
+                save=functools.partial(checkpoint.write, measurement.stored_plan(plan)),
             )
             if tally is not None and not runner.reproduces(tally):
                 checkpoint.refuse("its first sites give other signals when they are solved again")
@@ -105,6 +109,7 @@ def solve_aside(measurement: Measurement, strata: list[Stratum], settings: Setti
         measurement,
         strata,
         replace(settings, stop=stop, checkpoint=None, progress_bar="", workers=Workers()),
+        quick=True,
     )
     if average.was_stopped:
         raise KeyboardInterrupt

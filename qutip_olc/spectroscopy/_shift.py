@@ -1,6 +1,5 @@
-"""Finding the line centres of a scan."""
+"""The measurement of density shifts: the centre of each line of a scan."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,58 +9,32 @@ from .._checks import Array, warn
 from ..averaging._estimate import Estimate
 from ..averaging._job import Job
 from ..engines._base import Equations, Scan
-from ..engines._first_order import free_line, strength
 from ..engines._ising import IsingEngine, stand_in
 from ..ensembles._strata import Stratum, mean_atoms
 from ..lines._line import Lock
-from ..lines._windows import PRECISION, Search, first_search, flat_line, widened, windows_for
-from ..sequences._sequence import has_dark_time, total_duration
-from ..spins._sites import SiteBatch
+from ..lines._windows import PRECISION, Search, refined, widened, windows_for
+from ..sequences._sequence import total_duration
 from ._centres import FirstOrderCentres, SearchFailed, SolvedCentres
+from ._fringes import with_followed_fringes
 from ._measurement import Measurement, Replan
 from ._sampling import SiteEstimator, always
 from ._settings import Settings
+from ._shift_plan import ShiftPlan, first_order_plan, pilots_of
 
-Pilots = list[tuple[float, SiteBatch]]  # a few sites of each stratum, with its share of the atoms
-_FREE_REACH = 0.005  # around the peak without collisions, over the duration
-_HIGHER_ORDERS = 0.3  # the part of the collisional scale by which first order may miss
-_STRONG = 2.0  # rad; beyond this a Rabi line can have several peaks
-_ALIKE = 0.01  # rad between the atoms' spins, below which exchange counts less
 _MAX_REFINEMENTS = 4
-_ONE_FRINGE = 0.3  # over the duration; two fringes cannot both be this near to a guess
+# Frequencies that are given in cycles are divided by the sequence's duration.
+_ONE_FRINGE = 0.3  # cycles; two fringes cannot both be this near to a guess
+_BETWEEN_FRINGES = 0.45  # cycles; a fringe this far from its guess has a rival that is as near
 _OUTLIER_LENGTH = 10  # times the median length of a sequence
 _OUTLIER_SHARE = 1e-4  # of the sites; above it the error bars were seen to cover too little
 
 
-def _searches(plan: dict[str, Any], key: str) -> list[Search]:
-    return [Search(**fields) for fields in plan[key]]
-
-
-def _with(plan: dict[str, Any], key: str, searches: list[Search]) -> dict[str, Any]:
-    return plan | {key: [vars(search) for search in searches]}
-
-
-def _mean_field(pilots: Pilots, names: str) -> float:
-    """The summed size of the named couplings' mean fields, in Hz."""
-    return sum(
-        weight * float(np.abs(getattr(sites, name).sum(axis=2)).mean()) / (2 * math.pi)
-        for weight, sites in pilots
-        for name in names
-    )
-
-
-def _as_felt(sites: SiteBatch, duration: float) -> SiteBatch:
-    """Exchange does nothing to atoms that all move alike."""
-    factors = sites.rabi_factors / sites.reference_rabi_factor[:, None]
-    unlike = factors.std(axis=1).mean() + duration * sites.offsets.std(axis=1).mean()
-    return replace(sites, J=sites.J * min(1, unlike / _ALIKE))
-
-
 @dataclass
 class ShiftMeasurement(Measurement):
-    """The plan holds a search for each line: "free" without collisions, "solved" with them.
+    """The line centres of a scan, as a clock with this ``lock`` finds them.
 
-    The control variate is first order or, if it suits the scan and "ising" is set, `IsingEngine`.
+    Its outputs are all shifts, then all excitations, then all surviving atom numbers. Its plan is
+    a `ShiftPlan`.
     """
 
     scan: Scan
@@ -80,147 +53,145 @@ class ShiftMeasurement(Measurement):
     def primary(self, values: Array) -> Array:
         return values[0, : len(self.scan)]
 
-    def scale(self, plan: Any, values: Array) -> Array:
+    def scale(self, plan: ShiftPlan, values: Array) -> Array:
+        largest_shift = np.abs(self.primary(values)).max()
         # The floor keeps a point at the zero crossing from asking for endless precision.
-        return np.array(max(np.abs(self.primary(values)).max(), plan["mean_field"] / 3))
+        return np.array(max(largest_shift, plan.mean_field / 3))
 
     def typical_detunings(self, values: Array) -> list[float]:
         return self.primary(values).tolist()
 
-    def plan(self, strata: list[Stratum], settings: Settings) -> Any:
-        atoms = mean_atoms(strata)
-        pilots = [
-            (s.share * s.n_atoms / atoms, s.pilot_sites(settings.stop.n_samples)) for s in strata
-        ]
-        common = max(pilots, key=lambda pilot: pilot[0])[1]
-        searches, have_peaks = zip(
-            *(self._free_search(k, common) for k in range(len(self.scan))), strict=True
-        )
-        if not all(have_peaks) and not settings.equations.has_user_terms:
-            raise flat_line(have_peaks.index(False))
-        plan: dict[str, Any] = {
-            "mean_field": _mean_field(pilots, "CX"),
-            "free": [],
-            "refinements": 0,
-            "ising": True,
-        }
-        if not all(have_peaks):
-            return _with(plan, "solved", [replace(s, reach=s.limit) for s in searches])
-        peaks, centres = self._first_order(list(searches), strata, pilots)
-        free, solved = [], []
-        for segments, search, peak, centre in zip(self.scan, searches, peaks, centres, strict=True):
-            least = _FREE_REACH / search.duration
-            free.append(replace(search, guess=peak, reach=least))
-            reach = least + _HIGHER_ORDERS * max(abs(centre - peak), plan["mean_field"] / 2)
-            if not search.fringes:
-                search = replace(search, limit=search.limit + _mean_field(pilots, "JCX"))
-                # A window that is brief for its length has a line that is broad for it.
-                shape = segments[0]._profile if len(segments) == 1 else None
-                brevity = min(1.0, shape.width) if shape else 1.0
-                if brevity * strength(_as_felt(common, search.duration), segments, False) > _STRONG:
-                    centre, reach = peak, search.limit
-            solved.append(replace(search, guess=centre, reach=min(reach, search.limit)))
-        return _with(_with(plan, "free", free), "solved", solved)
+    def plan(self, strata: list[Stratum], settings: Settings, quick: bool = False) -> ShiftPlan:
+        pilots = pilots_of(strata, settings.stop.n_samples)
+        plan = first_order_plan(self.scan, self.lock, pilots, settings)
+        if quick or settings.method.is_linear:
+            return plan
+        return with_followed_fringes(plan, self.scan, pilots, settings)
 
-    def _free_search(self, index: int, sites: SiteBatch) -> tuple[Search, bool]:
-        """Locate the peak of a line without collisions, and tell whether it has one."""
-        segments, own = self.scan[index], sites.offsets / (2 * math.pi)
-        duration = total_duration(segments, float(np.median(sites.reference_rabi_factor)))
-        if duration == 0:
-            raise flat_line(index)
-        drives, fringes = [segment._drive for segment in segments], has_dark_time(segments)
-        if fringes:
-            span = (0.25 + sum(drive.is_dark for drive in drives)) / duration
-        else:
-            widths = (abs(d.detuning) + d.rabi_frequency for d in drives if d.is_pulse)
-            span = 2 / duration + max(widths) + float(np.ptp(own))
+    def stored_plan(self, plan: ShiftPlan) -> Any:
+        return plan.stored()
 
-        def line_at(grid: Array) -> Array:
-            count = len(sites) if own.any() else max(1, 10_000 // (len(grid) * sites.n_atoms))
-            return free_line(sites[:count], segments, grid).mean(axis=0) / sites.n_atoms
-
-        whole = Search(float(own.mean()), span, span, 0.0, duration, fringes)
-        return first_search(line_at, whole, self.lock, index)
-
-    def _first_order(
-        self, searches: list[Search], strata: list[Stratum], pilots: Pilots
-    ) -> tuple[list[float], list[float]]:
-        """Return the pilots' peaks without collisions, and to first order in them."""
-        searches = [replace(search, sides=0.0) for search in searches]
-        alike = [replace(s, n_atoms=p.n_atoms) for s, (_, p) in zip(strata, pilots, strict=True)]
-        while True:
-            centres = FirstOrderCentres(self.scan, searches, "peak", alike, rough=True)
-            parts = [w * centres.features(s).mean(axis=0) / s.n_atoms for w, s in pilots]
-            mean = np.sum(parts, axis=0)
-            try:
-                values = self.primary(centres.outputs(mean)[0]).tolist()
-            except SearchFailed as failure:
-                searches = widened(searches, failure.indices)
-            else:
-                return [centres.free_peak(mean, index) for index in range(len(values))], values
+    def restored_plan(self, stored: Any, strata: list[Stratum], settings: Settings) -> ShiftPlan:
+        plan = ShiftPlan.restored(stored)
+        if "doubtful" in stored:
+            return plan
+        # Earlier releases relied on first order, which can pick the wrong feature of a line.
+        fresh = self.plan(strata, settings)
+        for index, (old, new) in enumerate(zip(plan.solved, fresh.solved, strict=True)):
+            if _may_find_another_peak(old, new):
+                warn(
+                    f"the checkpoint {settings.checkpoint} may follow another fringe or lobe of "
+                    f"sequence {index} than a new run would; delete it to search again"
+                )
+        return replace(plan, doubtful=fresh.doubtful, dips=fresh.dips)
 
     def estimators(
-        self, plan: Any, strata: list[Stratum], settings: Settings
+        self, plan: ShiftPlan, strata: list[Stratum], settings: Settings
     ) -> tuple[SiteEstimator, SiteEstimator | None]:
-        free, searches = _searches(plan, "free"), _searches(plan, "solved")
         if settings.method.is_linear:
-            return FirstOrderCentres(self.scan, free, self.lock, strata, rough=False), None
+            return FirstOrderCentres(self.scan, plan.free, self.lock, strata, rough=False), None
         # Which engine runs does not hang on the exact number of detunings.
-        count = max(window.count for window in windows_for(searches, shared=False))
-        shared, simpler = (
-            (self.lock, mean_atoms(strata)),
-            stand_in(self.scan, strata[0].rabi_factor),
-        )
-        solved = SolvedCentres(
-            self.scan, searches, *shared, settings.choices(strata, self.scan, count)
-        )
-        if not free:
-            return solved, None
-        if simpler is None or not plan["ising"]:
-            return solved, FirstOrderCentres(self.scan, free, self.lock, strata, rough=True)
-        near = [replace(s, reach=min(s.reach, _ONE_FRINGE / s.duration)) for s in searches]
-        return solved, SolvedCentres(
-            simpler, near, *shared, always(IsingEngine, strata), rough=True
-        )
+        n_detunings = max(window.count for window in windows_for(plan.solved, shared=False))
+        choices = settings.choices(strata, self.scan, n_detunings)
+        main = SolvedCentres(self.scan, plan.solved, self.lock, mean_atoms(strata), choices)
+        return main, self._control(plan, strata)
 
-    def recover(self, plan: Any, job: Job, error: SearchFailed) -> Any:
-        key = "solved" if isinstance(error.estimator, SolvedCentres) else "free"
-        if key == "solved" and error.estimator is job.control:
-            return plan | {"ising": False}
-        return _with(plan, key, widened(_searches(plan, key), error.indices))
+    def _control(self, plan: ShiftPlan, strata: list[Stratum]) -> SiteEstimator | None:
+        """Return the control variate: `IsingEngine` if it suits the scan, and else first order."""
+        if not plan.free:
+            return None
+        simpler_scan = stand_in(self.scan, strata[0].rabi_factor)
+        if simpler_scan is None or not plan.ising:
+            return FirstOrderCentres(self.scan, plan.free, self.lock, strata, rough=True)
+        near = [replace(s, reach=min(s.reach, _ONE_FRINGE / s.duration)) for s in plan.solved]
+        choices = always(IsingEngine, strata)
+        return SolvedCentres(simpler_scan, near, self.lock, mean_atoms(strata), choices, rough=True)
 
-    def review(self, plan: Any, job: Job, estimate: Estimate) -> None:
-        """Strong collisions, and sites with very long pulses, give a line finer structure."""
+    def recover(self, plan: ShiftPlan, job: Job, error: SearchFailed) -> ShiftPlan:
+        if isinstance(error.estimator, FirstOrderCentres):
+            return replace(plan, free=widened(plan.free, error.indices))
+        if error.estimator is job.control:
+            return replace(plan, ising=False)
+        return replace(plan, solved=widened(plan.solved, error.indices))
+
+    def review(self, plan: ShiftPlan, job: Job, estimate: Estimate) -> None:
+        """Ask for more detunings where a line has finer structure than its duration suggests.
+
+        Strong collisions cause that, and so do sites with very long pulses.
+        """
         if not isinstance(job.main, SolvedCentres):
             return
         errors = job.main.interpolation_errors(estimate.mean)
-        coarse = errors > np.fmax(2.5 * PRECISION, 0.2 * self.primary(estimate.errors))
-        if coarse.any() and plan["refinements"] < _MAX_REFINEMENTS:
-            searches = [
-                replace(search, duration=(2 if finer else 1) * search.duration)
-                for search, finer in zip(job.main.searches, coarse, strict=True)
-            ]
-            raise Replan(_with(plan, "solved", searches) | {"refinements": plan["refinements"] + 1})
-        if coarse.any():
+        allowed = np.fmax(2.5 * PRECISION, 0.2 * self.primary(estimate.errors))
+        too_coarse = errors > allowed
+        if not too_coarse.any():
+            return
+        if plan.refinements >= _MAX_REFINEMENTS:
             warn(
                 "the line has such fine structure that its centre may be off by "
                 f"{errors.max():.1g} Hz beyond the error bar; look at it with spectrum()"
             )
+            return
+        peaks = self.primary(estimate.values)
+        finer = [
+            refined(search, peak) if is_coarse else search
+            for search, peak, is_coarse in zip(plan.solved, peaks, too_coarse, strict=True)
+        ]
+        raise Replan(replace(plan, solved=finer, refinements=plan.refinements + 1))
 
-    def warn_of_outliers(self, strata: list[Stratum]) -> None:
-        """The slope of a site's line grows with its pulse, which has no limit as its f̄ → 0."""
-        shares = np.zeros(len(self.scan))
-        for stratum in (stratum for stratum in strata if stratum.size is None):
-            if (means := stratum.source._reference_factors(stratum.n_atoms)) is None:
-                continue
-            lengths = np.array([total_duration(segments, means) for segments in self.scan])
-            usual = np.median(lengths, axis=1, keepdims=True)
-            shares += stratum.share * (lengths > _OUTLIER_LENGTH * usual).mean(axis=1)
-        if shares.max() > _OUTLIER_SHARE:
+    def warn_of_limits(self, plan: ShiftPlan, strata: list[Stratum], values: Array) -> None:
+        self.warn_of_wrong_features(plan, self.primary(values))
+        self._warn_of_long_pulses(strata)
+
+    def warn_of_wrong_features(self, plan: ShiftPlan, shifts: Array) -> None:
+        """Say where the peak that was found may not be the centre of its line."""
+        for index, dip in plan.dips:
+            if plan.solved[index].fringes:
+                remedy = "add π to the phases of the pulses after the last dark time"
+            else:
+                remedy = "use a smaller pulse area"
             warn(
-                f"with calibration='site', a share of {shares.max():.1g} of the sites "
+                f"the line of sequence {index} has a dip at its centre, near {dip:.2g} Hz, and the "
+                f"shift is that of a peak beside it; to make the centre a peak, {remedy}"
+            )
+        for index, free in enumerate(plan.free):
+            miss = abs(shifts[index] - plan.solved[index].guess) * free.duration
+            is_between = free.fringes and miss > _BETWEEN_FRINGES and self.lock == "peak"
+            if is_between or index in plan.doubtful:
+                warn(
+                    f"the fringe of sequence {index} could not be followed from weak collisions, "
+                    "because they wash it out. The shift may be off by whole fringes of "
+                    f"{1 / free.duration:.3g} Hz, and so may its difference from another; use a "
+                    "shorter dark time, or look at the line with spectrum()"
+                )
+
+    def _warn_of_long_pulses(self, strata: list[Stratum]) -> None:
+        """Say if rare sites, whose f̄ is near zero, dominate the error.
+
+        The slope of a site's line grows with the length of its pulse, which has no limit there.
+        """
+        long_shares = np.zeros(len(self.scan))
+        for stratum in strata:
+            if stratum.size is not None:
+                continue
+            factors = stratum.source._reference_factors(stratum.n_atoms)
+            if factors is None:
+                continue
+            lengths = np.array([total_duration(segments, factors) for segments in self.scan])
+            usual = np.median(lengths, axis=1, keepdims=True)
+            long_shares += stratum.share * (lengths > _OUTLIER_LENGTH * usual).mean(axis=1)
+        if long_shares.max() > _OUTLIER_SHARE:
+            warn(
+                f"with calibration='site', a share of {long_shares.max():.1g} of the sites "
                 "has a mean Rabi factor so near zero that its sequence is over "
                 f"{_OUTLIER_LENGTH} times longer than usual. Such sites dominate the shift's "
                 "error, and the error bar can be far too small; compare several seeds, or use "
                 "calibration='thermal'"
             )
+
+
+def _may_find_another_peak(old: Search, new: Search) -> bool:
+    """Tell whether two searches of one line can end on different peaks."""
+    if new.fringes:
+        return abs(new.guess - old.guess) * new.duration > _ONE_FRINGE
+    return new.reach == new.limit and old.reach < old.limit

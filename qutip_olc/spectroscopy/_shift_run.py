@@ -3,15 +3,15 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from .._checks import Array, instance
-from ..ensembles._ensemble import Ensemble, checked_ensemble
+from .._checks import Array
+from ..ensembles._ensemble import Ensemble
 from ..lines._line import checked_lock
 from ..results._results import FitResult, ShiftResult
 from ..sequences._segments import Segment
 from ..sequences._sequence import PulseSequence, segments_of
 from ._comparison import Case
+from ._from_fit import carried_error, with_fitted_lengths
 from ._outcome import Outcome, measured
-from ._response import carried_error
 from ._settings import Settings
 from ._shift import ShiftMeasurement
 
@@ -63,15 +63,3 @@ def shift_run(
         fit_error=fit and shaped(carried_error(fit, ensemble, measurement, outcome)),
     )
     return ShiftRun(result, outcome, Case(measurement, ensemble, outcome.strata, outcome.settings))
-
-
-def with_fitted_lengths(ensemble: Ensemble, fit: FitResult) -> Ensemble:
-    """Return the ensemble with the scattering lengths of a fit."""
-    instance("fit", fit, FitResult, "fit_scattering(...)")
-    clock = checked_ensemble(ensemble)._clock_for("a prediction from a fit")
-    fitted, species = fit.ensemble._clock_for("a fit").species, clock.species
-    if fitted.name != species.name:
-        raise ValueError(
-            f"fit holds the scattering lengths of {fitted.name}, but the clock has {species.name}"
-        )
-    return ensemble.replace(clock=clock.replace(scattering=fit.scattering))

@@ -42,7 +42,7 @@ class Trials:
 
     @functools.cached_property
     def plan(self) -> Any:
-        return self.measurement.plan(self.strata, self.settings)
+        return self.measurement.plan(self.strata, self.settings, quick=True)
 
     def require(self, method: Method) -> None:
         """Refuse at once what a method cannot do."""

@@ -76,6 +76,7 @@ def test_chebyshev_on_scipy(without_numba, n):
     assert_equals_qutip(listed(JILA, n, 2), SCAN, "chebyshev")
 
 
+@pytest.mark.filterwarnings("ignore:the fringe of sequence 0 could not be followed")
 @pytest.mark.parametrize("dark_time", [0.08, 0.5, 3])
 def test_chebyshev_takes_over_for_more_atoms(dark_time):
     scan = [olc.ramsey(dark_time, first_area=1), olc.rabi(5)]

@@ -266,9 +266,10 @@ def test_variance_reduction_helps_or_steps_aside():
     assert not strong.stats["variance_reduction"] and strong.shift == plain.shift
 
 
+@pytest.mark.filterwarnings("ignore:the fringe of sequence 0 could not be followed")
 @pytest.mark.parametrize("dark_time", [0.5, 5])
 def test_variance_reduction_stays_on_the_fringe_of_plain_sampling(dark_time):
-    """After 5 s the control's own fringes lie elsewhere."""
+    """After 5 s the contrast has collapsed, and the control's own fringes lie elsewhere."""
     sequence = olc.ramsey(dark_time, first_area=0.9)
     reduced, plain = (
         olc.density_shift(olc.Ensemble(JILA, 6, 1), sequence, n_samples=128, options=o)
