@@ -70,6 +70,8 @@ def paper(setup: Setup) -> int:
             quick=values.get("quick", False),
             seed=setup["ensemble"].get("seed", 1),
             data=values.get("data"),
+            sheet=values.get("sheet"),
+            columns=values.get("columns"),
             options=options,
             report=lambda line: print(line, file=out, flush=True),
         )

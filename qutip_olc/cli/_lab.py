@@ -9,6 +9,7 @@ from ..ensembles._occupation import resized
 from ..inference._functions import fit_rabi_flop, fit_scattering, interleaved_shift, shift_budget
 from ..inference._inputs import published_errors
 from ..io._setup import Setup
+from ..tables._kinds import SHIFTS
 from ..tables._reader import table_of
 from ._clocks import clock_of, described
 from ._inputs import areas_of, ensemble_of, keywords_of, one_area, sequence_of
@@ -20,11 +21,12 @@ _RENAMED = {"atoms": "n_atoms", "cloud": "n_atoms", "excitation": "area"}
 def fit(setup: Setup, setup_file: Path | None, data: Path) -> int:
     """Fit scattering lengths to a table of shifts."""
     values = dict(setup["fit"])
-    kind, ensemble, area = values.pop("sequence"), ensemble_of(setup), math.pi / 2
-    paths, table = (
-        outputs(setup, "fit", [setup_file, data]),
-        table_of(data, sheet=values.pop("sheet", None)),
-    )
+    kind = values.pop("sequence")
+    ensemble = ensemble_of(setup)
+    paths = outputs(setup, "fit", [setup_file, data])
+    species = ensemble._clock_for("a fit").species
+    table = table_of(data, SHIFTS, values.pop("sheet", None), values.pop("columns", None), species)
+    area = math.pi / 2  # Each row's excitation replaces it.
     if "excitation" not in table.columns:
         area = one_area(setup, kind, ensemble)
     with computing(setup) as options:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
+from .._foreign import OnePlaceholderFormatter, take_as_values
 from .._version import __version__
 from ..io._setup_keys import SECTIONS, TITLES, Key
 from ..io._values import SWITCH
@@ -70,22 +71,11 @@ COMMANDS = {
 _VALUES = "A bare number has the unit that its placeholder names; or write one, as in 3uK or 66kHz."
 
 
-class _Formatter(argparse.RawDescriptionHelpFormatter):
-    """Shows a flag's placeholder once, after all its spellings."""
-
-    def _format_action_invocation(self, action: argparse.Action) -> str:
-        if not action.option_strings or action.nargs == 0:
-            return super()._format_action_invocation(action)
-        return f"{', '.join(action.option_strings)} {action.metavar}" + " ..." * (
-            action.nargs == "+"
-        )
-
-
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
-        super().__init__(allow_abbrev=False, formatter_class=_Formatter, **settings)
-        self._negative_number_matcher = re.compile(r"-(\.?\d|pi)")  # "-1e-3" is a value too
+        super().__init__(allow_abbrev=False, formatter_class=OnePlaceholderFormatter, **settings)
+        take_as_values(self, r"-(\.?\d|pi)")  # "-1e-3" is a value too.
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}; see '{self.prog} --help'")
@@ -107,13 +97,13 @@ def keys(command: str) -> Iterator[tuple[str, Key]]:
 def _argument(key: Key) -> dict[str, Any]:
     if key.parse is SWITCH:
         return {"action": argparse.BooleanOptionalAction, "help": key.help}
-    example = key.example.strip("[]").replace('"', "")
-    text = f"{key.help} (such as {re.sub(r'(?<=[0-9]) (?=[a-zA-Z/])', '', example)})".replace(
-        "%", "%%"
-    )
+    example = key.example.strip("[]")
+    if not key.parse.is_repeated:  # Those hold spaces, and so keep their quotes.
+        example = re.sub(r"(?<=[0-9]) (?=[a-zA-Z/])", "", example.replace('"', ""))
     return {
+        "action": "append" if key.parse.is_repeated else "store",
         "metavar": key.parse.placeholder,
-        "help": text,
+        "help": f"{key.help} (such as {example})".replace("%", "%%"),
         "nargs": "+" if key.parse.is_list else None,
     }
 

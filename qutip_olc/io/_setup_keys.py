@@ -2,21 +2,36 @@
 
 from dataclasses import dataclass
 
+from ..clock._numbers import TrapNumber
 from ..clock._scattering import KAPPA, LENGTHS, BosonScattering, Scattering
 from ..clock._species import MBSED_FIT, SR87, SR88, YB171
 from ..clock._trap import CALIBRATIONS
+from ..clock._traps import all_numbers
 from ..clock.harmonic._clock import JILA, NTSC
 from ..engines._choice import ENGINES
-from ..inference._flop import NAMES as FLOP_PARAMETERS
+from ..inference._flop_model import fittable_names
 from ..sequences._envelopes import WINDOWS
 from ..sequences._protocols import PULSE_MODELS
 from ..spectroscopy._settings import METHODS
-from ._values import ATOMS, SWITCH, Value, count, either, in_unit, many, number, text, word
+from ._values import (
+    ATOMS,
+    COLUMN_NAMES,
+    SWITCH,
+    Value,
+    count,
+    either,
+    in_unit,
+    many,
+    number,
+    text,
+    word,
+)
 
 PRESETS = {"ntsc": NTSC, "jila": JILA}
 SPECIES = {"sr87": SR87, "sr88": SR88, "yb171": YB171}
 LENGTH_SETS = {"sr87": SR87.scattering, "sr88": SR88.scattering, "mbsed_fit": MBSED_FIT}
 ALL_LENGTHS = (*LENGTHS, "a_gg", "a_ee", "K_ee")
+FLOP_PARAMETERS = fittable_names(all_numbers().values())
 TRAP = ("nu_z", "nu_r", "T_z", "T_r")
 
 
@@ -30,6 +45,12 @@ class Key:
     help: str
     replaces: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
+
+
+def _key_of(declared: TrapNumber) -> Key:
+    """Return the key of a number that a trap declares."""
+    parse = in_unit(declared.unit) if declared.unit else number("FRACTION")
+    return Key(declared.name, parse, declared.example, declared.help, declared.replaces)
 
 
 def _scan(areas: str) -> list[Key]:
@@ -56,6 +77,13 @@ def _scan(areas: str) -> list[Key]:
 
 _SEQUENCE = Key("sequence", word(("ramsey", "rabi")), '"ramsey"', "the kind of spectroscopy")
 _SHEET = Key("sheet", text("NAME"), '"Run 7"', "of a workbook, if several have the columns")
+_COLUMNS = Key(
+    "columns",
+    COLUMN_NAMES,
+    '["excitation=P corrected"]',
+    "the header of a column, or None; as a flag, once for each",
+    aliases=("column",),
+)
 
 TITLES = {
     "clock": "the trap and the probe",
@@ -80,21 +108,9 @@ SECTIONS: dict[str, list[Key]] = {
     "clock": [
         Key("preset", word(PRESETS), '"jila"', "ntsc or jila; fills in what is not given",
             (*TRAP, "temperature", "misalignment", "depth", "waist")),
-        Key("nu_z", in_unit("Hz"), '"66 kHz"', "axial trap frequency"),
-        Key("nu_r", in_unit("Hz"), '"250 Hz"', "radial trap frequency", ("waist",)),
-        Key("T_z", in_unit("K"), '"3 uK"', "axial temperature"),
-        Key("T_r", in_unit("K"), '"3 uK"', "radial temperature"),
-        Key("temperature", in_unit("K"), '"3 uK"', "both temperatures", ("T_z", "T_r")),
-        Key("misalignment", in_unit("rad"), '"10 mrad"', "angle between probe and lattice"),
+        *map(_key_of, all_numbers().values()),
         Key("species", word(SPECIES), '"sr87"', "sr87, sr88 or yb171"),
-        Key("depth", in_unit("recoil energies"), "90",
-            "lattice depth in recoils; default: from nu_z"),
         Key("anharmonic", SWITCH, "true", "the real lattice; waist, gravity and cutoff imply it"),
-        Key("waist", in_unit("m"), '"260 um"', "1/e^2 radius of the lattice; default: from nu_r",
-            ("nu_r",)),
-        Key("gravity", in_unit("m/s²"), "9.8", "along the lattice; lets sites collide"),
-        Key("cutoff", number("FRACTION"), "0.8",
-            "highest energy of an atom, as a share of the depth"),
         Key("calibration", word(CALIBRATIONS), '"thermal"',
             "pulse areas from the thermal or the site mean"),
     ],
@@ -179,12 +195,14 @@ SECTIONS: dict[str, list[Key]] = {
             "lengths to fit"),
         Key("rescale_from", count(2), "12", "simulate this many atoms, and rescale by N - 1"),
         _SHEET,
+        _COLUMNS,
     ],
     "flop": [
         Key("free", many(word(FLOP_PARAMETERS)), '["rabi_frequency", "misalignment"]',
             f"what to fit: {', '.join(FLOP_PARAMETERS)}"),
         Key("rabi_frequency", in_unit("Hz"), '"500 Hz"', "the bare one, if it is not free"),
         _SHEET,
+        _COLUMNS,
     ],
     "budget": [
         _SEQUENCE,
@@ -202,6 +220,8 @@ SECTIONS: dict[str, list[Key]] = {
         Key("quick", SWITCH, "false", "fewer points and sites"),
         Key("out", text("FOLDER"), '"paper-figures"', "folder for pictures and tables"),
         Key("data", text(), '"shifts.csv"', "shifts for the fit; default: synthetic ones"),
+        _SHEET,
+        _COLUMNS,
     ],
 }
 # fmt: on

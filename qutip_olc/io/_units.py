@@ -8,7 +8,7 @@ from typing import Any
 from .._checks import finite, non_negative
 from .._units import UNITS
 from ..tables._decoding import plain_characters
-from ..tables._numbers import value_and_error
+from ..tables._numbers import require_clear_exponent, value_and_error
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
 _QUANTITY = re.compile(rf"([+-]?{_NUMBER})\s*(.*)")
@@ -26,6 +26,7 @@ def quantity(name: str, value: Any, unit: str) -> float:
     texts = value_and_error(plain_characters(value).strip()) if isinstance(value, str) else [value]
     if len(texts) == 1:
         return _plain(name, value, unit)
+    require_clear_exponent(name, plain_characters(value))
     symbols = (match[2] for text in texts if (match := _QUANTITY.fullmatch(text.strip())))
     symbol = next(filter(None, symbols), "")  # one unit may stand for both
     number, error = (

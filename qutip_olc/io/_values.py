@@ -23,6 +23,7 @@ class Value:
     parse: Callable[[str, Any], Any]
     placeholder: str
     is_list: bool = False
+    is_repeated: bool = False  # whether its flag is given once for each item
 
     def __call__(self, name: str, value: Any) -> Any:
         return self.parse(name, value)
@@ -93,6 +94,23 @@ def many(each: Value) -> Value:
         return [each(name, item) for item in items]
 
     return Value(parse, each.placeholder, is_list=True)
+
+
+def _column_names(name: str, value: Any) -> dict[str, str | None]:
+    """Parse a TOML table of headers, or texts such as "shift=Raw (mHz)". An empty one is None."""
+    if not isinstance(value, dict):
+        entries = value if isinstance(value, list) else [value]
+        for entry in entries:
+            if not isinstance(entry, str) or "=" not in entry:
+                raise ValueError(
+                    f"{name} takes NAME=HEADER, as in 'shift=Raw (mHz)'; got {entry!r}"
+                )
+        value = dict(entry.split("=", 1) for entry in entries)
+    headers = {key.strip(): text()(name, header).strip() for key, header in value.items()}
+    return {key: None if header in ("", "None") else header for key, header in headers.items()}
+
+
+COLUMN_NAMES = Value(_column_names, "NAME=HEADER", is_repeated=True)
 
 
 class Atoms(NamedTuple):

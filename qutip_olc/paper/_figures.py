@@ -234,7 +234,7 @@ def sector_weights(study: Study, fig: Figure) -> Blocks:
 
 def fit(study: Study, fig: Figure) -> Blocks:
     """Fit of the scattering lengths (JILA, N = 20 rescaled from 12)"""
-    data: Any = study.data
+    data: Any = study.table
     if data is None:
         truth = study.jila(12, tuple(np.linspace(0.1, 0.9, study.pick(10, 5))), study.pick(256, 32))
         noisy = np.random.default_rng(study.seed).normal(truth.shift * 19 / 11, 0.1)

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._checks import suggest
+from ..clock._species import SR87
 from ..io._storage import write_csv
 from ..plotting._style import new_figure
-from ..tables._reader import read_shifts
+from ..tables._kinds import SHIFTS
+from ..tables._reader import ColumnNames, table_of
 from ._claims import CLAIMS
 from ._figures import FIGURES, Blocks
 from ._study import Study
@@ -40,6 +42,8 @@ def reproduce(
     quick: bool,
     seed: int,
     data: str | None,
+    sheet: str | None = None,
+    columns: ColumnNames = None,
     options: dict[str, Any],
     report: Callable[[str], None],
 ) -> None:
@@ -47,14 +51,16 @@ def reproduce(
     for name in names or ():
         if name not in NAMES:
             raise ValueError(f"there is no figure {name!r}; {suggest(name, NAMES)}")
-    if data is not None:
-        read_shifts(data)  # a bad file is refused before the long work
+    table = None
+    if data is not None:  # A bad file is refused before the long work.
+        table = table_of(data, SHIFTS, sheet, columns, SR87)
+        report(table.source)
         if Path(data).resolve() in [(folder / f"{name}.csv").resolve() for name in NAMES]:
             raise ValueError(
                 f"--data is {data}, which this run would overwrite; choose another --out"
             )
     folder.mkdir(parents=True, exist_ok=True)
-    study = Study(quick, seed, data, options)
+    study = Study(quick, seed, data, options, table)
     for name in names or NAMES:
         if name == "claims":
             blocks = _claims(study, report)

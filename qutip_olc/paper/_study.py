@@ -16,6 +16,7 @@ from ..results._results import ShiftResult
 from ..sequences._protocols import rabi, ramsey
 from ..spectroscopy._functions import density_shift
 from ..spins._observables import sector_weights
+from ..tables._columns import Table
 
 DARK_TIME = 0.12
 JILA_DARK_TIME = 0.08  # the paper does not give it
@@ -41,6 +42,7 @@ class Study:
     seed: int = 1
     data: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
+    table: Table | None = None  # what was read from the file ``data``
 
     def __post_init__(self) -> None:
         self._shifts = functools.cache(self._solved)

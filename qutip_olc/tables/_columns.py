@@ -1,171 +1,210 @@
-"""From a header and rows of cells to checked columns. Files and columns in memory share this."""
+"""From a grid of cells to checked columns in SI units. Files and columns in memory share this."""
 
 import contextlib
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._checks import Array, warn
-from ._headers import Column, columns_of, unit_factor, unread_errors
-from ._kinds import Field, Kind
-from ._numbers import Number, parse_number
-from ._remarks import Remark, with_units
+from ._grid import Grid
+from ._headers import Column, columns_of, unread_errors
+from ._kinds import Kind
+from ._numbers import Number, parse_number, require_clear_exponent
+from ._remarks import with_unit_rows, with_units_from_prose
+from ._scaling import LARGEST_FRACTION, Scaled, scaled_columns
+from ._summaries import without_summaries
 
 UNIT_COLUMN = re.compile(r"(shift|time)?[\W_]*units?", re.IGNORECASE)
+_LARGEST_COUNT = 1e9
 
 
 @dataclass(frozen=True)
 class Table:
-    """Columns in SI units and fractions, and how messages refer to each row."""
+    """Measured data that has passed all checks.
+
+    ``columns`` are in SI units and fractions, and ``rows`` tells how messages refer to each row.
+    ``source`` is the line that says which columns, units and rows were read.
+    """
 
     columns: dict[str, Array]
     rows: list[str]
-
-
-@dataclass(frozen=True)
-class Place:
-    """How messages refer to a row and, in a workbook, to its cells."""
-
-    text: str
-    cell: Callable[[int], str] | None = None
-
-    def of(self, column: Column) -> str:
-        return self.text if self.cell is None else self.cell(column.index)
-
-
-Rows = list[tuple[Place, list[str]]]
-
-
-def assembled(
-    kind: Kind, place: str, header: list[str], rows: Rows, remarks: list[Remark]
-) -> Table:
-    """Return the table. ``place`` names the header in messages."""
-    with _prefixed(place):
-        columns = columns_of(kind, header)
-    places, units = [at for at, _ in rows], _unit_column(kind, header, columns)
-    numbers = [_numbers(kind, cells, units, columns, at) for at, cells in rows]
-    with _prefixed(place):
-        columns = with_units(
-            kind, columns, header, remarks, all(n[kind.scaled].unit for n in numbers)
-        )
-        factors = _factors(kind, columns)
-    _require_one_mark(numbers, [at.text for at in places])
-    values: dict[str, list[float]] = {}
-    measured = kind.measured
-    for row, at in zip(numbers, places, strict=True):
-        scaled = {
-            name: _scaled(kind, row[name], c, factors[name], at) for name, c in columns.items()
-        }
-        if (own := row[measured].error) is not None:
-            own = _scaled(
-                kind, replace(row[measured], value=own), columns[measured], factors[measured], at
-            )
-            if scaled.setdefault(kind.error, own) != own:
-                raise ValueError(
-                    f"{at.text}: the {measured} has an error in its cell and another beside it"
-                )
-        if values and scaled.keys() != values.keys():
-            raise ValueError(
-                f"{at.text}: some {measured}s are written with an error and some without"
-            )
-        for name, value in scaled.items():
-            values.setdefault(name, []).append(value)
-    for cell in unread_errors(kind, header) if kind.error not in values else ():
-        warn(
-            f"{place}: the column {cell!r} is ignored; name it {kind.error} to use it", UserWarning
-        )
-    checked = {
-        name: _checked(name, field, values[name], columns.get(name, columns[measured]), places)
-        for name, field in kind.fields.items()
-        if name in values
-    }
-    return Table(checked, [at.text for at in places])
+    source: str = field(default="", compare=False)
 
 
 @contextlib.contextmanager
 def _prefixed(place: str) -> Iterator[None]:
+    """Put a place in front of the message of any refusal in this block."""
     try:
         yield
     except ValueError as error:
         raise ValueError(f"{place}: {error}") from None
 
 
-def _unit_column(kind: Kind, header: list[str], columns: dict[str, Column]) -> int | None:
-    """Return the place of a column that holds a unit for each row."""
-    after = [c.index + 1 for name, c in columns.items() if name.startswith(kind.scaled)]
-    return next((i for i in after if i < len(header) and UNIT_COLUMN.fullmatch(header[i])), None)
+def assembled(kind: Kind, grid: Grid) -> Table:
+    """Return the table in a grid, or refuse whatever is wrong or not certain in it."""
+
+    def is_numeric(place: int) -> bool:
+        return parse_number(grid.rows[0].cells.get(place, "")) is not None
+
+    with _prefixed(grid.header_place):
+        columns = columns_of(kind, grid.header, is_numeric)
+    places = [column.place for column in columns.values()]
+    grid = without_summaries(grid, places, columns[kind.measured].place)
+    numbers = {name: _numbers_in(kind, grid, columns, name) for name in columns}
+    _require_one_mark(grid, numbers)
+    with _prefixed(grid.header_place):
+        _require_no_row_numbers(kind, grid, columns, numbers)
+        columns, prose = with_unit_rows(kind, columns, grid.remarks)
+        if _needs_a_unit(kind, columns[kind.scaled], numbers[kind.scaled]):
+            columns = with_units_from_prose(kind, columns, grid.header, prose)
+    scaled = scaled_columns(kind, grid, columns, numbers)
+
+    notes = list(grid.notes)
+    if kind.error not in scaled:
+        notes.append("no errors")
+        _warn_of_unread_errors(kind, grid, columns[kind.measured], is_numeric(max(places) + 1))
+    elif kind.counts_atoms:
+        notes += _lift_errors_of_zero(scaled[kind.measured].values, scaled[kind.error].values)
+    checked = {name: _checked(kind, grid, scaled[name]) for name in kind.fields if name in scaled}
+    row_places = [grid.place_of(row.number, None) for row in grid.rows]
+    return Table(checked, row_places, _what_was_read(kind, grid, scaled, notes))
 
 
-def _numbers(
-    kind: Kind, cells: list[str], units: int | None, columns: dict[str, Column], place: Place
-) -> dict[str, Number]:
-    numbers, by_place = {}, dict(enumerate(cells))
-    for name, column in columns.items():
-        cell = by_place.get(column.index, "")
+def _numbers_in(kind: Kind, grid: Grid, columns: dict[str, Column], name: str) -> list[Number]:
+    """Return the numbers of one column, with the units that a column of units gives them."""
+    column = columns[name]
+    units_place = None
+    if name.startswith(kind.scaled) and not column.unit:
+        units_place = _place_of_units(kind, grid.header, columns)
+    numbers = []
+    for row in grid.rows:
+        cell = row.cells.get(column.place, "")
         number = parse_number(cell)
         if number is None:
-            problem = f"is {cell[:40]!r}, not a finite number" if cell else "is missing"
-            remedy = "correct the row, or leave it out (with # in a file)"
-            if cell.startswith("="):
-                remedy = "save the file from a spreadsheet program, which stores a formula's value"
-            raise ValueError(f"{place.of(column)}: {name} {problem}; {remedy}")
-        if units is not None and name.startswith(kind.scaled) and not (number.unit or column.unit):
-            number = replace(number, unit=by_place.get(units, ""))
-        numbers[name] = number
+            raise _no_number(grid.place_of(row.number, column.place), name, str(cell))
+        if number.error is not None:
+            require_clear_exponent(f"{grid.place_of(row.number, column.place)}: {name}", str(cell))
+        if units_place is not None and not number.unit:
+            number = number._replace(unit=str(row.cells.get(units_place, "")))
+        numbers.append(number)
     return numbers
 
 
-def _checked(
-    name: str, field: Field, numbers: list[float], column: Column, places: list[Place]
-) -> Array:
-    values = np.array(numbers)
-    for row in np.flatnonzero(~(np.isfinite(values) & field.is_valid(values)))[:1]:
-        raise ValueError(
-            f"{places[row].of(column)}: {name} must be {field.rule}, got {values[row]:g}"
+def _place_of_units(kind: Kind, header: list[str], columns: dict[str, Column]) -> int | None:
+    """Return the place of a column that holds a unit for each row, if there is one."""
+    for name, column in columns.items():
+        after = column.place + 1
+        if name.startswith(kind.scaled) and after < len(header):
+            if UNIT_COLUMN.fullmatch(header[after]):
+                return after
+    return None
+
+
+def _no_number(place: str, name: str, cell: str) -> ValueError:
+    problem = f"is {cell[:40]!r}, not a finite number" if cell else "is missing"
+    remedy = "correct the row, or leave it out (with # in a file)"
+    if cell.startswith("="):
+        remedy = (
+            "the workbook holds no value for this formula. Fill the cells that it uses, and "
+            "calculate and save the file in a spreadsheet program"
         )
-    is_count = field.is_count and (values % 1 == 0).all() and (values < 1e9).all()
-    return values.astype(int) if is_count else values
+    return ValueError(f"{place}: {name} {problem}; {remedy}")
 
 
-def _factors(kind: Kind, columns: dict[str, Column]) -> dict[str, float]:
-    factors = {n: unit_factor(kind, n, c.unit) if c.unit else 1.0 for n, c in columns.items()}
-    error = columns.get(kind.error)
-    if error and not error.unit:
-        factors[kind.error] = factors[kind.measured]
-    elif (
-        error
-        and kind.measured == kind.scaled
-        and not columns[kind.scaled].unit
-        and factors[kind.error] != 1
-    ):
-        raise ValueError(
-            f"the error is in {error.unit}, but the {kind.scaled} has no unit; give it one"
-        )
-    return factors
-
-
-def _require_one_mark(numbers: list[dict[str, Number]], names: list[str]) -> None:
+def _require_one_mark(grid: Grid, numbers: dict[str, list[Number]]) -> None:
     """In 1,234 or 1.234 the mark may group thousands, so the other cells must vouch for it."""
-    certain = {n.mark for row in numbers for n in row.values() if n.certain and n.mark} or {"."}
-    for row, place in zip(numbers, names, strict=True):
-        for name, number in row.items():
-            if not number.certain and certain != {number.mark}:
+    decimal_marks = {n.mark for column in numbers.values() for n in column if n.is_certain}
+    decimal_marks = decimal_marks - {""} or {"."}
+    for name, column in numbers.items():
+        for row, number in zip(grid.rows, column, strict=True):
+            if not number.is_certain and decimal_marks != {number.mark}:
                 raise ValueError(
-                    f"{place}: in {name}, {number.mark!r} may be a decimal mark or group "
-                    "thousands; use one decimal mark throughout, and no grouping"
+                    f"{grid.place_of(row.number, None)}: in {name}, {number.mark!r} may be a "
+                    "decimal mark or group thousands; use one decimal mark throughout, and no "
+                    "grouping"
                 )
 
 
-def _scaled(kind: Kind, number: Number, column: Column, factor: float, place: Place) -> float:
-    if number.unit:
-        with _prefixed(place.of(column)):
-            own = unit_factor(kind, column.name, number.unit)
-            if column.unit and own != factor:
-                raise ValueError(
-                    f"{column.name} is in {number.unit}, but the header says {column.unit}"
-                )
-        factor = own
-    # Rounding away the last bit gives the number that the same value in Hz would.
-    return number.value * factor if factor >= 1 else float(f"{number.value * factor:.15g}")
+def _require_no_row_numbers(
+    kind: Kind, grid: Grid, columns: dict[str, Column], numbers: dict[str, list[Number]]
+) -> None:
+    """Refuse a first column "N" that counts 1, 2, 3 beside another condition that changes."""
+    atoms = columns.get("n_atoms")
+    if atoms is None or "n_atoms" in kind.named or grid.header[atoms.place].lower() != "n":
+        return
+    counts_rows = [n.value for n in numbers["n_atoms"]] == list(range(1, len(grid.rows) + 1))
+    others = [name for name in kind.conditions if name in columns and name != "n_atoms"]
+    if counts_rows and any(len({n.value for n in numbers[name]}) > 2 for name in others):
+        raise ValueError(
+            f"the column {grid.header[atoms.place]!r} may count the atoms or the rows; "
+            f"{kind.how_to_name('n_atoms', grid.header[atoms.place])}, or leave it out with None"
+        )
+
+
+def _needs_a_unit(kind: Kind, column: Column, numbers: list[Number]) -> bool:
+    """Tell whether neither the header nor the numbers themselves show a column's unit."""
+    if column.unit or all(number.unit for number in numbers):
+        return False
+    largest = max(abs(number.value) for number in numbers)
+    return not (kind.fields[column.name].may_be_fractional and 0 < largest < LARGEST_FRACTION)
+
+
+def _warn_of_unread_errors(kind: Kind, grid: Grid, measured: Column, has_more: bool) -> None:
+    """Say if a column that is ignored may hold the errors, which the table lacks."""
+    if kind.error in kind.named:
+        return
+    for cell in unread_errors(kind, grid.header):
+        warn(
+            f"{grid.header_place}: the column {cell!r} is ignored; rename it {kind.error} to use "
+            f"it, or {kind.how_to_name(kind.error, cell)}",
+            UserWarning,
+        )
+    if has_more and not any(grid.header[measured.place + 1 :]):
+        warn(
+            f"{grid.header_place}: the column after the {kind.measured} has no name and is "
+            f"ignored; name it {kind.error} if it holds the errors",
+            UserWarning,
+        )
+
+
+def _lift_errors_of_zero(fractions: Array, errors: Array) -> list[str]:
+    """Give the smallest other error to a counted fraction of 0 or 1, whose binomial error is 0.
+
+    That is about the error of a count that is off by one. This changes ``errors``, and returns a
+    note if it did.
+    """
+    lifted = (errors == 0) & ((fractions == 0) | (fractions == 1))
+    if not (lifted.any() and (errors > 0).any()):
+        return []
+    smallest = errors[errors > 0].min()
+    errors[lifted] = smallest
+    return [f"an error of 0 was taken as {smallest:.2g} in {lifted.sum()} of the rows"]
+
+
+def _checked(kind: Kind, grid: Grid, scaled: Scaled) -> Array:
+    """Return a column's values if they obey its rule, and whole counts as integers."""
+    name = scaled.column.name
+    rule = kind.fields[name]
+    values = scaled.values
+    invalid = np.flatnonzero(~(np.isfinite(values) & rule.is_valid(values)))
+    if invalid.size:
+        place = grid.place_of(grid.rows[invalid[0]].number, scaled.column.place)
+        raise ValueError(f"{place}: {name} must be {rule.rule}, got {values[invalid[0]]:g}")
+    if rule.is_count and (values % 1 == 0).all() and (values < _LARGEST_COUNT).all():
+        return values.astype(int)
+    return values
+
+
+def _what_was_read(kind: Kind, grid: Grid, scaled: dict[str, Scaled], notes: list[str]) -> str:
+    """Return one line that tells which rows, columns and units were read."""
+    parts = []
+    for name in kind.fields:
+        if name in scaled:
+            title = " ".join(grid.header[scaled[name].column.place].split())
+            unit = f" in {scaled[name].unit}" if scaled[name].unit else ""
+            parts.append(f"{name} from {title!r}{unit}")
+    span = f"{grid.row_word}s {grid.rows[0].number} to {grid.rows[-1].number}"
+    start = f"read {len(grid.rows)} rows of {grid.origin} ({span}): {', '.join(parts)}"
+    return "; ".join([start, *notes])

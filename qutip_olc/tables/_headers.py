@@ -1,96 +1,238 @@
 """The header of a table: which column is which, and in what unit."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import NamedTuple
 
 from ._kinds import ERROR, Kind
+from ._numbers import parse_number
+from ._units import OTHER_UNIT, POWER_OF_TEN, is_unit, without_superscripts
 
-_BRACKETED_UNIT = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]]|/\s*([^/]+))")
-_TRAILING_UNIT = re.compile(
-    r"(.*?)[\s_,.-]*(?:in[\s_]+)?([kmuµ]?hz|%|percent|pct)\.?", re.IGNORECASE
+BARE_ERROR = "error"  # the name of a column that does not say whose error it is
+# Each of these cuts a header cell into a title and a unit.
+_TITLE_AND_UNIT = (
+    re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]"),
+    re.compile(r"(.*?)\s*/\s*([^/]+)"),
+    re.compile(r"(?i)(.*?)[\s_,.-]*(?:in[\s_]+)?([kmuµ]?hz|%|percent|pct)\.?"),
+    re.compile(r"(.*?)[\s_,.-]+(?:in[\s_]+)?([muµn]?s(?:ec)?|\w*seconds)\.?"),
+    re.compile(rf"(?i)(.*?)[\s_,]*(?:in[\s_]+)?(?:units of )?[x×*·]? ?({POWER_OF_TEN})"),
 )
-_TRAILING_TIME = re.compile(r"(.*?)[\s_,.-]+(?:in[\s_]+)?([muµn]?s(?:ec)?|\w*seconds)\.?")
+_VALUE_WORD = re.compile(r"values?|mean|avg|average|measured|result|data", re.IGNORECASE)
 _LONGEST_NAME = 80
 
 
-@dataclass(frozen=True)
-class Column:
-    """A column that is read. ``unit`` is empty if the header gives none."""
+class Heading(NamedTuple):
+    """What a header cell stands for. ``unit`` is empty if it gives none."""
 
     name: str
-    index: int
+    unit: str = ""
+    is_fractional: bool = False  # whether its title calls it a fraction of the clock frequency
+
+
+class Column(NamedTuple):
+    """A column that is read: a `Heading`, and its place in the rows."""
+
+    name: str
     unit: str
+    is_fractional: bool
+    place: int
 
 
-def _name_of(kind: Kind, text: str) -> str | None:
-    key = re.sub(r"[\W_]+", "", text.lower().replace("+/-", "±").replace("±", "error"))
-    patterns = {name: field.pattern for name, field in kind.fields.items()} | {"error": ERROR}
-    return next((name for name, pattern in patterns.items() if re.fullmatch(pattern, key)), None)
+def _tidy(cell: str) -> str:
+    return " ".join(without_superscripts(cell).strip("\"' ").split())
 
 
-def recognised(kind: Kind, cell: str) -> tuple[str, str] | None:
-    """Return the name and unit that a header cell stands for. A bare error is named "error"."""
-    cell = " ".join(cell.strip("\"' ").split())
+def _cuts(cell: str) -> list[tuple[str, str]]:
+    """Return the ways to read a header cell as a title and a unit."""
+    matches = (pattern.fullmatch(cell) for pattern in _TITLE_AND_UNIT)
+    return [(match[1], match[2].strip()) for match in matches if match]
+
+
+def title_and_unit(cell: str) -> tuple[str, str]:
+    """Return the two parts of any header cell. The unit is empty if there seems to be none."""
+    cuts = _cuts(_tidy(cell)) if len(cell) <= _LONGEST_NAME else []
+    return cuts[0] if cuts else (_tidy(cell), "")
+
+
+def _key(title: str) -> str:
+    """Return a title in lower case, without spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", title.lower().replace("+/-", "±").replace("±", "error"))
+
+
+def _by_title(kind: Kind, title: str, unit: str) -> Heading | None:
+    key = _key(title)
+    for name, field in kind.fields.items():
+        if name in kind.named:  # The user has ended the guessing of it.
+            continue
+        if re.fullmatch(field.pattern, key):
+            return Heading(name, unit)
+        if field.may_be_fractional and re.fullmatch(field.fractional_pattern, key):
+            return Heading(name, unit, is_fractional=True)
+    if re.fullmatch(ERROR, key) and kind.error not in kind.named:
+        return Heading(BARE_ERROR, unit)
+    return None
+
+
+def _unit_of_named(kind: Kind, name: str, cell: str) -> str:
+    """Return the unit anywhere in a header that the user has named, such as "raw, in mHz"."""
+    _, last_part = title_and_unit(cell)
+    if is_unit(kind, name, last_part):
+        return last_part
+    words = re.findall(r"[^\s,;_()\[\]]+", cell)
+    units = [word for word in words if len(word) > 1 and is_unit(kind, name, word)]
+    unknown = [word for word in words if OTHER_UNIT.search(word) and word not in units]
+    if OTHER_UNIT.search(last_part) and re.search(r"\d", last_part):
+        return last_part  # It is refused as a whole, and so not read as its last word.
+    return [*unknown, *reversed(units), ""][0]
+
+
+def _by_users_name(kind: Kind, cell: str) -> Heading | None:
+    """Return what the user has named this cell. Either of the two may give the unit."""
+    title, _ = title_and_unit(cell)
+    for name, given in kind.named.items():
+        if given is None:
+            continue
+        given_title, given_unit = title_and_unit(given)
+        is_fractional = kind.fields[name].may_be_fractional and "fractional" in cell.lower()
+        if _tidy(given).lower() in (cell.lower(), title.lower()):
+            return Heading(name, _unit_of_named(kind, name, cell), is_fractional)
+        if given_title.lower() == cell.lower() and is_unit(kind, name, given_unit):
+            return Heading(name, given_unit, is_fractional)
+    return None
+
+
+def recognised(kind: Kind, cell: str) -> Heading | None:
+    """Return what a header cell stands for, or None if its column is not read."""
+    cell = _tidy(cell)
+    if heading := _by_users_name(kind, cell):
+        return heading
     if len(cell) > _LONGEST_NAME:
         return None
-    for pattern in (_BRACKETED_UNIT, _TRAILING_UNIT, _TRAILING_TIME):
-        if (match := pattern.fullmatch(cell)) and (name := _name_of(kind, match[1])):
-            return name, (match[match.lastindex or 0] or "").strip()
-    name = _name_of(kind, cell)
-    return None if name is None else (name, "")
+    whole = _by_title(kind, cell, "")
+    if whole and whole.is_fractional:  # In "Δν/ν", the ν is no unit.
+        return whole
+    headings = (_by_title(kind, title, unit) for title, unit in _cuts(cell))
+    return next(filter(None, headings), whole)
 
 
 def is_header(kind: Kind, cells: list[str]) -> bool:
-    """Tell whether the cells name what was measured, and against what."""
-    names = {found[0] for cell in cells if (found := recognised(kind, cell))}
-    return kind.measured in names and not names.isdisjoint(kind.conditions)
+    """Tell whether the cells name what was measured, against what, and all the user's columns."""
+    names = {heading.name for cell in cells if cell and (heading := recognised(kind, cell))}
+    has_users_columns = all(name in names for name, given in kind.named.items() if given)
+    return kind.measured in names and not names.isdisjoint(kind.conditions) and has_users_columns
 
 
-def is_unit(kind: Kind, name: str, text: str) -> bool:
-    """Tell whether a text is a unit that a column can have."""
-    return text.lower() in kind.fields[name].units.sizes
+def joined_header(kind: Kind, upper: list[str], lower: list[str]) -> list[str] | None:
+    """Return the one header that two rows make, or None if they are no such pair.
+
+    They are a pair if a title spans several columns, as "Shift" does over "value" and "error".
+    """
+    width = max(len(upper), len(lower))
+    upper = upper + [""] * (width - len(upper))
+    lower = lower + [""] * (width - len(lower))
+    starts = [place for place, title in enumerate(upper) if title]
+    if len(starts) < 2 or any(map(parse_number, lower)) or is_header(kind, lower):
+        return None
+    spans = [range(start, end) for start, end in zip(starts, [*starts[1:], width], strict=True)]
+    if not any(lower[place] for span in spans for place in span[1:]):
+        return None
+    header = list(lower)
+    for span in spans:
+        is_divided = any(lower[place] for place in span[1:])
+        for place in span:
+            header[place] = _joined_cell(
+                kind, upper[span[0]], lower[place], place == span[0], is_divided
+            )
+    return header
 
 
-def unit_factor(kind: Kind, name: str, unit: str) -> float:
-    """Return the factor that takes a column's unit to SI, or to a fraction."""
-    units = kind.fields[name].units
-    if unit.lower() == "mhz" and unit[0] == "M":
-        raise ValueError(
-            f"the unit {unit!r} of {name} may mean millihertz or megahertz; write mHz or use Hz"
-        )
-    if not is_unit(kind, name, unit):
-        raise ValueError(
-            f"{name} has the unit {unit!r}, which is not known for it; use {units.listed}"
-        )
-    return units.sizes[unit.lower()]
+def _joined_cell(kind: Kind, upper: str, lower: str, is_first: bool, is_divided: bool) -> str:
+    """Return the header of a column, from the title over its span and the cell below that."""
+    if not lower:
+        return upper if is_first else ""
+    title, unit = title_and_unit(upper)
+    bare_lower = lower.strip("()[] ")
+    if OTHER_UNIT.fullmatch(bare_lower) or any(is_unit(kind, k, bare_lower) for k in kind.fields):
+        if not is_first:
+            return ""
+        return upper if unit else f"{title} ({bare_lower})"
+    part, own_unit = title_and_unit(lower)
+    if recognised(kind, lower) and not recognised(kind, upper):
+        joined = part
+    elif _VALUE_WORD.fullmatch(part) or not is_divided:
+        joined = title
+    else:
+        joined = f"{title} {part}"
+    return f"{joined} ({own_unit or unit})" if own_unit or unit else joined
 
 
-def columns_of(kind: Kind, cells: list[str]) -> dict[str, Column]:
-    """Return the columns that a header names."""
-    pairs = (recognised(kind, cell) for cell in cells)
-    found = [Column(pair[0], index, pair[1]) for index, pair in enumerate(pairs) if pair]
-    names = {column.index: column.name for column in found}
-    if kind.error in names.values():
-        found = [column for column in found if column.name != "error"]
-    for column in found:
-        before = names.get(column.index - 1, "error")
-        if column.name == "error" and before not in (kind.measured, "error"):
-            fits = [is_unit(kind, name, column.unit) for name in (kind.measured, before)]
-            if fits != [True, False]:
-                raise ValueError(
-                    f"the column {cells[column.index]!r} may be the error of the {kind.measured} "
-                    f"or of {cells[column.index - 1]!r}; name it {kind.error}, or {before}_error"
-                )
+def columns_of(
+    kind: Kind, cells: list[str], is_numeric: Callable[[int], bool]
+) -> dict[str, Column]:
+    """Return the columns that a header names. ``is_numeric`` tells what stands below a cell."""
+    candidates = [
+        Column(*heading, place)
+        for place, cell in enumerate(cells)
+        if cell and (heading := recognised(kind, cell))
+    ]
+    candidates = _without_lesser_rivals(kind, cells, candidates)
     columns: dict[str, Column] = {}
-    for column in found:
-        name = kind.error if column.name == "error" else column.name
+    for column in candidates:
+        name = column.name
+        if name == BARE_ERROR:
+            _require_own_error(kind, cells, column, candidates, is_numeric)
+            name = kind.error
         if name in columns:
             raise ValueError(
-                f"both {cells[columns[name].index]!r} and {cells[column.index]!r} look like the "
-                f"{name} column; rename one"
+                f"both {cells[columns[name].place]!r} and {cells[column.place]!r} look like the "
+                f"{name} column; rename one, or {kind.how_to_name(name, cells[column.place])}"
             )
-        columns[name] = Column(name, column.index, column.unit)
+        columns[name] = column._replace(name=name)
     return columns
+
+
+def _without_lesser_rivals(kind: Kind, cells: list[str], columns: list[Column]) -> list[Column]:
+    """Drop each column for whose place another has a clearly better claim."""
+
+    def is_exactly_named(column: Column) -> bool:
+        return _tidy(kind.named.get(column.name) or "") == _tidy(cells[column.place])
+
+    exactly_named = {column.name for column in columns if is_exactly_named(column)}
+    columns = [c for c in columns if c.name not in exactly_named or is_exactly_named(c)]
+    # Shifts in Hz are read before fractional ones, and then so are their errors.
+    if any(c.name == kind.measured and not c.is_fractional for c in columns):
+        columns = [c for c in columns if not c.is_fractional or c.name in kind.named]
+    if any(column.name == kind.error for column in columns):
+        columns = [column for column in columns if column.name != BARE_ERROR]
+    return columns
+
+
+def _require_own_error(
+    kind: Kind,
+    cells: list[str],
+    error: Column,
+    columns: list[Column],
+    is_numeric: Callable[[int], bool],
+) -> None:
+    """Refuse a bare error that could belong to the column before it, and not to the measured."""
+    if error.place == 0:
+        return
+    before = next((column for column in columns if column.place == error.place - 1), None)
+    if before is None:
+        if not is_numeric(error.place - 1):
+            return
+        _, unit_before = title_and_unit(cells[error.place - 1])
+        unit_fits_before = is_unit(kind, kind.measured, unit_before)
+    elif before.name in (kind.measured, BARE_ERROR):
+        return
+    else:
+        unit_fits_before = is_unit(kind, before.name, error.unit)
+    if unit_fits_before or not is_unit(kind, kind.measured, error.unit):
+        raise ValueError(
+            f"the column {cells[error.place]!r} may be the error of the {kind.measured} or of "
+            f"{cells[error.place - 1]!r}; rename it {kind.error}, or "
+            f"{kind.how_to_name(kind.error, cells[error.place])}, or leave it out with None"
+        )
 
 
 def unread_errors(kind: Kind, cells: list[str]) -> list[str]:
@@ -103,7 +245,9 @@ def unread_errors(kind: Kind, cells: list[str]) -> list[str]:
 
 def spaced_headers(kind: Kind, line: str) -> list[list[str]]:
     """Return the ways to cut a header at spaces, which its names may hold as well."""
-    words = re.findall(r"\"[^\"]*\"|[^\s(\[]+(?:\s*[(\[][^()\[\]]*[)\]])?", line)
+    own_names = [re.escape(given) + r"(?!\S)" for given in kind.named.values() if given]
+    word = r"\"[^\"]*\"|[^\s(\[]+(?:\s*[(\[][^()\[\]]*[)\]])?"
+    words = re.findall("|".join([*own_names, word]), line)
     joined: list[str] = []
     for word in words:
         if joined and recognised(kind, f"{joined[-1]} {word}"):

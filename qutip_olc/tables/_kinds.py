@@ -1,12 +1,13 @@
 """The kinds of table. Each is only a list of columns; one reader serves them all."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, choice, instance
 
 ERROR = (
     "error|errors|err|uncertainty|unc|sigma|σ|std|stddev|stdev|sd|stderr|stderror|se|sem|"
@@ -15,6 +16,10 @@ ERROR = (
 _SHIFT = (
     "shift|shifts|densityshift|frequencyshift|freqshift|clockshift|collisionshift|"
     "collisionalshift|lineshift|measuredshift|deltanu|deltaf|dnu|δν|δf|δv|df"
+)
+_FRACTIONAL_SHIFT = (
+    f"(fractional|frac)({_SHIFT}|frequency(difference|offset)?)|({_SHIFT})(fractional|frac)|"
+    "(δν|δf|δv|df|dnu|deltanu|deltaf|shift)(ν|nu|f|v)0?"
 )
 _EXCITATION = (
     "(excitation|excited|exc|excitedstate)(fraction|frac|probability|prob|population)?|pe|pexc|p"
@@ -25,11 +30,16 @@ _TIME = "t|times?|(rabi)?(pulse|probe|interrogation)?(time|duration|length)"
 
 @dataclass(frozen=True)
 class Units:
-    """The sizes of units, in lower case; how a message lists them; and how they show in prose."""
+    """The units that a column can have.
+
+    ``sizes`` has their names in lower case, and ``listed`` is how a message lists them.
+    ``in_prose`` matches them in running text. ``base`` is the unit of a bare number, if it has one.
+    """
 
     sizes: dict[str, float]
     listed: str
     in_prose: str = "(?!)"
+    base: str = ""
 
 
 _FREQUENCY = Units(
@@ -39,6 +49,7 @@ _FREQUENCY = Units(
     | dict.fromkeys(["µhz", "uhz", "microhertz"], 1e-6),
     "Hz, mHz, µHz or kHz",
     r"(?:[kmuµng]|milli|micro|kilo)?(?:hz|hertz)|rad ?/ ?s",
+    "Hz",
 )
 _SECONDS = Units(
     dict.fromkeys(["s", "sec", "seconds"], 1.0)
@@ -47,6 +58,7 @@ _SECONDS = Units(
     | dict.fromkeys(["ns", "nanoseconds"], 1e-9),
     "s, ms, µs or ns",
     r"[muµn]s(?:ec)?|(?:milli|micro|nano)?seconds",
+    "s",
 )
 _FRACTION = Units(
     dict.fromkeys(["%", "percent", "pct"], 0.01)
@@ -58,12 +70,22 @@ _COUNT = Units(dict.fromkeys(["1", "-", "atoms", "per site", "count", "total"], 
 
 @dataclass(frozen=True)
 class Field:
-    """A column. ``pattern`` matches its names in lower case, without spaces or punctuation."""
+    """A column that a kind of table can have.
+
+    ``pattern`` matches its names in lower case, without spaces or punctuation, and
+    ``fractional_pattern`` those that call it a fraction of the clock frequency. ``rule`` says in
+    words what ``is_valid`` tests.
+    """
 
     pattern: str
     units: Units
     rule: str = "above zero"
     is_valid: Callable[[Array], Array] = lambda x: x > 0
+    fractional_pattern: str = ""
+
+    @property
+    def may_be_fractional(self) -> bool:
+        return bool(self.fractional_pattern)
 
     @property
     def is_count(self) -> bool:
@@ -72,9 +94,22 @@ class Field:
 
 @dataclass(frozen=True)
 class Kind:
-    """``measured`` may have an error. The unit of ``scaled`` may stand in the text around it.
+    """A kind of table, and what the user has said about the one at hand.
 
-    A header is known by ``measured`` and one of the ``conditions``.
+    Attributes
+    ----------
+    fields : dict
+    measured : str
+        The column that may have an error.
+    scaled : str
+        The column whose unit may stand in the text around the table.
+    conditions : tuple of str
+        A header is known by ``measured`` and one of these.
+    required : tuple of str
+    named : dict
+        The header that the user has given for a field, or None for one to leave out.
+    clock_frequency : float or None
+        In Hz, for fractional shifts.
     """
 
     fields: dict[str, Field]
@@ -82,15 +117,47 @@ class Kind:
     scaled: str
     conditions: tuple[str, ...]
     required: tuple[str, ...]
+    named: dict[str, str | None] = field(default_factory=dict)
+    clock_frequency: float | None = None
+
+    def as_asked(self, columns: Any, species: Any) -> "Kind":
+        """Return this kind with the user's ``columns`` and ``species``, having checked them."""
+        columns = {} if columns is None else columns
+        instance("columns", columns, Mapping, f"{{{self.measured!r}: 'its header'}}")
+        for name, header in columns.items():
+            choice("each key of columns", name, self.fields)
+            if header is not None or name in self.required:
+                instance(f"columns[{name!r}]", header, str, "'Corrected shift (mHz)'")
+        headers = [header for header in columns.values() if header is not None]
+        if "" in headers or len(set(headers)) < len(headers):
+            raise ValueError(f"columns must give each name a header of its own, got {columns}")
+        if species is not None and not hasattr(species, "clock_frequency"):
+            raise TypeError(f"species must be a Species, such as SR87; got {species!r:.80}")
+        frequency = None if species is None else species.clock_frequency
+        return replace(self, named=dict(columns), clock_frequency=frequency)
 
     @property
     def error(self) -> str:
+        """The name of the column of errors."""
         return f"{self.measured}_error"
 
     @property
+    def counts_atoms(self) -> bool:
+        """Whether what was measured is a share of the atoms."""
+        return self.fields[self.measured].units is _FRACTION
+
+    @property
     def wanted(self) -> str:
-        others = f" (or one of {', '.join(self.conditions[1:])})" * (len(self.conditions) > 1)
-        return f"the columns {self.conditions[0]!r} and {self.measured!r}{others}"
+        """The columns that a header has to name, in words."""
+        first, *others = self.conditions
+        names = dict.fromkeys([first, self.measured, *self.named])
+        headers = filter(None, (self.named.get(name, name) for name in names))
+        text = f"the columns {' and '.join(map(repr, headers))}"
+        return f"{text} (or, for {first}, one of {', '.join(others)})" if others else text
+
+    def how_to_name(self, name: str, header: str = "its header") -> str:
+        """Return the remedy for a column that is not certain."""
+        return f"name it with columns={{{name!r}: {header!r}}} or --column '{name}={header}'"
 
     @property
     def unit_in_prose(self) -> re.Pattern[str]:
@@ -98,21 +165,26 @@ class Kind:
         return re.compile(rf"(?<![^\W\d_])(?:{units})(?![^\W_])", re.IGNORECASE)
 
 
-def _error_of(pattern: str, units: Units) -> Field:
-    names = f"({pattern})({ERROR})|({ERROR}|d|u|delta)(of|in)?({pattern})"
-    return Field(names, units, "above zero (or leave the column out)")
+def _names_of_error(pattern: str) -> str:
+    return f"({pattern})({ERROR})|({ERROR}|d|u|delta)(of|in)?({pattern})"
+
+
+def _error_of(pattern: str, units: Units, fractional_pattern: str = "") -> Field:
+    rule = "above zero (or leave the column out)"
+    return Field(_names_of_error(pattern), units, rule, fractional_pattern=fractional_pattern)
 
 
 def _atoms(level: str) -> Field:
     return Field(f"({_ATOMS}|total)({level})|({level})({_ATOMS}|total)", _COUNT)
 
 
+_FRACTIONAL_ERROR = f"{_names_of_error(_FRACTIONAL_SHIFT)}|(fractional|frac)({ERROR})"
 _PERCENT_HINT = "a fraction from 0 to 1 (for percent, put (%) in the header)"
 SHIFTS = Kind(
     {
         "excitation": Field(_EXCITATION, _FRACTION, _PERCENT_HINT, lambda x: (x >= 0) & (x <= 1)),
-        "shift": Field(_SHIFT, _FREQUENCY, "a finite number", np.isfinite),
-        "shift_error": _error_of(_SHIFT, _FREQUENCY),
+        "shift": Field(_SHIFT, _FREQUENCY, "a finite number", np.isfinite, _FRACTIONAL_SHIFT),
+        "shift_error": _error_of(_SHIFT, _FREQUENCY, _FRACTIONAL_ERROR),
         "n_atoms": Field(_ATOMS, _COUNT),
         "n_high": _atoms("high|hi"),
         "n_low": _atoms("low|lo"),
