@@ -1,4 +1,4 @@
-"""Seeded runs whose numbers and checkpoints from release 8c5624f are in data/format-1."""
+"""Seeded runs whose numbers and files from earlier releases are in data/."""
 
 import numpy as np
 import qutip
@@ -16,7 +16,7 @@ DRIFT = qutip.QobjEvo([olc.FullBasis(2).spin("z"), lambda t: 3 * t])
 DATA = {"excitation": [0.2, 0.5, 0.8], "shift": [0.17, 0.05, -0.07], "shift_error": 0.003}
 SHIFT, SPECTRUM, EXPECT = olc.density_shift, olc.spectrum, olc.expect
 
-# The function, its arguments, its keywords and its options.
+# Runs of release 8c5624f, in data/format-1: the function, its arguments, keywords and options.
 RUNS = {
     "scan": (SHIFT, (FIVE, [RAMSEY, olc.rabi(5), ECHO]), {}, {}),
     "poisson": (SHIFT, (SPREAD, RAMSEY), {}, {}),
@@ -42,12 +42,37 @@ RUNS = {
 
 
 def run(name, n_samples, **options):
-    function, arguments, keywords, own = RUNS[name]
+    function, arguments, keywords, own = (RUNS | SECOND_RUNS)[name]
     return function(*arguments, **keywords, n_samples=n_samples, options=own | options)
 
 
 def numbers(result):
     """The main values of a result, and their errors."""
-    name = next(n for n in ("shift", "expect", "model", "excitation") if hasattr(result, n))
+    name = next(n for n in ("shift", "bias", "expect", "model", "excitation") if hasattr(result, n))
     values = np.ravel(getattr(result, name))
     return [*values.real, *values.imag], [*np.ravel(getattr(result, f"{name}_error"))]
+
+
+# Runs whose results and checkpoints from release a251e48 are in data/format-2.
+
+VERTICAL = olc.LatticeClock(depth=15, waist=260e-6, T_z=100e-9, T_r=120e-9, gravity=9.796)
+CLOUD = olc.Ensemble(VERTICAL, olc.Cloud(300, width=300e-6, tail=1e-2), 1)
+BOSONS = olc.Ensemble(olc.JILA.replace(species=olc.SR88), {1: 2, 2: 1}, 2)
+OWN = olc.Ensemble.from_sites([olc.SpinModel(0.3, 0.1, 0.2, [1, 0.9], detunings=[0, 0.1])], seed=1)
+SHAPED = olc.rabi(5, envelope="hann")
+LOSS = olc.Noise(pair_loss=True)
+SECOND_RUNS = {
+    "cloud": (SHIFT, (CLOUD, IDEAL), {"method": "auto"}, {}),
+    "bosons": (SHIFT, (BOSONS, olc.rabi(50)), {"lock": "fwhm"}, {}),
+    "own": (SHIFT, (OWN, [RAMSEY, SHAPED]), {}, {}),
+    "cumulant": (SPECTRUM, (FIVE, IDEAL, [0, 1]), {"method": "cumulant", "noise": LOSS}, {}),
+    "mean_field": (EXPECT, (FIVE, IDEAL, "contrast"), {"method": "mean_field"}, {}),
+    "budget": (olc.shift_budget, (TWO, IDEAL, {"T_r": 3e-7, "b_eg": 20}), {}, {}),
+    "small_steps": (olc.shift_budget, (TWO, IDEAL, {"b_gg": 0.4}), {}, {}),
+    "interleaved": (
+        olc.interleaved_shift,
+        (SPREAD.replace(n_atoms={2: 1, 1: 1}), SPREAD.replace(n_atoms={2: 1, 1: 3}), IDEAL),
+        {},
+        {},
+    ),
+}

@@ -14,7 +14,8 @@ import numpy as np
 from scipy import linalg, optimize
 
 from .._checks import Array, choice, integer, warn
-from ..averaging._workers import WorkersLost
+from ..averaging._goodness import is_poor, least_chi2, widening_for
+from ..averaging._pools import WorkersLost
 from ..clock._scattering import Lengths
 from ..ensembles._ensemble import Ensemble
 from ..lines._line import Lock
@@ -170,7 +171,7 @@ class _Fit:
     def finished(
         self, parameters: Array, jacobian: Array
     ) -> tuple[Array, Array, Array, Array, str]:
-        """Return the parameters, their covariance, the model, its error and what ended it."""
+        """Return the parameters, their covariance, the model, its covariance and what ended it."""
         gain, ending = self._gain(jacobian), ""
         for count in range(_MAX_STEPS):
             try:
@@ -192,7 +193,7 @@ class _Fit:
                 break
         else:
             warn(f"the fit did not settle in {_MAX_STEPS} steps; the model may not suit these data")
-        return parameters, covariance, model, np.sqrt(np.abs(np.diag(sampling))), ending
+        return parameters, covariance, model, sampling, ending
 
 
 def fit(
@@ -228,12 +229,18 @@ def fit(
     for response in (group.response for group in groups if settings.method.is_automatic):
         trials = trials_for(response.measurement, response.ensemble_at(start), settings)
         response.settings = settings.by(settings.method.settled(trials)[0])
-    parameters, covariance, model, model_error, ending = fitter.finished(*fitter.refined(start))
+    near_best, jacobian = fitter.refined(start)
+    parameters, covariance, model, sampling, ending = fitter.finished(near_best, jacobian)
     lengths = with_parameters(given, free, parameters)
     slopes = parameter_slopes(lengths, free)
     errors = data.get("shift_error", 1.0)
     record = _merged_records(groups, fitter, time.monotonic() - started, ending)
     record["ensemble"] = ensemble
+    method_error = record.get("method_error", np.zeros(len(model)))
+    widening = _widening(data, model, jacobian, sampling, method_error)
+    # The method's errors of n rows may conspire, which makes their variance at most n times larger.
+    moves = fitter._gain(jacobian) * method_error
+    covariance = widening**2 * covariance + len(model) * moves @ moves.T
     return FitResult(
         **record,
         sequence=PulseSequence(segments),
@@ -243,10 +250,35 @@ def fit(
         chi2=float((((data["shift"] - model) / errors) ** 2).sum()),
         data=data,
         model=model,
-        model_error=model_error,
+        model_error=np.sqrt(np.abs(np.diag(sampling))),
         lock=lock,
         rescale_from=rescale_from,
+        source=table.source,
+        widening=widening,
     )
+
+
+def _widening(
+    data: dict[str, Array], model: Array, jacobian: Array, sampling: Array, method_error: Array
+) -> float:
+    """Return the factor by which a poor χ² widens the errors, and warn if it is very poor.
+
+    The model's own errors explain a part of the residuals, so this χ² counts them too.
+    """
+    if "shift_error" not in data or not np.isfinite([*sampling.ravel(), *method_error]).all():
+        return 1.0
+    covariance = np.diag(data["shift_error"] ** 2 + method_error**2) + sampling
+    chi2 = least_chi2(data["shift"] - model, jacobian, covariance)
+    dof = len(model) - jacobian.shape[1]
+    widening = widening_for(chi2, dof)
+    if is_poor(chi2, dof):
+        warn(
+            f"chi2 is {chi2:.4g} for {dof} degrees of freedom, with the model's own errors "
+            f"counted, so the model does not describe these shifts. The errors were widened "
+            f"{widening:.2g} times, but the lengths may be further off; check the trap, the "
+            "sequence and the data's errors"
+        )
+    return widening
 
 
 def _merged_records(

@@ -1,177 +1,209 @@
-"""Fitting the thermal Rabi flop, Σ w sin²(πΩ₀ft), to a measured one.
+"""Fitting a measured Rabi flop, and checking that the fitted curve describes it."""
 
-The parameters are the rms Rabi frequency, which is what the oscillation shows, the squared
-misalignment, in which the flop is linear near zero, and the logarithms of temperatures. A grid over
-them gives the starts.
-"""
-
-import functools
-import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import constants, optimize, special
+from scipy import optimize
 
 from .._checks import Array, choice, positive, warn
-from ..clock._calibration import flop
+from ..averaging._goodness import follows_shapes, is_poor, neighbours_agree, widening_for
 from ..clock._trap import Trap
 from ..results._flop import FlopResult
 from ..spectroscopy._outcome import versions
 from ..tables._columns import Table
+from ._flop_model import FREQUENCY, TILT, FlopModel, fittable_names
+from ._flop_search import starting_points
 
-NAMES = ("rabi_frequency", "misalignment", "T_r", "T_z")
-_TILTS = np.array([0, 0.1, 0.2, 0.35, 0.5, 0.7, 1, 1.4, 2, 2.8]) ** 2  # of the probe's rms phase
-_WARMINGS = np.log(2) * np.arange(-4, 4)
-_STARTS = 3
 _ALIKE = 0.1  # the least singular value of the normalised slopes: a correlation of 0.99
-_NO_EFFECT = 1e-4  # the largest change of the excitation, per unit of a parameter
-_POOR_FIT = 1e-4  # the chance of so large a χ²
-
-
-class _Model:
-    """Points are (rms Rabi frequency in Hz, then the free numbers of the clock)."""
-
-    def __init__(self, clock: Trap, names: list[str], known: float | None) -> None:
-        self._clock, self.names, self._known = clock, names, known
-        radius = math.sqrt(constants.k * clock.T_r / clock.species.mass) / clock.nu_r
-        self.tilt = min(clock.species.clock_wavelength / radius, 0.1)  # for a phase of 1 rad
-        self.atoms = functools.lru_cache(maxsize=8)(self._atoms)
-
-    def clock(self, numbers: Sequence[float]) -> Trap:
-        return self._clock.replace(
-            **{
-                name: self.tilt * math.sqrt(x)
-                if name == "misalignment"
-                else getattr(self._clock, name) * math.exp(x)
-                for name, x in zip(self.names, numbers, strict=True)
-            }
-        )
-
-    def _atoms(self, numbers: tuple[float, ...]) -> tuple[Array, Array, float]:
-        """The Rabi factors over their rms value, their weights, and that value."""
-        factors, weights = self.clock(numbers)._rabi_distribution()
-        rms, kept = math.sqrt(weights @ factors**2), weights > 1e-10
-        return factors[kept] / rms, weights[kept], rms
-
-    def rabi_frequency(self, point: Array) -> float:
-        return self._known or float(point[0] / self.atoms(tuple(point[1:]))[2])
-
-    def __call__(self, point: Array, times: Array) -> Array:
-        factors, weights, rms = self.atoms(tuple(point[1:]))
-        rate = 2 * math.pi * self.rabi_frequency(point) * rms
-        return np.array([flop(factors, weights, rate * time) for time in times])
-
-    def starts(self, times: Array, measured: Array, errors: Array) -> list[Array]:
-        """Return the best points of a grid, with frequencies up to what the times resolve."""
-        fastest = min(0.5 / np.median(np.diff(np.unique(times))), 200 / times.max())
-        rates = np.arange(0.05, fastest * times.max(), 0.05) / times.max()
-        axes = (_TILTS if name == "misalignment" else _WARMINGS for name in self.names)
-        found = []
-        for numbers in itertools.product(*axes):
-            try:
-                factors, weights, rms = self.atoms(numbers)
-            except ValueError:  # a temperature that this trap cannot have
-                continue
-            tried = rates if self._known is None else np.array([self._known * rms])
-            cycles = np.arange(0, tried[-1] * times.max() + 0.05, 0.025)
-            shares, edges = np.histogram(
-                abs(factors), 400, (0, abs(factors).max()), weights=weights
-            )
-            binned = np.sin(math.pi * np.outer(cycles, edges[1:] - edges[1] / 2)) ** 2 @ shares
-            curves = np.interp(np.outer(tried, times), cycles, binned)
-            misfits = (((curves - measured) / errors) ** 2).sum(axis=1)
-            found.append((misfits.min(), tried[misfits.argmin()], *numbers))
-        return [np.array(point[1:]) for point in sorted(found)[:_STARTS]]
-
-
-def _checked_free(free: Any, known: Any) -> tuple[tuple[str, ...], float | None]:
-    names = (free,) if isinstance(free, str) else tuple(free)
-    for name in names:
-        choice("each of free", name, NAMES)
-    if not names or len(set(names)) < len(names):
-        raise ValueError(f"free must name different parameters, got {free!r}")
-    if (NAMES[0] in names) == (known is not None):
-        raise ValueError(
-            f"free is {names} and rabi_frequency is {known!r}; either free the Rabi frequency, or "
-            "give it in Hz"
-        )
-    return names, None if known is None else positive("rabi_frequency", known, "Hz")
-
-
-def _require_distinct(slopes: Array, names: Sequence[str]) -> None:
-    for name, column in zip(names, slopes.T, strict=True):
-        if np.abs(column).max() < _NO_EFFECT:
-            raise ValueError(
-                f"this flop does not depend on {name}, so it cannot be fitted; take it out of free"
-                + ", or give the clock its misalignment" * (name == "T_r")
-            )
-    _, sizes, directions = np.linalg.svd(slopes / np.linalg.norm(slopes, axis=0), False)
-    if sizes[-1] < _ALIKE:
-        blind = np.argsort(-np.abs(directions[-1]))[: max(2, (abs(directions[-1]) > 0.3).sum())]
-        raise ValueError(
-            f"{' and '.join(names[k] for k in sorted(blind))} cannot be told apart by this flop, "
-            "since they change it in the same way; take one out of free"
-        )
+_INVOLVED = 0.3  # a parameter's part in the direction that the data cannot fix
+_NO_EFFECT = 1e-4  # the largest change of the excitation, per unit of a coordinate
+_OFF_THE_BOUND = 1e-3  # A start on a bound would stay there.
+_LEAST_RESIDUAL = 2e-3  # rms; no experiment resolves a pattern below it, but a synthetic one does
+_UNEXPLAINED = 0.9  # of the data's variance; a curve that leaves more has found no flop
+_RIVAL_CHI2 = 9.0  # another frequency within this of the best χ² is not ruled out
+_RIVAL_DISTANCE = 5.0  # standard errors, beyond which a frequency is another one
+_LEFT_OUT = (
+    "The model starts in the ground state, on resonance, and has no dead time, laser noise or "
+    "error of detection; check those, the trap and the unit of the times"
+)
 
 
 def fit_flop(clock: Trap, table: Table, free: Any, rabi_frequency: Any) -> FlopResult:
     """Return the result of `fit_rabi_flop`."""
-    (free, known), data = _checked_free(free, rabi_frequency), table.columns
-    times, measured = data["time"], data["excitation"]
-    errors = data.get("excitation_error", np.ones(len(times)))
-    if (count := len(np.unique(times))) < len(free) + 2:
-        raise ValueError(
-            f"fitting {len(free)} parameters needs at least {len(free) + 2} different times, but "
-            f"the data has {count}; add rows or free fewer parameters"
-        )
-    model = _Model(clock, [name for name in free if name != NAMES[0]], known)
-    names, unused = [NAMES[0], *model.names][bool(known) :], [1.0] * bool(known)
-    # In cycles over the whole flop, the frequency has the size of the other parameters.
-    scale = np.array([1 / times.max() if name == NAMES[0] else 1.0 for name in names])
-    limits = {NAMES[0]: (0, np.inf), "misalignment": (0, min(25, (0.5 / model.tilt) ** 2))}
-    bounds = np.transpose([limits.get(name, (-5, 3)) for name in names])
+    free, known_frequency = _checked_free(clock, free, rabi_frequency)
+    times = table.columns["time"]
+    excitation = table.columns["excitation"]
+    has_errors = "excitation_error" in table.columns
+    errors = table.columns.get("excitation_error", np.ones(len(times)))
+    _require_enough_times(times, len(free))
+    trap_names = [name for name in free if name != FREQUENCY]
+    model = FlopModel(clock, trap_names, known_frequency, times.max())
 
-    def point(x: Array) -> Array:
-        return np.append(unused, x * scale)
+    best, *others = _local_fits(model, times, excitation, errors)
+    chi2 = 2 * float(best.cost)
+    dof = len(times) - len(free)
+    misfit = _misfit(model, best, table, errors)
+    try:
+        _require_distinct(best.jac * errors[:, None], model.names)
+    except ValueError:
+        if misfit is None:
+            raise
+        # A wrong model is the cause then, and fewer parameters would only hide that.
+        raise ValueError(f"{misfit}. {_LEFT_OUT}") from None
+    if misfit is not None:
+        warn(f"{misfit}, and the fitted numbers may be far off. {_LEFT_OUT}")
 
-    def residuals(x: Array) -> Array:
-        return (model(point(x), times) - measured) / errors
-
-    starts = (s[len(unused) :] / scale for s in model.starts(times, measured, errors))
-    fits = [
-        optimize.least_squares(
-            residuals, np.maximum(s, bounds[0] + 1e-3), bounds=bounds, xtol=1e-6, ftol=1e-7
-        )
-        for s in starts
-    ]
-    best = min(fits, key=lambda fit: fit.cost)
-    _require_distinct(best.jac * errors[:, None], names)
-    chi2, dof = 2 * float(best.cost), len(times) - len(names)
-    covariance = np.linalg.inv(best.jac.T @ best.jac)
-    if "excitation_error" not in data:
-        covariance *= chi2 / dof
-    elif special.chdtrc(dof, chi2) < _POOR_FIT:
-        warn(
-            f"chi2 is {chi2:.4g} for {dof} degrees of freedom, so this model does not describe the "
-            "flop and the errors are too small; check the trap, the temperatures and the detection"
-        )
-    fitted = model.clock(point(best.x)[1:].tolist())
-    slopes = np.diag([getattr(fitted, name, 0.0) for name in names])
-    if "misalignment" in names:  # the error of a square root stays finite at zero
-        k = names.index("misalignment")
-        slopes[k, k] = model.tilt / max(2 * math.sqrt(best.x[k]), covariance[k, k] ** 0.25)
-    if not known:
-        slopes[0] = optimize.approx_fprime(best.x, lambda x: model.rabi_frequency(point(x)), 1e-6)
-    order = [names.index(name) for name in free]
+    widening = widening_for(chi2, dof) if has_errors else 1.0
+    variance = widening**2 if has_errors else chi2 / dof  # of one weighted residual
+    covariance = variance * np.linalg.inv(best.jac.T @ best.jac)
+    if misfit is None and known_frequency is None:
+        _warn_of_aliases(model, best, others, variance, math.sqrt(covariance[0, 0]))
+    fitted_clock = model.clock(model.trap_coordinates(best.x))
+    fitted_clock._warn_of_drive()
+    order = [model.names.index(name) for name in free]
     return FlopResult(
-        clock=fitted,
-        rabi_frequency=model.rabi_frequency(point(best.x)),
+        clock=fitted_clock,
+        rabi_frequency=model.rabi_frequency(best.x),
         free=free,
-        covariance=(slopes @ covariance @ slopes.T)[np.ix_(order, order)],
+        covariance=_in_si_units(model, best.x, covariance)[np.ix_(order, order)],
         chi2=chi2,
-        data=data,
-        model=model(point(best.x), times),
+        data=table.columns,
+        model=model(best.x, times),
         versions=versions(),
+        source=table.source,
+        widening=widening,
     )
+
+
+def _checked_free(clock: Trap, free: Any, frequency: Any) -> tuple[tuple[str, ...], float | None]:
+    """Return the names of the free parameters, and the Rabi frequency if it is known."""
+    names = (free,) if isinstance(free, str) else tuple(free)
+    for name in names:
+        choice("each of free", name, fittable_names(clock._numbers))
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"free must name different parameters, got {free!r}")
+    if (FREQUENCY in names) == (frequency is not None):
+        raise ValueError(
+            f"free is {names} and rabi_frequency is {frequency!r}; either free the Rabi frequency, "
+            "or give it in Hz"
+        )
+    return names, None if frequency is None else positive("rabi_frequency", frequency, "Hz")
+
+
+def _require_enough_times(times: Array, n_free: int) -> None:
+    n_times = len(np.unique(times))
+    if n_times < n_free + 2:
+        raise ValueError(
+            f"fitting {n_free} parameters needs at least {n_free + 2} different times, but the "
+            f"data has {n_times}; add rows or free fewer parameters"
+        )
+
+
+def _local_fits(
+    model: FlopModel, times: Array, excitation: Array, errors: Array
+) -> list[optimize.OptimizeResult]:
+    """Return the least-squares fit from each starting point, the best one first."""
+
+    def residuals(point: Array) -> Array:
+        return (model(point, times) - excitation) / errors
+
+    bounds = model.bounds
+    fits = []
+    for start in starting_points(model, times, excitation, errors):
+        inside = np.clip(start, bounds[0] + _OFF_THE_BOUND, bounds[1])
+        fits.append(optimize.least_squares(residuals, inside, bounds=bounds, xtol=1e-6, ftol=1e-7))
+    return sorted(fits, key=lambda fit: fit.cost)
+
+
+def _misfit(
+    model: FlopModel, fit: optimize.OptimizeResult, table: Table, errors: Array
+) -> str | None:
+    """Return in words how the fitted curve misses the data, or None if it describes them."""
+    times = table.columns["time"]
+    excitation = table.columns["excitation"]
+    has_errors = "excitation_error" in table.columns
+    chi2 = 2 * float(fit.cost)
+    dof = len(times) - len(model.names)
+    verdict = "so this model does not describe the flop"
+    if has_errors and is_poor(chi2, dof):
+        return f"chi2 is {chi2:.4g} for {dof} degrees of freedom, {verdict}"
+
+    rms_residual = math.sqrt(np.mean((fit.fun * errors) ** 2))
+    if rms_residual < _LEAST_RESIDUAL:
+        return None
+    if rms_residual**2 > _UNEXPLAINED * excitation.var():
+        return f"the fitted curve is no nearer the data than a constant, {verdict}"
+    shapes = _shapes_of_usual_faults(model, fit.x, times) / errors[:, None]
+    in_time_order = fit.fun[np.argsort(times, kind="stable")]
+    has_pattern = follows_shapes(fit.fun, fit.jac, shapes, has_errors)
+    if has_pattern or (not has_errors and neighbours_agree(in_time_order)):
+        return f"the residuals, of {rms_residual:.2g} rms, show a pattern, {verdict}"
+    return None
+
+
+def _shapes_of_usual_faults(model: FlopModel, point: Array, times: Array) -> Array:
+    """Return what the effects that the model lacks would add to the flop, as (rows, effects)."""
+    curve = model(point, times)
+    slope = model(point, times + 1e-3 / model.rabi_frequency(point)) - curve
+    offset = np.ones(len(times))
+    contrast = curve  # A detuning lowers it too.
+    drift = times
+    decay = times * (curve - 0.5)
+    dead_time = slope
+    chirp = times**2 * slope
+    return np.transpose([offset, contrast, drift, decay, dead_time, chirp])
+
+
+def _require_distinct(slopes: Array, names: Sequence[str]) -> None:
+    """Refuse parameters that the flop cannot fix. ``slopes`` is (rows, parameters)."""
+    for name, column in zip(names, slopes.T, strict=True):
+        if np.abs(column).max() < _NO_EFFECT:
+            other_remedy = ", or give the clock its misalignment" if name == "T_r" else ""
+            raise ValueError(
+                f"this flop does not depend on {name}, so it cannot be fitted; take it out of free"
+                + other_remedy
+            )
+    normalised = slopes / np.linalg.norm(slopes, axis=0)
+    _, singular_values, directions = np.linalg.svd(normalised, full_matrices=False)
+    if singular_values[-1] < _ALIKE:
+        parts = np.abs(directions[-1])
+        involved = np.argsort(-parts)[: max(2, (parts > _INVOLVED).sum())]
+        raise ValueError(
+            f"{' and '.join(names[k] for k in sorted(involved))} cannot be told apart by this "
+            "flop, since they change it in the same way; take one out of free"
+        )
+
+
+def _warn_of_aliases(
+    model: FlopModel,
+    best: optimize.OptimizeResult,
+    others: list[optimize.OptimizeResult],
+    variance: float,
+    cycles_error: float,
+) -> None:
+    """Say if another Rabi frequency fits the data about as well."""
+    for other in others:
+        is_as_good = 2 * (other.cost - best.cost) < _RIVAL_CHI2 * variance
+        if is_as_good and abs(other.x[0] - best.x[0]) > max(_RIVAL_DISTANCE * cycles_error, 0.1):
+            warn(
+                f"these times cannot tell a Rabi frequency of {model.rabi_frequency(best.x):.4g} "
+                f"Hz from its alias, {model.rabi_frequency(other.x):.4g} Hz; add times that "
+                "resolve the first cycle, or give rabi_frequency"
+            )
+            return
+
+
+def _in_si_units(model: FlopModel, point: Array, covariance: Array) -> Array:
+    """Return the covariance of the parameters, from that of their coordinates."""
+    clock = model.clock(model.trap_coordinates(point))
+    slopes = np.zeros_like(covariance)  # of each parameter (rows) by each coordinate
+    for k, name in enumerate(model.names):
+        if name == FREQUENCY:
+            slopes[k] = optimize.approx_fprime(point, model.rabi_frequency, 1e-6)
+        elif name == TILT:  # The second term keeps the error of a square root finite at zero.
+            slopes[k, k] = model.unit_tilt / max(2 * math.sqrt(point[k]), covariance[k, k] ** 0.25)
+        else:
+            slopes[k, k] = getattr(clock, name)
+    return slopes @ covariance @ slopes.T

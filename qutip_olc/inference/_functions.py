@@ -16,8 +16,8 @@ from ..results._results import FitResult
 from ..sequences._segments import Segment
 from ..sequences._sequence import PulseSequence, segments_of
 from ..spectroscopy._settings import Tolerance, documents_run, parse_settings
-from ..tables._kinds import FLOP
-from ..tables._reader import table_of
+from ..tables._kinds import FLOP, SHIFTS
+from ..tables._reader import ColumnNames, table_of
 from ._budget import budget
 from ._fit import fit
 from ._flop import fit_flop
@@ -34,6 +34,7 @@ def fit_scattering(
     rescale_from: int | None = None,
     lock: str | float = "peak",
     sheet: str | None = None,
+    columns: ColumnNames = None,
     method: str = "exact",
     truncation: int | str | None = None,
     n_samples: int | None = None,
@@ -61,7 +62,8 @@ def fit_scattering(
         "shift_error" (Hz), "excitation", "n_atoms" and "lock" (Hz). With "n_high" and "n_low" in
         place of "n_atoms", a shift is the difference between those two. A row's atom number
         replaces the ensemble's, the mean of its `Poisson` or the total of its `Cloud`. Masked rows
-        are left out. Without errors, one common error is estimated from the residuals.
+        are left out. Without errors, one common error is estimated from the residuals. Fractional
+        shifts are converted with the clock's species.
     free : sequence of str, optional
         One or two of the elastic lengths. By default "b_eg" and "b_ee", or for bosons "a_eg" and
         "a_ee".
@@ -69,7 +71,7 @@ def fit_scattering(
         Simulate this many atoms, and scale what collisions add by N − 1, as the paper does.
     lock : {"peak", "fwhm"} or float
         As for `density_shift`.
-    sheet : str, optional
+    sheet, columns : optional
         As for `read_shifts`.
     {run}
 
@@ -79,8 +81,9 @@ def fit_scattering(
         Pass it as ``density_shift(..., fit=result)`` to predict a shift with its error.
     """
     settings = parse_settings(locals(), "Hz")
-    checked_ensemble(ensemble)._clock_for("a fit of scattering lengths")
-    table, segments = table_of(data, sheet=sheet), segments_of(sequence)
+    clock = checked_ensemble(ensemble)._clock_for("a fit of scattering lengths")
+    table = table_of(data, SHIFTS, sheet, columns, clock.species)
+    segments = segments_of(sequence)
     return fit(ensemble, segments, table, free, rescale_from, checked_lock(lock), settings)
 
 
@@ -91,6 +94,7 @@ def fit_rabi_flop(
     free: Sequence[str] = ("rabi_frequency", "misalignment"),
     rabi_frequency: float | None = None,
     sheet: str | None = None,
+    columns: ColumnNames = None,
 ) -> FlopResult:
     """Fit a resonant Rabi flop, whose decay shows the spread of the atoms' Rabi frequencies.
 
@@ -107,7 +111,7 @@ def fit_rabi_flop(
         Any of "rabi_frequency", "misalignment", "T_r" and "T_z" that the flop can tell apart.
     rabi_frequency : float, optional
         The bare one in Hz, if it is not free.
-    sheet : str, optional
+    sheet, columns : optional
         As for `read_shifts`.
 
     Returns
@@ -116,7 +120,7 @@ def fit_rabi_flop(
     """
     if not isinstance(clock, Trap):
         raise TypeError(f"clock must be a Clock or a LatticeClock; got {clock!r:.80}")
-    return fit_flop(clock, table_of(data, FLOP, sheet), free, rabi_frequency)
+    return fit_flop(clock, table_of(data, FLOP, sheet, columns), free, rabi_frequency)
 
 
 @documents_run()

@@ -1,131 +1,167 @@
 """The inputs of a budget, and the experiment in which one of them is changed."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from .._checks import instance, non_negative, suggest
+from ..clock._numbers import TrapNumber
 from ..clock._scattering import Lengths, Scattering
 from ..clock._species import PUBLISHED_ERRORS
 from ..clock._trap import Trap
-from ..clock.lattice._clock import LatticeClock
 from ..ensembles._cloud import Cloud
 from ..ensembles._ensemble import Ensemble
 from ..ensembles._occupation import resized, size_of
-from ..sequences._segments import Segments
+from ..sequences._segments import Segment, Segments
 
-Experiment = tuple[Ensemble, Segments]
+_SMOOTH_STEP = 0.01  # relative; it lifts a difference above the solvers' precision
 
-_CLOCK_UNITS = {
-    **dict.fromkeys(["nu_z", "nu_r"], "Hz"),
-    **dict.fromkeys(["T_z", "T_r"], "K"),
-    **{"misalignment": "rad", "depth": "recoil energies", "waist": "m", "gravity": "m/s²"},
-    "cutoff": "",
-}
+
+class Experiment(NamedTuple):
+    """All that fixes a shift, apart from the lock and the noise."""
+
+    ensemble: Ensemble
+    segments: Segments
 
 
 @dataclass(frozen=True)
 class Input:
-    """``at`` gives the experiment at another value, or raises `ValueError` if there is none."""
+    """A number of an experiment that can have an error.
+
+    Attributes
+    ----------
+    value : float
+    unit : str
+    experiment_at : callable
+        Gives the experiment at another value, or raises `ValueError` if there is none.
+    least_step : float
+        The relative step below which a difference of shifts would be mostly noise.
+    is_whole : bool
+        Whether only whole numbers are valid.
+    moves_atoms : bool
+        Whether a step can take a sampled atom to another level or band.
+    """
 
     value: float
     unit: str
-    at: Callable[[float], Experiment]
+    experiment_at: Callable[[float], Experiment]
+    least_step: float = _SMOOTH_STEP
     is_whole: bool = False
+    moves_atoms: bool = False
 
 
-def _changed_clock(clock: Trap, name: str, value: float) -> Trap:
-    if name == "temperature":
-        return clock.replace(T_r=value, T_z=clock.T_z * value / clock.T_r)
-    if isinstance(clock, LatticeClock) and name in ("nu_z", "nu_r"):  # the other one stays
-        ratio = non_negative(name, value) / getattr(clock, name)
-        if name == "nu_r":
-            return clock.replace(waist=clock.waist / (ratio or math.nan))
-        return clock.replace(depth=clock.depth * ratio**2, waist=clock.waist * ratio)
-    return clock.replace(**{name: abs(value) if name == "misalignment" else value})
+def inputs_of(experiment: Experiment) -> dict[str, Input]:
+    """Return everything that can have an error, by name."""
+    clock = experiment.ensemble.clock
+    inputs: dict[str, Input] = {}
+    if clock is not None:
+        inputs |= _trap_inputs(experiment, clock)
+        inputs |= _length_inputs(experiment, clock)
+    inputs |= _occupation_inputs(experiment)
+    inputs["area"] = Input(1.0, "", functools.partial(_with_scaled_areas, experiment))
+    return inputs
 
 
-def _of_clock(ensemble: Ensemble, segments: Segments, clock: Any) -> dict[str, Input]:
-    def number(name: str, value: float, unit: str) -> Input:
-        return Input(
+def _with_ensemble(experiment: Experiment, **changes: Any) -> Experiment:
+    return experiment._replace(ensemble=experiment.ensemble.replace(**changes))
+
+
+def _trap_inputs(experiment: Experiment, clock: Trap) -> dict[str, Input]:
+    def with_number(number: TrapNumber, value: float) -> Experiment:
+        return _with_ensemble(experiment, clock=number.trap_with(clock, value))
+
+    has_listed_modes = experiment.ensemble.modes is not None
+    inputs = {}
+    for number in clock._numbers:
+        value = number.value_in(clock)
+        if value is None or (has_listed_modes and number.unit == "K"):
+            continue
+        inputs[number.name] = Input(
             value,
-            unit,
-            lambda x: (ensemble.replace(clock=_changed_clock(clock, name, x)), segments),
+            number.unit,
+            functools.partial(with_number, number),
+            _SMOOTH_STEP if has_listed_modes else number.least_step,
+            moves_atoms=number.least_step > _SMOOTH_STEP and not has_listed_modes,
         )
-
-    def length(name: str) -> Input:
-        def at(value: float) -> Experiment:
-            changed = clock.replace(scattering=clock._lengths.replace(**{name: value}))
-            return ensemble.replace(clock=changed), segments
-
-        return Input(getattr(clock._lengths, name), "m³/s" if name == "K_ee" else "Bohr radii", at)
-
-    values = {name: getattr(clock, name, None) for name in _CLOCK_UNITS}
-    inputs = {k: number(k, v, _CLOCK_UNITS[k]) for k, v in values.items() if v is not None}
-    inputs["temperature"] = number("temperature", clock.T_r, "K")
-    if ensemble.modes is not None:  # listed modes have no temperature
-        inputs = {name: item for name, item in inputs.items() if item.unit != "K"}
-    return inputs | {
-        f.name: length(f.name) for f in fields(clock._lengths) if f.name != "convention"
-    }
+    return inputs
 
 
-def _with_areas(segments: Segments, factor: float) -> Segments:
-    names = (
-        next((n for n in ("area", "rabi_frequency") if getattr(s, n, None) is not None), None)
-        for s in segments
-    )
-    return tuple(
-        s.replace(**{name: factor * getattr(s, name)}) if name else s
-        for s, name in zip(segments, names, strict=True)
-    )
+def _length_inputs(experiment: Experiment, clock: Trap) -> dict[str, Input]:
+    lengths = clock._lengths
+
+    def with_length(name: str, value: float) -> Experiment:
+        changed_clock = clock.replace(scattering=lengths.replace(**{name: value}))
+        return _with_ensemble(experiment, clock=changed_clock)
+
+    inputs = {}
+    for name in (*lengths._elastic, lengths._inelastic):
+        unit = "m³/s" if name == "K_ee" else "Bohr radii"
+        inputs[name] = Input(getattr(lengths, name), unit, functools.partial(with_length, name))
+    return inputs
 
 
-def inputs_of(ensemble: Ensemble, segments: Segments) -> dict[str, Input]:
-    """Return everything that can have an error."""
-    inputs = _of_clock(ensemble, segments, ensemble.clock) if ensemble.clock else {}
-    atoms = ensemble.n_atoms
+def _occupation_inputs(experiment: Experiment) -> dict[str, Input]:
+    if experiment.ensemble._listed:
+        return {}
+    atoms: Any = experiment.ensemble.n_atoms
 
-    def with_atoms(occupation: Any) -> Experiment:
-        return ensemble.replace(n_atoms=occupation), segments
+    def with_size(size: float) -> Experiment:
+        return _with_ensemble(experiment, n_atoms=resized(atoms, size))
 
-    if not ensemble._listed:
-        is_whole = isinstance(atoms, int)
-        inputs["n_atoms"] = Input(
-            size_of(atoms), "", lambda x: with_atoms(resized(atoms, x)), is_whole
-        )
-    if isinstance(atoms, Cloud) and isinstance(atoms.width, float):
-        inputs["width"] = Input(atoms.width, "m", lambda x: with_atoms(atoms.replace(width=x)))
-    elif isinstance(atoms, Cloud):
-        for k, width in enumerate(widths := atoms.width or ()):
+    inputs = {"n_atoms": Input(size_of(atoms), "", with_size, is_whole=isinstance(atoms, int))}
+    if not isinstance(atoms, Cloud) or atoms.width is None:
+        return inputs
+    widths = atoms.width if isinstance(atoms.width, tuple) else (atoms.width,)
 
-            def at(x: float, k: int = k) -> Experiment:
-                return with_atoms(atoms.replace(width=(*widths[:k], x, *widths[k + 1 :])))
+    def with_width(axis: int, width: float) -> Experiment:
+        changed_widths = (*widths[:axis], width, *widths[axis + 1 :])
+        return _with_ensemble(experiment, n_atoms=atoms.replace(width=changed_widths))
 
-            inputs[f"width_{k + 1}"] = Input(width, "m", at)
-    return inputs | {"area": Input(1.0, "", lambda x: (ensemble, _with_areas(segments, x)))}
+    for axis, width in enumerate(widths):
+        name = f"width_{axis + 1}" if len(widths) > 1 else "width"
+        inputs[name] = Input(width, "m", functools.partial(with_width, axis))
+    return inputs
+
+
+def _with_scaled_areas(experiment: Experiment, factor: float) -> Experiment:
+    """Return the experiment in which every pulse has its area times a factor."""
+
+    def scaled(segment: Segment) -> Segment:
+        # A pulse of fixed duration gets its area from its Rabi frequency.
+        for name in ("area", "rabi_frequency"):
+            value = getattr(segment, name, None)
+            if value is not None:
+                return segment.replace(**{name: factor * value})
+        return segment
+
+    return experiment._replace(segments=tuple(map(scaled, experiment.segments)))
 
 
 def published_errors(lengths: Lengths, with_loss: bool) -> dict[str, float]:
     """Return the errors of those lengths that have their built-in value, in any convention."""
     errors = {}
     for built_in, published in PUBLISHED_ERRORS.items():
-        same = built_in
+        converted = built_in
         if isinstance(built_in, Scattering) and isinstance(lengths, Scattering):
-            same = built_in.to_convention(lengths.convention)
+            converted = built_in.to_convention(lengths.convention)
         for name, error in published.items():
-            value = getattr(same, name)
-            if math.isclose(getattr(lengths, name, math.nan), value, rel_tol=1e-9):
+            value = getattr(converted, name)
+            acts = with_loss or name in lengths._elastic
+            if acts and math.isclose(getattr(lengths, name, math.nan), value, rel_tol=1e-9):
                 errors[name] = error * value / getattr(built_in, name)
-    return {name: error for name, error in errors.items() if with_loss or name in lengths._elastic}
+    return errors
 
 
 def checked_errors(errors: Any, inputs: dict[str, Input]) -> dict[str, float]:
     """Return standard errors in the units of their inputs."""
     instance("errors", errors, Mapping, "{'T_r': 0.3e-6}")
-    for name in (name for name in errors if name not in inputs):
-        raise ValueError(
-            f"errors has {name!r}, which is no input of this ensemble; {suggest(name, inputs)}"
-        )
-    return {k: non_negative(f"errors[{k!r}]", v, inputs[k].unit) for k, v in errors.items()}
+    checked = {}
+    for name, error in errors.items():
+        if name not in inputs:
+            raise ValueError(
+                f"errors has {name!r}, which is no input of this ensemble; {suggest(name, inputs)}"
+            )
+        checked[name] = non_negative(f"errors[{name!r}]", error, inputs[name].unit)
+    return checked

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -117,6 +117,10 @@ class EnsembleResult(Result):
     def complete(self) -> bool:
         """False if a timeout, Ctrl-C, lost workers or the default budget cut the run short."""
         return self.stats["end_condition"] in ("target_tol", "n_samples", "all_sites")
+
+    def _common_fields(self, **changes: Any) -> dict[str, Any]:
+        """Return the fields of this base class, for another result that builds on this one."""
+        return {field.name: getattr(self, field.name) for field in fields(EnsembleResult)} | changes
 
     @abc.abstractmethod
     def _table(self) -> tuple[str, Columns, list[str]]:

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._files import PathLike, write_atomically
+from ..sequences._sequence import segments_of
 from ._base import Columns, EnsembleResult
-from ._text import as_latex, with_error
+from ._latex import as_latex
+from ._text import with_error
 
 _REMARKS = {
     "unresolved": "under two of its own sampling errors; lower target_tol to resolve it",
@@ -32,6 +34,10 @@ class BudgetResult(EnsembleResult):
         "unresolved", "not linear" or "one-sided", for the inputs to which one applies.
     labels : dict
         Your names for the rows.
+    fitted : tuple of str
+        The lengths whose errors are in ``fit_error``.
+    notes : tuple of str
+        What the total leaves out of a ``fit``, or holds beyond its covariance.
     """
 
     shift: float
@@ -46,6 +52,8 @@ class BudgetResult(EnsembleResult):
     contribution_errors: dict[str, float]
     remarks: dict[str, str]
     labels: dict[str, str]
+    fitted: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     _unit = " Hz"
 
@@ -82,6 +90,31 @@ class BudgetResult(EnsembleResult):
     def _names(self) -> list[str]:
         return [self.labels.get(name, name) for name in self._rows]
 
+    @property
+    def _exact_lengths(self) -> list[str]:
+        """The lengths that act, but have no error in the total."""
+        if self.ensemble.clock is None:
+            return []
+        lengths = self.ensemble.clock._lengths
+        names = list(lengths._elastic)
+        if self._loses_atoms:
+            names.append(lengths._inelastic)
+        fitted = self.fitted
+        if self.fit_error is not None and not fitted:  # Earlier releases did not store them.
+            fitted = lengths._usually_free
+        return [name for name in names if not self.errors.get(name) and name not in fitted]
+
+    @property
+    def _note_on_pulses(self) -> str:
+        """What the pulses keep when an input changes the mean Rabi factor."""
+        pulses = [s for s in segments_of(self.sequence) if s._drive.rabi_frequency]
+        keep_area = {getattr(pulse, "area", None) is not None for pulse in pulses}
+        if keep_area == {True}:
+            return "each pulse keeps its area when an input changes, as if calibrated again"
+        if keep_area == {False}:
+            return "each pulse keeps its duration when an input changes, and so not its area"
+        return "when an input changes, a pulse keeps its area or its duration, whichever was given"
+
     def _numbers(self) -> dict[str, Any]:
         rows = self._rows | {"shift": self.shift}
 
@@ -103,7 +136,8 @@ class BudgetResult(EnsembleResult):
     def _table(self) -> tuple[str, Columns, list[str]]:
         rows, errors = self._rows, self.contribution_errors
         values = {
-            k: f"{with_error(v, self.errors[k])} {self.units[k]}" for k, v in self.values.items()
+            name: f"{with_error(value, self.errors[name], noise=0)} {self.units[name]}"
+            for name, value in self.values.items()
         }
         columns: Columns = {
             "input": self._names,
@@ -116,12 +150,13 @@ class BudgetResult(EnsembleResult):
             f"shift {with_error(self.shift, self.total_error)} Hz at excitation "
             f"{self.excitation:.4f}"
         ]
-        if clock := self.ensemble.clock:
+        if self.ensemble.clock:
             columns["fractional"] = [f"{x / self._clock_frequency:.2e}" for x in rows.values()]
             fractions = (1e18 * x for x in (self.fractional_shift, self.fractional_total_error))
             notes[0] += f"; fractional ({with_error(*fractions)}) x 1e-18"
-            if self.fit_error is None and self.errors.keys().isdisjoint(clock._lengths._elastic):
-                notes.append("the scattering lengths are taken as exact, which they are not")
+        if self._exact_lengths:
+            notes.append(f"scattering lengths taken as exact: {', '.join(self._exact_lengths)}")
+        notes += [*self.notes, self._note_on_pulses]
         if self.remarks:
             columns["remark"] = [self.remarks.get(name, "") for name in rows]
             notes += [

@@ -10,14 +10,7 @@ from .._checks import Array
 from ..clock._calibration import flop
 from ..clock._trap import Trap
 from ._base import Columns, Result
-from ._text import with_error
-
-_SHOWN = {
-    "rabi_frequency": ("Hz", 1),
-    "misalignment": ("mrad", 1e3),
-    "T_r": ("uK", 1e6),
-    "T_z": ("uK", 1e6),
-}
+from ._text import widening_note, with_error
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -40,6 +33,10 @@ class FlopResult(Result):
     model : ndarray
         The fitted excitation of each row.
     versions : dict
+    source : str
+        Which columns, units and rows were read.
+    widening : float
+        The factor by which a poor χ² has widened the errors; 1 if it is not poor.
     """
 
     clock: Trap
@@ -50,6 +47,8 @@ class FlopResult(Result):
     data: dict[str, Array]
     model: Array
     versions: dict[str, str]
+    source: str = ""
+    widening: float = 1.0
 
     @property
     def errors(self) -> dict[str, float]:
@@ -67,7 +66,7 @@ class FlopResult(Result):
         return len(self.model) - len(self.free)
 
     def _curve(self, times: Array) -> Array:
-        factors, weights = self.clock._rabi_distribution()
+        factors, weights = self.clock._flop_distribution()
         return np.array(
             [flop(factors, weights, 2 * math.pi * self.rabi_frequency * t) for t in times]
         )
@@ -76,8 +75,13 @@ class FlopResult(Result):
     def _fitted(self) -> dict[str, str]:
         texts = {}
         for name, error in self.errors.items():
-            (unit, scale), value = _SHOWN[name], getattr(self.clock, name, self.rabi_frequency)
-            texts[name] = f"{with_error(scale * value, scale * error)} {unit}"
+            if name == "rabi_frequency":
+                texts[name] = f"{with_error(self.rabi_frequency, error)} Hz"
+            else:
+                symbol, size = self.clock._number(name).shown_unit
+                texts[name] = (
+                    f"{with_error(getattr(self.clock, name) / size, error / size)} {symbol}"
+                )
         return texts
 
     def _numbers(self) -> dict[str, Any]:
@@ -91,8 +95,7 @@ class FlopResult(Result):
         clock = self.clock
         spread = f"mean Rabi factor {clock.mean_rabi_factor:.4f}, spread {clock.rabi_spread:.3f}"
         columns: Columns = {"parameter": list(self._fitted), "value": list(self._fitted.values())}
-        return (
-            f"Rabi flop: {self.clock.species.name}, {self.clock._described}",
-            columns,
-            [quality, spread],
-        )
+        notes = [quality + widening_note(self.widening), spread]
+        if self.source:
+            notes.insert(0, self.source)
+        return f"Rabi flop: {clock.species.name}, {clock._described}", columns, notes

@@ -10,7 +10,7 @@ from .._checks import Array
 from ..clock._scattering import Lengths
 from ..lines import _crossing
 from ._base import Columns, EnsembleResult
-from ._text import plain, with_error, with_errors
+from ._text import plain, widening_note, with_error, with_errors
 
 # What a row of measured shifts may depend on, and its title.
 CONDITIONS = {
@@ -218,7 +218,8 @@ class FitResult(EnsembleResult):
         The fitted and the fixed lengths, in the convention of the ensemble's.
     free : tuple of str
     covariance : ndarray
-        Of the free lengths in that order, in Bohr radii squared, sampling error included.
+        Of the free lengths in that order, in Bohr radii squared, with the errors of
+        sampling and of the method included.
     chi2 : float
         Σ (residual/error)². For data without errors, the summed squares in Hz².
     data : dict
@@ -227,6 +228,11 @@ class FitResult(EnsembleResult):
         The fitted shift of each row in Hz, and its sampling error.
     lock : str or float
     rescale_from : int or None
+    source : str
+        Which columns, units and rows were read.
+    widening : float or None
+        The factor by which a poor χ² has widened the errors; 1 if it is not poor. It is None in
+        a result of an earlier release, whose covariance holds neither this nor the method's error.
     """
 
     scattering: Lengths
@@ -238,6 +244,8 @@ class FitResult(EnsembleResult):
     model_error: Array
     lock: str | float
     rescale_from: int | None
+    source: str = ""
+    widening: float | None = None
 
     _unit = " Hz"
 
@@ -289,7 +297,12 @@ class FitResult(EnsembleResult):
         if errors is None:
             notes.append("the data have no errors, so they were estimated from the residuals")
         else:
-            notes.append(f"chi2 = {self.chi2:.3g} for {self.dof} degrees of freedom")
+            quality = f"chi2 = {self.chi2:.3g} for {self.dof} degrees of freedom"
+            notes.append(quality + widening_note(self.widening or 1))
+        if self._has_method_error and self.widening is not None:
+            notes.append("the errors of the lengths include that of the method")
+        if self.source:
+            notes.append(self.source)
         if self.rescale_from:
             notes.append(
                 f"{self.rescale_from} atoms were simulated, and the shift rescaled by N - 1"

@@ -8,29 +8,32 @@ from typing import Any
 import numpy as np
 
 _MAX_ROWS = 40
-_LATEX = str.maketrans(
-    {mark: "\\" + mark for mark in "&%$#_{}"}
-    | {mark: f"{{{mark}}}" for mark in "[]*"}  # they would be arguments of the line break before
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$"}
-    | {"²": "$^2$", "³": "$^3$", "µ": r"$\mu$", "μ": r"$\mu$"}
-)
+_ROUNDING_NOISE = 1e-12  # of a shift in Hz, or of an excitation
 
 
-def with_error(value: float, error: float) -> str:
-    """Write a value to the digits that two digits of its error allow."""
+def with_error(value: float, error: float, noise: float = _ROUNDING_NOISE) -> str:
+    """Write a value to the digits that two digits of its error allow.
+
+    Anything up to ``noise`` is written as 0. An input, which no solver has rounded, has none.
+    """
     if not (math.isfinite(value) and math.isfinite(error)):
         return f"{value:.6g} ± ?"
-    if max(abs(value), error) < 1e-12:  # rounding noise
+    size = max(abs(value), error)
+    if size <= noise:
         return "0"
     if error <= 1e-9 * abs(value):
         return f"{value:.6g}"
-    size = max(abs(value), error)
     power = 0 if 1e-5 < size < 1e6 else math.floor(math.log10(size))
-    value, error = value / 10**power, error / 10**power
+    value /= 10**power
+    error /= 10**power
     digits = max(0, 1 - math.floor(math.log10(error)))
     text = f"{value:.{digits}f} ± {error:.{digits}f}"
     return f"({text})e{power}" if power else text
+
+
+def widening_note(widening: float) -> str:
+    """Return the end of a sentence on χ², if that has widened the errors."""
+    return f", so the errors were widened {widening:.2g} times" if widening > 1 else ""
 
 
 def with_errors(values: Any, errors: Any) -> list[str]:
@@ -69,16 +72,3 @@ def as_html(title: str, columns: dict[str, Sequence[str]], notes: list[str]) -> 
     body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows)
     table = f"<table><tr>{tagged('th', header)}</tr>{body}</table>"
     return f"<div class='tex2jax_ignore'>{tagged('b', [title])}{table}{tagged('div', notes)}</div>"
-
-
-def as_latex(title: str, columns: dict[str, Sequence[str]], notes: list[str]) -> str:
-    """Return the same as a tabular that needs no package, with the title and notes as comments."""
-
-    def line(cells: Sequence[str]) -> str:
-        return " & ".join(" ".join(cell.split()).translate(_LATEX) for cell in cells) + r" \\"
-
-    comments = ["% " + " ".join(text.split()) for text in (title, *notes)]
-    start = rf"\begin{{tabular}}{{l{'r' * (len(columns) - 1)}}}"
-    rows = map(line, zip(*columns.values(), strict=True))
-    body = [r"\hline", line(list(columns)), r"\hline", *rows, r"\hline"]
-    return "\n".join([*comments, start, *body, r"\end{tabular}", ""])

@@ -13,6 +13,7 @@ from helpers import DATA, IDEAL, JILA, PLAIN, approximate
 
 import qutip_olc as olc
 from qutip_olc.averaging._job import Job
+from qutip_olc.io._setup import read_setup
 from qutip_olc.spectroscopy import _response
 
 OLD = DATA / "format-1"
@@ -148,3 +149,32 @@ def test_what_save_accepts_load_opens(tmp_path):
     assert loaded.ensemble.clock == JILA and loaded.sequence == olc.Rotation(1.0) + sequence[1]
     assert loaded.labels[:3] == [1j, ("a", 2), 0.5]
     np.testing.assert_equal(loaded.expect, result.expect)
+
+
+SECOND = DATA / "format-2"
+SECOND_NUMBERS = json.loads((SECOND / "numbers.json").read_text())
+
+
+def assert_numbers(result, wanted):
+    for got, want in zip(released.numbers(result), wanted, strict=True):
+        np.testing.assert_allclose(got, want, rtol=1e-7, atol=1e-9)
+
+
+@approximate
+@pytest.mark.parametrize("name", released.SECOND_RUNS)
+def test_the_second_release_opens_and_resumes(tmp_path, name):
+    stored = olc.load(SECOND / f"{name}.json")
+    assert list(released.numbers(stored)) == SECOND_NUMBERS[name]["first"]
+    assert repr(stored) and stored.plot()
+    for path in SECOND.glob(f"{name}.checkpoint*"):
+        shutil.copy(path, tmp_path)
+    options = {"checkpoint": tmp_path / f"{name}.checkpoint", "method_error": False}
+    assert_numbers(released.run(name, 64, **options), SECOND_NUMBERS[name]["resumed"])
+
+
+def test_fits_and_a_setup_of_the_second_release():
+    flop, fit = (olc.load(SECOND / f"{name}.json") for name in ("flop", "fit"))
+    assert flop.rabi_frequency == pytest.approx(250, rel=0.01) and "Rabi flop" in repr(flop)
+    with pytest.warns(olc.ApproximationWarning, match="earlier release.*fit the data again"):
+        assert olc.density_shift(TWO, IDEAL, fit=fit, n_samples=32).fit_error > 0
+    assert read_setup(SECOND / "setup.toml")["clock"]["gravity"] == 9.8

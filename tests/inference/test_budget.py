@@ -129,7 +129,8 @@ def test_rows_say_when_they_are_rough():
         np.sqrt(2) * abs(curve), rel=1e-2
     )
     assert olc.shift_budget(ATOMS, IDEAL, {"T_r": 4e-6}, **QUICK).remarks == {"T_r": "one-sided"}
-    assert "unresolved" in repr(olc.shift_budget(ATOMS, IDEAL, {"T_z": 4e-9}))
+    cold = ATOMS.replace(clock=olc.JILA.replace(T_z=0.3e-6))
+    assert "unresolved" in repr(olc.shift_budget(cold, IDEAL, {"T_z": 4e-9}))
     with pytest.warns(olc.ApproximationWarning, match="not linear in b_eg"):
         olc.shift_budget(ATOMS, IDEAL, {"b_eg": 80}, **QUICK)
 
