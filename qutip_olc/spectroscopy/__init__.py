@@ -1,1 +1,4 @@
-"""Methods, and the three averages."""
+"""The three averages over an ensemble: shifts, spectra and observables.
+
+docs/architecture.md follows one call through these modules.
+"""

@@ -1,17 +1,21 @@
 """The line centres of a scan, as estimators.
 
 The features are the Chebyshev coefficients of each line. Values at neighbouring detunings are
-nearly equal, and their covariance would lose the slope to rounding. The outputs are all shifts,
-then all excitations, then all surviving atom numbers.
+nearly equal, and their covariance would lose the slope to rounding.
+
+The outputs are all shifts, then all excitations, then all surviving atom numbers. Each comes with
+its gradient by the mean features, from which `averaging` makes the error bars.
 """
 
 import abc
+from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array
 from .._interpolation import coefficient_matrix
 from .._memory import require_memory
+from ..averaging._job import Estimator
 from ..engines._base import Engine, Scan
 from ..engines._choice import Choice
 from ..engines._first_order import FirstOrderEngine, RoughFirstOrderEngine
@@ -19,19 +23,40 @@ from ..ensembles._strata import Stratum, mean_atoms
 from ..lines._line import CentreMissed, Line, Lock, find_peak, lock_point
 from ..lines._windows import Search, Window, windows_for
 from ..sequences._sequence import preparation
-from ._sampling import SiteEstimator, always
+from ._sampling import Request, SiteEstimator, same_engine_for_all
+
+SHIFT, EXCITATION, ATOMS = range(3)  # the outputs of one sequence
+_BYTES_PER_COVARIANCE = 200  # of one pair of features, with all copies
+_TRIAL_STRENGTH = 1e-4  # of the collisions, for a finite difference
 
 
 class SearchFailed(Exception):
-    """The centres of these sequences were not found."""
+    """An estimator did not find the centres of the sequences with these numbers."""
 
-    def __init__(self, estimator: "Centres", indices: list[int]) -> None:
+    def __init__(self, estimator: Estimator, indices: list[int]) -> None:
         super().__init__(indices)
-        self.estimator, self.indices = estimator, indices
+        self.estimator = estimator
+        self.indices = indices
+
+
+class _Places(NamedTuple):
+    """Where one sequence's coefficients lie among the features, as (signals, coefficients).
+
+    ``final`` is the line after the whole sequence. ``prepared`` is that before its first dark time,
+    from which the excitation is quoted.
+    """
+
+    window: Window
+    final: Array
+    prepared: Array
 
 
 class Centres(SiteEstimator):
-    """Each window holds the lines of its sequences and of their preparations."""
+    """The base of the estimators of line centres. It lays out the features.
+
+    ``atoms`` is the mean atom number of a site, and ``n_signals`` says how many of an engine's two
+    signals are kept. A subclass owes `_outputs_of`, which finds one centre in the mean features.
+    """
 
     def __init__(
         self,
@@ -41,39 +66,45 @@ class Centres(SiteEstimator):
         lock: Lock,
         atoms: float,
         choices: dict[int, Choice],
-        channels: int,
+        n_signals: int,
     ) -> None:
         super().__init__(choices, [])
-        self.scan, self.searches, self.lock = scan, searches, lock
-        self._atoms, self._channels = atoms, channels
-        self._places: dict[int, tuple[Window, Array, Array]] = {}
+        self.scan = scan
+        self.searches = searches
+        self.lock = lock
+        self._atoms = atoms
+        self._n_signals = n_signals
+        self._places: dict[int, _Places] = {}
         self.width = 0
         for window in windows:
-            pairs = {index: (scan[index], preparation(scan[index])) for index in window.members}
-            lines = list(dict.fromkeys(line for pair in pairs.values() for line in pair))
-            size = len(lines) * channels * window.count
-            places = self.width + np.arange(size).reshape(len(lines), channels, window.count)
-            for index, (whole, prepared) in pairs.items():
-                self._places[index] = (
-                    window,
-                    places[lines.index(whole)],
-                    places[lines.index(prepared)],
-                )
-            self.requests.append((lines, window.detunings))
-            self.width += size
+            self._add_window(window)
         require_memory(
-            200 * self.width**2,
+            _BYTES_PER_COVARIANCE * self.width**2,
             f"the covariance of a scan of {len(scan)} sequences",
             "use fewer sequences at once",
         )
 
+    def _add_window(self, window: Window) -> None:
+        """Append the features of a window's sequences and of their preparations, each once."""
+        pairs = {k: (self.scan[k], preparation(self.scan[k])) for k in window.members}
+        lines = list(dict.fromkeys(line for pair in pairs.values() for line in pair))
+        shape = (len(lines), self._n_signals, window.count)
+        places = self.width + np.arange(np.prod(shape)).reshape(shape)
+        for index, (final, prepared) in pairs.items():
+            self._places[index] = _Places(
+                window, places[lines.index(final)], places[lines.index(prepared)]
+            )
+        self.requests.append(Request(lines, window.detunings))
+        self.width += places.size
+
     def _features(self, engine: Engine) -> Array:
-        parts = [
-            engine.signals(lines, at)[..., : self._channels].swapaxes(2, 3).reshape(-1, len(at))
-            @ coefficient_matrix(len(at)).T
-            for lines, at in self.requests
-        ]
-        return np.concatenate([part.reshape(len(engine.sites), 1, -1) for part in parts], axis=2)
+        parts = []
+        for lines, detunings in self.requests:
+            signals = engine.signals(lines, detunings)[..., : self._n_signals]
+            values = signals.swapaxes(2, 3)  # (sites, lines, signals, detunings)
+            series = values.reshape(-1, len(detunings)) @ coefficient_matrix(len(detunings)).T
+            parts.append(series.reshape(len(engine.sites), 1, -1))
+        return np.concatenate(parts, axis=2)
 
     def outputs(self, mean: Array) -> tuple[Array, Array]:
         values = np.zeros((3, len(self.scan)))
@@ -81,7 +112,7 @@ class Centres(SiteEstimator):
         missed = []
         for index in range(len(self.scan)):
             try:
-                values[:, index] = self._solve(mean[0], index, jacobian[:, index])
+                values[:, index], jacobian[:, index] = self._outputs_of(mean[0], index)
             except CentreMissed:
                 missed.append(index)
         if missed:
@@ -89,18 +120,23 @@ class Centres(SiteEstimator):
         return values.reshape(1, -1), jacobian.reshape(1, -1, self.width)
 
     @abc.abstractmethod
-    def _solve(self, mean: Array, index: int, jacobian: Array) -> tuple[float, float, float]:
-        """Return one sequence's three outputs, and add their gradients to ``jacobian``."""
+    def _outputs_of(self, mean: Array, index: int) -> tuple[list[float], Array]:
+        """Return one sequence's three outputs, and their gradients as (3, features)."""
 
-    def _centre(self, line: Line, index: int) -> tuple[float, float, Array]:
-        """Return the peak, the lock point and its gradient."""
+    def _peak(self, line: Line, index: int) -> float:
         search = self.searches[index]
-        peak = find_peak(line, search.guess, search.reach, search.fringes)
-        return peak, *lock_point(line, peak, self.lock, search.fringes)
+        return find_peak(line, search.guess, search.reach, search.fringes)
+
+    def _lock_point(self, line: Line, index: int) -> tuple[float, Array]:
+        """Return the detuning to which the clock locks, and its gradient by the coefficients."""
+        return lock_point(line, self._peak(line, index), self.lock, self.searches[index].fringes)
 
 
 class SolvedCentres(Centres):
-    """The centres of the lines that engines give; ``rough`` ones serve as a control variate."""
+    """The centres of the lines that engines give.
+
+    As a control variate it needs little accuracy, and so takes fewer detunings.
+    """
 
     def __init__(
         self,
@@ -109,79 +145,91 @@ class SolvedCentres(Centres):
         lock: Lock,
         atoms: float,
         choices: dict[int, Choice],
-        rough: bool = False,
+        is_control: bool = False,
     ) -> None:
-        largest = choices[max(choices)]
-        windows = windows_for(searches, largest.engine.shares_detunings(scan), rough)
-        channels = 1 + largest.equations.noise.pair_loss
-        super().__init__(scan, searches, windows, lock, atoms, choices, channels)
+        self.is_control = is_control
+        engine, equations = choices[max(choices)]
+        windows = windows_for(searches, engine.shares_detunings(scan), rough=is_control)
+        # Without loss the number of surviving atoms is known.
+        n_signals = 2 if equations.noise.pair_loss else 1
+        super().__init__(scan, searches, windows, lock, atoms, choices, n_signals)
 
-    def _fraction(self, mean: Array, window: Window, places: Array) -> tuple[Line, Array]:
-        """Return excited over surviving atoms, and its derivative (coefficients, features)."""
-        if self._channels == 1:
-            series, derivative = mean[places[0]] / self._atoms, np.eye(window.count) / self._atoms
-        else:
-            to_series = coefficient_matrix(window.count)
-            to_nodes = np.linalg.inv(to_series)
-            excited, alive = mean[places] @ to_nodes.T
-            series = to_series @ (excited / alive)
-            slopes = (1 / alive, -excited / alive**2)
-            derivative = np.hstack([to_series * slope @ to_nodes for slope in slopes])
-        return Line(series, window.centre, window.half_width), derivative
+    def _excited_fraction(self, mean: Array, window: Window, places: Array) -> tuple[Line, Array]:
+        """Return excited over surviving atoms, and its derivative as (coefficients, features)."""
+        if self._n_signals == 1:
+            line = window.line(mean[places[0]] / self._atoms)
+            return line, np.eye(window.count) / self._atoms
+        # The ratio is taken at the nodes, and then turned into a series again.
+        to_series = coefficient_matrix(window.count)
+        to_nodes = np.linalg.inv(to_series)
+        excited, alive = mean[places] @ to_nodes.T
+        slopes = (1 / alive, -excited / alive**2)
+        derivative = np.hstack([to_series * slope @ to_nodes for slope in slopes])
+        return window.line(to_series @ (excited / alive)), derivative
 
-    def _solve(self, mean: Array, index: int, jacobian: Array) -> tuple[float, float, float]:
-        window, whole, prepared = self._places[index]
-        line, derivative = self._fraction(mean, window, whole)
-        _, centre, gradient = self._centre(line, index)
-        jacobian[0, whole.ravel()] = gradient @ derivative
-        excitation, derivative = self._fraction(mean, window, prepared)
-        jacobian[1] = excitation(centre, 1) * jacobian[0]
-        jacobian[1, prepared.ravel()] += excitation.weights(centre) @ derivative
-        if self._channels == 1:
-            return centre, excitation(centre), self._atoms
-        alive = Line(mean[whole[1]], window.centre, window.half_width)
-        jacobian[2] = alive(centre, 1) * jacobian[0]
-        jacobian[2, whole[1]] += alive.weights(centre)
-        return centre, excitation(centre), alive(centre)
+    def _outputs_of(self, mean: Array, index: int) -> tuple[list[float], Array]:
+        window, final, prepared = self._places[index]
+        jacobian = np.zeros((3, self.width))
+        line, derivative = self._excited_fraction(mean, window, final)
+        centre, gradient = self._lock_point(line, index)
+        jacobian[SHIFT, final.ravel()] = gradient @ derivative
+
+        # The other two outputs are read at the centre, so they move with it too.
+        excitation, derivative = self._excited_fraction(mean, window, prepared)
+        jacobian[EXCITATION] = excitation(centre, 1) * jacobian[SHIFT]
+        jacobian[EXCITATION, prepared.ravel()] += excitation.weights(centre) @ derivative
+        if self._n_signals == 1:
+            return [centre, excitation(centre), self._atoms], jacobian
+        alive = window.line(mean[final[1]])
+        jacobian[ATOMS] = alive(centre, 1) * jacobian[SHIFT]
+        jacobian[ATOMS, final[1]] += alive.weights(centre)
+        return [centre, excitation(centre), alive(centre)], jacobian
 
     def interpolation_errors(self, mean: Array) -> Array:
         """Return by how many Hz each peak may be off for want of detunings."""
         errors = []
         for index in range(len(self.scan)):
-            line = self._fraction(mean[0], *self._places[index][:2])[0]
-            errors.append(line.interpolation_error(self._centre(line, index)[0]))
+            window, final, _ = self._places[index]
+            line, _ = self._excited_fraction(mean[0], window, final)
+            errors.append(line.interpolation_error(self._peak(line, index)))
         return np.array(errors)
 
 
 class FirstOrderCentres(Centres):
-    """The centres without collisions, moved by an amount that is linear in them."""
+    """The centres without collisions, moved by an amount that is linear in them.
+
+    Its two signals are the line L₀ without collisions and their first-order change L₁. With c(L)
+    the centre of a line, the shift is c(L₀) + ∇c(L₀)·L₁.
+    """
 
     def __init__(
         self, scan: Scan, searches: list[Search], lock: Lock, strata: list[Stratum], rough: bool
     ) -> None:
         engine = RoughFirstOrderEngine if rough else FirstOrderEngine
-        steps, windows = list(map(engine.steps, scan)), windows_for(searches, True, rough)
-        atoms, choices = mean_atoms(strata), always(engine, strata)
-        super().__init__(steps, searches, windows, lock, atoms, choices, channels=2)
+        constant_scan = [engine.steps(segments) for segments in scan]
+        windows = windows_for(searches, shared=True, rough=rough)
+        choices = same_engine_for_all(engine, strata)
+        super().__init__(constant_scan, searches, windows, lock, mean_atoms(strata), choices, 2)
 
     def free_peak(self, mean: Array, index: int) -> float:
         """Return the peak without collisions."""
-        window, whole, _ = self._places[index]
-        return self._centre(Line(mean[0, whole[0]], window.centre, window.half_width), index)[0]
+        window, final, _ = self._places[index]
+        return self._peak(window.line(mean[0, final[0]]), index)
 
-    def _solve(self, mean: Array, index: int, jacobian: Array) -> tuple[float, float, float]:
-        window, whole, prepared = self._places[index]
-        free, change = mean[whole]
-
-        def centre_at(strength: float) -> tuple[float, Array]:
-            line = Line(free + strength * change, window.centre, window.half_width)
-            return self._centre(line, index)[1:]
-
-        centre, gradient = centre_at(0)
+    def _outputs_of(self, mean: Array, index: int) -> tuple[list[float], Array]:
+        window, final, prepared = self._places[index]
+        free, change = mean[final]
+        centre, gradient = self._lock_point(window.line(free), index)
         displacement = float(gradient @ change)
-        small = 1e-4 * self.searches[index].reach / (abs(displacement) + self.searches[index].reach)
-        jacobian[0, whole[0]] = gradient + (centre_at(small)[1] - gradient) / small
-        jacobian[0, whole[1]] = gradient
-        excited = Line(mean[prepared].sum(axis=0) / self._atoms, window.centre, window.half_width)
-        jacobian[1, prepared] = excited.weights(centre) / self._atoms
-        return centre + displacement, excited(centre), self._atoms
+
+        # The derivative of ∇c·L₁ by L₀ is that of ∇c along L₁. The step keeps the peak in reach.
+        reach = self.searches[index].reach
+        step = _TRIAL_STRENGTH * reach / (abs(displacement) + reach)
+        _, moved_gradient = self._lock_point(window.line(free + step * change), index)
+        jacobian = np.zeros((3, self.width))
+        jacobian[SHIFT, final[0]] = gradient + (moved_gradient - gradient) / step
+        jacobian[SHIFT, final[1]] = gradient
+
+        excitation = window.line(mean[prepared].sum(axis=0) / self._atoms)
+        jacobian[EXCITATION, prepared] = excitation.weights(centre) / self._atoms
+        return [centre + displacement, excitation(centre), self._atoms], jacobian

@@ -8,61 +8,58 @@ as 1/N²; each order is smaller than the one before by a ratio that falls as 1/N
 
 import bisect
 import contextlib
-import functools
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from .._checks import Array, Refusal
-from ..engines._closures import Diverged
+from ..engines._closure_steps import Diverged
 from ..ensembles._strata import Stratum
 from ..spins._sites import SiteBatch
 from ._centres import SearchFailed
-from ._measurement import Measurement
-from ._methods import Check, Closure, Cumulant, Exact, MeanField, Method
-from ._run import Average
+from ._methods import CUMULANT, EXACT, MEAN_FIELD, Method
+from ._run import MethodError, Outcome
 from ._sampling import SiteEstimator
-from ._settings import Settings
+from ._trials import MARGIN, Trials, student_factor
 
+_SECONDS = 10.0  # modelled, for all strata together
 _MOST_SITES = 32
-# Margins against the exact result, and against anything else. A few sites tend to miss the rare
-# ones with the largest errors.
-_DIRECT, _INDIRECT = 1.5, 2.0
-_FLOOR = 1e-6  # of the tolerance; rounding
+_FEWEST_ATOMS = 3  # The cumulant method is exact for two, so they would show nothing.
+_INDIRECT_MARGIN = 2.0  # in place of MARGIN, where the exact result is out of reach
+_ROUNDING = 1e-6  # of the tolerance
+_LEAST_CONVERGENCE = 0.02  # 1 − the ratio of two orders; less shows no trend to follow
+_HUGE = 1e9  # stands in for an infinite feature
 
 
 class ClosureErrors:
-    """The lines are those of ``average``. ``seconds`` is the modelled time for all strata."""
+    """Estimates what each stratum adds to the error of a closure, on the lines of one outcome."""
 
-    def __init__(
-        self,
-        measurement: Measurement,
-        strata: list[Stratum],
-        settings: Settings,
-        average: Average,
-        tolerance: Array,
-        seconds: float,
-    ) -> None:
-        self._primary, self._strata, self._settings = measurement.primary, strata, settings
-        self._main, self.tolerance, self._seconds = average.main, tolerance, seconds
-        self._mean = average.estimate.mean
+    def __init__(self, trials: Trials, outcome: Outcome) -> None:
+        self._strata = trials.strata
+        self._settings = trials.settings
+        self._primary = trials.measurement.primary
+        self._main = outcome.main
+        self._mean = outcome.estimate.mean
         self._values, self._jacobian = self._main.outputs(self._mean)
+        self.tolerance = trials.tolerance(outcome.estimate.values, outcome.plan)
+        self._seconds = min(_SECONDS, (trials.settings.stop.timeout or math.inf) / 2)
+        # The features of each solved site, by method, stratum and the atom number it was shrunk to.
         self._solved: dict[tuple[Method, int, int], list[Array]] = {}
 
-    def _weight(self, stratum: Stratum) -> float:
-        """Half is shared by the pairs, and half evenly."""
-        pairs = [s.share * s.n_atoms**2 for s in (stratum, *self._strata)]
-        return (pairs[0] / sum(pairs[1:]) + 1 / len(self._strata)) / 2
+    def _share_of_tolerance(self, stratum: Stratum) -> float:
+        """Return the share of the allowed error, and of the time, that this atom number gets.
+
+        Half goes by its share of all pairs, which make the shift. The other half is split evenly,
+        so that a rare atom number is still checked.
+        """
+        all_pairs = sum(other.share * other.n_atoms**2 for other in self._strata)
+        share_of_pairs = stratum.share * stratum.n_atoms**2 / all_pairs
+        return (share_of_pairs + 1 / len(self._strata)) / 2
 
     def allowed(self, stratum: Stratum) -> Array:
         """Return a stratum's part of the tolerance."""
-        return self._weight(stratum) * self.tolerance
-
-    def _estimator(self, method: Method, n_atoms: int) -> SiteEstimator:
-        return self._main.solving(self._settings.by(method).equations_of(n_atoms), n_atoms)
+        return self._share_of_tolerance(stratum) * self.tolerance
 
     def cost(self, method: Method, n_atoms: int) -> float:
         """Return the modelled seconds per site, infinite if it cannot be solved."""
@@ -71,104 +68,136 @@ class ClosureErrors:
         except Refusal:
             return math.inf
 
-    def check(self, method: Method) -> Check:
+    def of_ensemble(self, method: Method) -> MethodError:
         """Return the error of the whole ensemble. Those of the strata may all have one sign."""
-        parts = [self.of(method.at(stratum.n_atoms), stratum) for stratum in self._strata]
-        return Check(np.sum(parts, axis=0), self.tolerance)
+        parts = [self.of_stratum(method.for_atoms(s.n_atoms), s) for s in self._strata]
+        return MethodError(np.sum(parts, axis=0), self.tolerance)
 
-    def of(self, method: Method, stratum: Stratum) -> Array:
+    def of_stratum(self, method: Method, stratum: Stratum) -> Array:
         """Return what one stratum adds to the error of the primary outputs."""
-        n, seconds = stratum.n_atoms, self._seconds * self._weight(stratum)
-        if not isinstance(method, Closure) or n <= method.order:
+        n_atoms = stratum.n_atoms
+        order = method.closure_order
+        if order is None or n_atoms <= order:
             return 0 * self.tolerance
-        gap = functools.partial(self._gap, stratum, seconds)
+        n_exact = self._most_affordable_atoms(EXACT, stratum)
         try:
-            if (m := self._largest(Exact(), stratum, seconds)) == n:
-                return _DIRECT * gap(method, Exact(), n) + _FLOOR * self.tolerance
-            if method.order > 1:
-                return _INDIRECT * self._next_order(gap, m, n)
-            return _INDIRECT * self._of_mean_field(
-                gap, self._largest(Cumulant(), stratum, seconds), m, n
-            )
+            if n_exact == n_atoms:
+                gap = self._gap(stratum, method, EXACT, n_atoms)
+                return MARGIN * gap + _ROUNDING * self.tolerance
+            if order == 1:
+                return _INDIRECT_MARGIN * self._extrapolated_for_mean_field(stratum, n_exact)
+            return _INDIRECT_MARGIN * self._extrapolated_for_cumulants(stratum, n_exact)
         except Diverged:
             return self.tolerance + np.inf
 
-    def _of_mean_field(self, gap: Callable[..., Array], paired: int, exact: int, n: int) -> Array:
-        if paired > exact:
+    def _extrapolated_for_mean_field(self, stratum: Stratum, n_exact: int) -> Array:
+        """Return the error of mean field, from the cumulants or from the exact smaller sites."""
+        n_paired = self._most_affordable_atoms(CUMULANT, stratum)
+        if n_paired > n_exact:
             with contextlib.suppress(Diverged):
-                return gap(MeanField(), Cumulant(), paired) * paired / n
-        return gap(MeanField(), Exact(), exact) * math.sqrt(exact / n)  # it may have saturated
+                gap = self._gap(stratum, MEAN_FIELD, CUMULANT, n_paired)
+                return gap * n_paired / stratum.n_atoms
+        # On so few atoms the error may have saturated, so it is taken to fall more slowly than 1/N.
+        gap = self._gap(stratum, MEAN_FIELD, EXACT, n_exact)
+        return gap * math.sqrt(n_exact / stratum.n_atoms)
 
-    def _next_order(self, gap: Callable[..., Array], m: int, n: int) -> Array:
-        """The error of the cumulants, from their step beyond mean field and from smaller sites."""
-        step = gap(MeanField(), Cumulant(), n) if self._has_mean_field else None
+    def _extrapolated_for_cumulants(self, stratum: Stratum, n_exact: int) -> Array:
+        """Return the error of the cumulants, from smaller sites and their step past mean field."""
+        n_atoms = stratum.n_atoms
+        step = None
+        if self.cost(MEAN_FIELD, 1) < math.inf:  # It may not give what is measured.
+            step = self._gap(stratum, MEAN_FIELD, CUMULANT, n_atoms)
         try:
-            small = gap(Cumulant(), Exact(), m)
+            on_small_sites = self._gap(stratum, CUMULANT, EXACT, n_exact)
         except Diverged:
             return self.tolerance + np.inf if step is None else step
         if step is None:
-            return small * m / n
-        ratio = np.linalg.norm(small) / (np.linalg.norm(gap(MeanField(), Exact(), m)) + 1e-300)
-        odds = ratio / max(1 - ratio, 0.02)  # a ratio near 1 shows no convergence to follow
-        return np.maximum(small * (m / n) ** 2, step * min(1, odds * m / n))
+            return on_small_sites * n_exact / n_atoms
 
-    @property
-    def _has_mean_field(self) -> bool:
-        return self.cost(MeanField(), 1) < math.inf
+        of_mean_field = self._gap(stratum, MEAN_FIELD, EXACT, n_exact)
+        ratio = np.linalg.norm(on_small_sites) / (np.linalg.norm(of_mean_field) + 1e-300)
+        # All further orders sum to the step times r/(1 − r), and r falls as 1/N.
+        further_orders = ratio / max(1 - ratio, _LEAST_CONVERGENCE) * n_exact / n_atoms
+        return np.maximum(on_small_sites * (n_exact / n_atoms) ** 2, step * min(1, further_orders))
 
-    def _largest(self, method: Method, stratum: Stratum, seconds: float) -> int:
-        """The most atoms, up to the stratum's, at which two sites are affordable; at least 3."""
-        each = seconds / min(stratum.size or 2, 2)
-        sizes = range(min(3, stratum.n_atoms), stratum.n_atoms + 1)
-        return sizes[bisect.bisect(sizes[1:], each, key=lambda n: self.cost(method, n))]
+    def _estimator(self, method: Method, n_atoms: int) -> SiteEstimator:
+        equations = self._settings.with_method(method).equations_of(n_atoms)
+        return self._main.with_equations(equations, n_atoms)
 
-    def _gap(self, stratum: Stratum, seconds: float, one: Method, other: Method, n: int) -> Array:
-        """A bound, at about 95% confidence, on the mean change of the outputs."""
-        cost = self.cost(one, n) + self.cost(other, n)
-        count = int(np.clip(seconds / 3 / cost, 1 + (cost < 5 * seconds), _MOST_SITES))
-        count = min(count, stratum.size or count)
-        changes = self._features(one, stratum, n, count) - self._features(other, stratum, n, count)
-        changes = (
-            np.nan_to_num(changes, posinf=1e9, neginf=1e9) * stratum.share * stratum.n_atoms / n
+    def _seconds_for(self, stratum: Stratum) -> float:
+        return self._seconds * self._share_of_tolerance(stratum)
+
+    def _most_affordable_atoms(self, method: Method, stratum: Stratum) -> int:
+        """Return the most atoms, up to the stratum's, of which two sites can be solved in time."""
+        seconds_per_site = self._seconds_for(stratum) / min(stratum.size or 2, 2)
+        sizes = range(min(_FEWEST_ATOMS, stratum.n_atoms), stratum.n_atoms + 1)
+        n_affordable = bisect.bisect(
+            sizes[1:], seconds_per_site, key=lambda n: self.cost(method, n)
         )
-        gaps = np.array(
-            [self._primary(g) for g in np.einsum("gvf,sgf->sgv", self._jacobian, changes)]
-        )
+        return sizes[n_affordable]
+
+    def _gap(self, stratum: Stratum, one: Method, other: Method, n_atoms: int) -> Array:
+        """Return a bound on how the outputs change if a stratum is solved by the other method.
+
+        The sites are shrunk to ``n_atoms``.
+        """
+        count = self._affordable_sites(stratum, self.cost(one, n_atoms) + self.cost(other, n_atoms))
+        changes = self._features(one, stratum, n_atoms, count)  # (sites, groups, features)
+        changes = changes - self._features(other, stratum, n_atoms, count)
+        changes = np.nan_to_num(changes, posinf=_HUGE, neginf=_HUGE)
+        changes = changes * stratum.share * stratum.n_atoms / n_atoms
+        of_outputs = np.einsum("gvf,sgf->sgv", self._jacobian, changes)
+        gaps = np.array([self._primary(of_site) for of_site in of_outputs])
+
         linear = np.abs(gaps.mean(axis=0))
-        size = np.fmax(linear, self._moved(changes.mean(axis=0), self._weight(stratum), linear))
-        unseen = 1 - count / (stratum.size or math.inf)
-        if count == 1:  # a site so dear is large, and so typical
-            return size * (1 + unseen)
-        spread = gaps.std(axis=0, ddof=1) * math.sqrt(unseen / count)
-        return size + min(special.stdtrit(count - 1, 0.95), 3) * spread
+        size = np.fmax(linear, self._finite_change(stratum, changes.mean(axis=0), linear))
+        unseen_share = 1 - count / (stratum.size or math.inf)
+        if count == 1:  # A site so dear is large, and so it is typical.
+            return size * (1 + unseen_share)
+        standard_error = gaps.std(axis=0, ddof=1) * math.sqrt(unseen_share / count)
+        return size + student_factor(count) * standard_error
 
-    def _moved(self, change: Array, weight: float, linear: Array) -> Array:
-        """Where a closure fails, its line is too sharp for the derivative to tell the change."""
+    def _affordable_sites(self, stratum: Stratum, seconds_per_site: float) -> int:
+        seconds = self._seconds_for(stratum)
+        fewest = 2 if seconds_per_site < 5 * seconds else 1
+        # An estimate can take three gaps.
+        count = int(np.clip(seconds / 3 / seconds_per_site, fewest, _MOST_SITES))
+        return min(count, stratum.size or count)
+
+    def _finite_change(self, stratum: Stratum, change: Array, linear: Array) -> Array:
+        """Return the change of the outputs without linearising.
+
+        Where a closure fails, its line is too sharp for the derivative to tell the change. So the
+        features are moved as if all strata erred like this one.
+        """
+        share = self._share_of_tolerance(stratum)
         try:
-            moved = self._main.outputs(self._mean - change / weight)[0]
-        except (SearchFailed, ValueError):  # the centre has left its window
-            return _INDIRECT * linear
-        return weight * np.abs(self._primary(moved - self._values))
+            moved, _ = self._main.outputs(self._mean - change / share)
+        except (SearchFailed, ValueError):  # The centre has left its window.
+            return _INDIRECT_MARGIN * linear
+        return share * np.abs(self._primary(moved - self._values))
 
-    def _features(self, method: Method, stratum: Stratum, n: int, count: int) -> Array:
-        known = self._solved.setdefault((method, stratum.n_atoms, n), [])
-        estimator = self._estimator(method, n)
-        for k in range(len(known), count):
+    def _features(self, method: Method, stratum: Stratum, n_atoms: int, count: int) -> Array:
+        solved = self._solved.setdefault((method, stratum.n_atoms, n_atoms), [])
+        estimator = self._estimator(method, n_atoms)
+        for k in range(len(solved), count):
             site = stratum.sites(k, k + 1, self._settings.equations.noise.pair_loss)
-            known.append(estimator.features(_shrunk(site, n))[0])
-        return np.array(known[:count])
+            solved.append(estimator.features(_shrunk(site, n_atoms))[0])
+        return np.array(solved[:count])
 
 
 def _shrunk(site: SiteBatch, n_atoms: int) -> SiteBatch:
     """Return some of a site's atoms, with couplings that give them the mean field of all."""
     if n_atoms == site.n_atoms:
         return site
-    kept, fields = np.linspace(0, site.n_atoms - 1, n_atoms).round().astype(int), {}
-    for name, value in vars(site).items():
-        if np.ndim(value) == 3:
-            part = value[:, kept[:, None], kept]
-            wanted, own = (np.abs(matrix).sum(axis=2).mean() for matrix in (value, part))
-            fields[name] = part * (wanted / own if own else 1)
-        elif np.ndim(value) == 2:
-            fields[name] = value[:, kept]
+    kept = np.linspace(0, site.n_atoms - 1, n_atoms).round().astype(int)
+    fields = {}
+    for name, values in vars(site).items():
+        if np.ndim(values) == 3:  # (sites, atoms, atoms)
+            part = values[:, kept[:, None], kept]
+            wanted_field = np.abs(values).sum(axis=2).mean()
+            own_field = np.abs(part).sum(axis=2).mean()
+            fields[name] = part * (wanted_field / own_field if own_field else 1)
+        elif np.ndim(values) == 2:  # (sites, atoms)
+            fields[name] = values[:, kept]
     return replace(site, **fields)

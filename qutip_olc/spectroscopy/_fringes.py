@@ -21,7 +21,7 @@ from ..engines._base import Equations, Scan
 from ..engines._choice import Choice, choose_engine
 from ..engines._spaces import Cumulants
 from ..ensembles._strata import Stratum
-from ..lines._line import CentreMissed, Line, find_peak
+from ..lines._line import CentreMissed, find_peak
 from ..lines._windows import Search, windows_for
 from ..sequences._segments import Segments
 from ..sequences._sequence import colliding_time
@@ -228,7 +228,7 @@ class _Tracker:
             for stratum, choice, count in zip(strata, self._choices, self._counts, strict=True)
         ]
         mean = np.sum([part.mean(axis=0) for part in series], axis=0)
-        line = Line(mean, window.centre, window.half_width)
+        line = window.line(mean)
         try:
             peak = find_peak(line, detuning, self._search.reach, fringes=True)
         except CentreMissed:

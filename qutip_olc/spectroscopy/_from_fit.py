@@ -8,9 +8,8 @@ from .._checks import Array, instance, warn
 from ..averaging._goodness import is_poor, widening_for
 from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..results._results import FitResult
-from ._outcome import Outcome
 from ._response import Response, parameter_slopes, parameters_of, to_first_order
-from ._shift import ShiftMeasurement
+from ._run import Outcome
 
 _OTHER_MODEL = 0.01  # the relative change of the couplings from which another model warns
 
@@ -28,16 +27,14 @@ def with_fitted_lengths(ensemble: Ensemble, fit: FitResult) -> Ensemble:
     return ensemble.replace(clock=clock.replace(scattering=fit.scattering))
 
 
-def carried_error(
-    fit: FitResult, ensemble: Ensemble, measurement: ShiftMeasurement, outcome: Outcome
-) -> Array:
+def carried_error(fit: FitResult, ensemble: Ensemble, outcome: Outcome) -> Array:
     """Return the error in Hz that a fit gives each shift of an ensemble, and warn of its faults."""
     for fault in faults_of(fit, ensemble):
         warn(fault)
     settings = outcome.settings
-    if outcome.average.was_stopped:  # Nobody waits for more than first order.
+    if outcome.ending.is_stop:  # Nobody waits for more than first order.
         settings = to_first_order(settings)
-    response = Response(ensemble, measurement, settings, fit.free)
+    response = Response(ensemble, outcome.question, settings, fit.free)
     parameters = parameters_of(fit.scattering, fit.free)
     by_parameter = response.jacobian(parameters, response(parameters))
     by_length = by_parameter * parameter_slopes(fit.scattering, fit.free)  # (sequences, lengths)
@@ -47,8 +44,8 @@ def carried_error(
 
     model_error = _error_from_another_model(fit, ensemble)
     if model_error > 0:
-        shifts = measurement.primary(outcome.average.estimate.values)
-        variances += (model_error * (shifts - response.without_collisions())) ** 2
+        from_collisions = outcome.primary - response.without_collisions()
+        variances += (model_error * from_collisions) ** 2
     return np.sqrt(variances)
 
 

@@ -13,10 +13,14 @@ from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..results._results import ExpectResult, FitResult, ShiftResult, SpectrumResult
 from ..sequences._segments import Segment
 from ..sequences._sequence import PulseSequence, segments_of
-from ._expect import STATE_ENGINES, ExpectMeasurement
-from ._outcome import measured
-from ._settings import METHODS, Tolerance, documents_run, parse_settings
-from ._shift_run import shift_run
+from ._expect import STATE_ENGINES, ExpectMeasurement, TimeSeries
+from ._from_fit import with_fitted_lengths
+from ._measure import measure
+from ._methods import METHODS
+from ._record import common_fields
+from ._run_doc import documents_run
+from ._settings import Tolerance, parse_settings
+from ._shift_result import checked_sequences, shift_measurement, shift_result
 from ._spectrum import SpectrumMeasurement
 
 
@@ -67,7 +71,12 @@ def density_shift(
     -0.05
     """
     settings = parse_settings(locals(), "Hz")
-    return shift_run(ensemble, sequence, lock, fit, settings).result
+    sequences = checked_sequences(sequence)
+    measurement = shift_measurement(sequences, lock)
+    if fit is not None:
+        ensemble = with_fitted_lengths(ensemble, fit)
+    outcome = measure(measurement, ensemble, settings)
+    return shift_result(outcome, ensemble, sequences, fit)
 
 
 @documents_run()
@@ -103,16 +112,14 @@ def spectrum(
     SpectrumResult
     """
     settings = parse_settings(locals())
-    measurement = SpectrumMeasurement(
-        [segments_of(sequence)], finite_array("detunings", detunings, 1, "Hz", points=True)
-    )
-    outcome = measured(measurement, ensemble, settings)
-    estimate = outcome.average.estimate
+    segments = segments_of(sequence)
+    detunings = finite_array("detunings", detunings, 1, "Hz", points=True)
+    outcome = measure(SpectrumMeasurement(segments, detunings), ensemble, settings)
+    estimate = outcome.estimate
     return SpectrumResult(
-        **outcome.record,
-        sequence=PulseSequence(segments_of(sequence)),
-        **outcome.errors_of_method(np.asarray),
-        detunings=measurement.detunings,
+        **common_fields(outcome, ensemble),
+        sequence=PulseSequence(segments),
+        detunings=detunings,
         excitation=estimate.values[:, 0],
         excitation_error=estimate.errors[:, 0],
         atom_number=estimate.values[:, 1],
@@ -168,33 +175,33 @@ def expect(
     segments = segments_of(sequence)
     edges = boundaries(segments, checked_ensemble(ensemble)._strata()[0].rabi_factor)
     stops = None if times is None else checked_times(times, edges)
-    labels = edges if stops is None else stops
-    measurement = ExpectMeasurement(
-        [segments], e_ops, stops, labels, finite("detuning", detuning, "Hz")
-    )
-    outcome = measured(measurement, ensemble, settings)
-    estimate = outcome.average.estimate
+    reported_times = edges if stops is None else stops
+    detuning = finite("detuning", detuning, "Hz")
+    measurement = ExpectMeasurement(segments, e_ops, stops, reported_times, detuning)
+    outcome = measure(measurement, ensemble, settings)
+    assert isinstance(outcome.main, TimeSeries)
 
-    def by_observable(pairs: Array) -> Array:
-        return pairs.reshape(len(labels), -1, 2).transpose(1, 2, 0)
+    def by_observable(outputs: Array) -> Array:
+        """Return the outputs as (observables, real and imaginary part, times)."""
+        return outputs.reshape(len(reported_times), -1, 2).transpose(1, 2, 0)
 
-    def sizes(pairs: Array) -> list[Array]:
-        return [np.hypot(*parts) for parts in by_observable(pairs)]
+    def sizes(errors: Array) -> list[Array]:
+        return [np.hypot(real, imaginary) for real, imaginary in by_observable(errors)]
 
-    series = [
-        real + 1j * imaginary
-        if np.abs(imaginary).max() > 1e-12 * max(1, np.abs(real).max())
-        else real
-        for real, imaginary in by_observable(estimate.values)
-    ]
     return ExpectResult(
-        **outcome.record,
+        **common_fields(outcome, ensemble, sizes),
         sequence=PulseSequence(segments),
-        **outcome.errors_of_method(sizes),
-        times=labels,
-        expect=series,
-        expect_error=sizes(estimate.errors),
-        labels=measurement.keys,
+        times=reported_times,
+        expect=[_real_if_possible(*parts) for parts in by_observable(outcome.estimate.values)],
+        expect_error=sizes(outcome.estimate.errors),
+        labels=outcome.main.labels,
         e_ops=e_ops,
-        detuning=measurement.detuning,
+        detuning=detuning,
     )
+
+
+def _real_if_possible(real: Array, imaginary: Array) -> Array:
+    """Return complex values, or real ones if their imaginary part is only rounding."""
+    if np.abs(imaginary).max() > 1e-12 * max(1, np.abs(real).max()):
+        return real + 1j * imaginary
+    return real

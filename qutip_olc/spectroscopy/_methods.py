@@ -1,183 +1,189 @@
-"""The methods. Each knows its options, what it can do, and how wrong it is."""
+"""The methods, as plain descriptions.
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar
+A method says which states of a site are followed, what it cannot take, what is left to choose, and
+from what its error is estimated. It runs nothing: `_choosing` and `_method_error` do that work.
+"""
 
-import numpy as np
+import enum
+from dataclasses import dataclass, field, replace
 
-from .._checks import Array, Refusal, warn
+from .._checks import Refusal
 from ..engines._base import Equations
-from ..engines._first_order import strength
-from ..engines._spaces import WHOLE, Cumulants, Space, Symmetric
+from ..engines._spaces import WHOLE, Cumulants, Sectors, Space, Symmetric
 from ..ensembles._strata import Stratum
+from ..spins._sectors import checked_truncation
 
-if TYPE_CHECKING:
-    from ._run import Average
-    from ._trials import Trials
-
-_FIRST_ORDER_LIMIT = 0.7  # rad
+FEW_STRATA = 12  # for a method that is meant for many atoms, and for any cloud
 
 
-@dataclass(frozen=True)
-class Check:
-    """A method's estimated error in the primary outputs, and the error that the run aims at."""
+class OpenChoice(enum.Enum):
+    """What has to be chosen, by trials on a few sites, before a method can run."""
 
-    error: Array
-    tolerance: Array
-    weight: Array | None = None  # in the last kept sector, for each sequence
+    NONE = enum.auto()
+    SYMMETRY = enum.auto()  # for each atom number, whether the Dicke basis is exact
+    TRUNCATION = enum.auto()  # how many spin sectors to keep
+    METHOD = enum.auto()  # for each atom number, which other method to use
+
+
+class ErrorFrom(enum.Enum):
+    """From what a method's error is estimated."""
+
+    NOTHING = enum.auto()  # The method is exact.
+    BETTER_METHOD = enum.auto()  # A few sites of the ensemble are solved again, if that is quick.
+    OTHER_SPACE = enum.auto()  # They are solved with more spin sectors, or with fewer.
+    EACH_STRATUM = enum.auto()  # That is done for each atom number, on smaller sites if need be.
 
 
 @dataclass(frozen=True)
 class Method:
-    """The defaults describe a method that solves every sampled site in the whole space."""
+    """A way to solve the sites of an ensemble.
 
-    name: ClassVar[str]  # as users write it
-    summary: ClassVar[str]  # for the docstrings
-    is_linear: ClassVar[bool] = False  # a closed formula in the collisions, which gives no states
-    solves_each_site: ClassVar[bool] = True
-    is_automatic: ClassVar[bool] = False  # whether `settled` has a costly choice to make
-    most_strata: ClassVar[int] = 100  # atom numbers, beyond which a few stand for all
+    Attributes
+    ----------
+    name, summary : str
+        As users write it, and what the docstrings say of it.
+    space : Space
+        The states that are followed.
+    error_from : ErrorFrom
+    open_choice : OpenChoice
+    is_linear : bool
+        Whether it is a closed formula in the collisions, which gives no states.
+    solves_each_site : bool
+        If not, it solves one site with the mean coefficients for each atom number.
+    most_strata : int
+        The number of atom numbers beyond which a few stand for all.
+    truncation : int or None
+        How many spin sectors below the highest are kept.
+    aims_at_tolerance : bool
+        Whether the truncation was chosen to meet the tolerance, and so owes no more than that.
+    symmetric : frozenset of int
+        The atom numbers whose sites were found to be uniform.
+    parts : tuple
+        For "auto", once it has chosen: ascending atom numbers, each with its method.
+    """
+
+    name: str
+    summary: str = field(repr=False)
+    space: Space
+    error_from: ErrorFrom
+    open_choice: OpenChoice = OpenChoice.NONE
+    is_linear: bool = False
+    solves_each_site: bool = True
+    most_strata: int = 100
+    truncation: int | None = None
+    aims_at_tolerance: bool = field(default=False, compare=False)
+    symmetric: frozenset[int] = frozenset()
+    parts: tuple[tuple[int, "Method"], ...] = ()
 
     @property
-    def truncation(self) -> int | None:
-        return None
+    def is_automatic(self) -> bool:
+        """Whether it still has a costly choice to make."""
+        return self.open_choice in (OpenChoice.TRUNCATION, OpenChoice.METHOD)
 
-    def solved_sites(self, strata: list[Stratum]) -> list[Stratum]:
+    @property
+    def closure_order(self) -> int | None:
+        """For a closure, the number of atoms whose correlations it follows, and is exact for."""
+        if self.parts or self.is_automatic:
+            return None
+        return self.space.closure_order
+
+    def for_atoms(self, n_atoms: int) -> "Method":
+        """Return the method that solves sites of this atom number."""
+        # A fit may ask for an atom number between the chosen ones, or beyond them.
+        for largest, method in self.parts:
+            if n_atoms <= largest:
+                return method
+        return self.parts[-1][1] if self.parts else self
+
+    def space_for(self, n_atoms: int) -> Space:
+        """Return the states that are followed on sites of this atom number."""
+        method = self.for_atoms(n_atoms)
+        return Symmetric(exact=True) if n_atoms in method.symmetric else method.space
+
+    def solved_strata(self, strata: list[Stratum]) -> list[Stratum]:
         """Return the strata as this method solves them."""
         return strata if self.solves_each_site else [stratum.collective() for stratum in strata]
 
-    def at(self, n_atoms: int) -> "Method":
-        """Return the method that solves sites of this atom number."""
-        return self
 
-    def space(self, n_atoms: int) -> Space:
-        """Return the states that are followed on sites of this atom number."""
-        return WHOLE
+EXACT = Method("exact", "solves each site exactly.", WHOLE, ErrorFrom.NOTHING, OpenChoice.SYMMETRY)
+CUMULANT = Method(
+    "cumulant",
+    "keeps the correlations of pairs; for up to hundreds of atoms.",
+    Cumulants(2),
+    ErrorFrom.EACH_STRATUM,
+    most_strata=FEW_STRATA,
+)
+MEAN_FIELD = Method(
+    "mean_field",
+    "neglects all correlations; for up to thousands of atoms.",
+    Cumulants(1),
+    ErrorFrom.EACH_STRATUM,
+    most_strata=FEW_STRATA,
+)
+# Until it has chosen, "auto" counts as its cheapest method.
+AUTO = replace(
+    MEAN_FIELD,
+    name="auto",
+    summary="takes, for each atom number, the cheapest of those three that meets the tolerance.",
+    open_choice=OpenChoice.METHOD,
+)
+FIRST_ORDER = Method(
+    "first_order",
+    "is linear in the collisions; for hundreds of atoms.",
+    WHOLE,
+    ErrorFrom.BETTER_METHOD,
+    is_linear=True,
+)
+COLLECTIVE = Method(
+    "collective",
+    "solves one site that has the thermal mean coefficients.",
+    Symmetric(),
+    ErrorFrom.BETTER_METHOD,
+    solves_each_site=False,
+)
+AUTO_TRUNCATED = replace(EXACT, error_from=ErrorFrom.OTHER_SPACE, open_choice=OpenChoice.TRUNCATION)
 
-    def require(self, equations: Equations, n_atoms: int) -> None:
-        """Refuse at once what cannot be done for the largest atom number."""
-        replace(equations, space=self.space(n_atoms)).basis(n_atoms)
-
-    def settled(self, trials: "Trials") -> tuple["Method", Check | None]:
-        """Return the method with all its choices made, and its error if that came with them."""
-        return self, None
-
-    def checked(self, trials: "Trials", average: "Average") -> Check | None:
-        """Return the error of a finished run, from a few sites solved again, if it can be had."""
-        return trials.against_better(self, average)
-
-    def warn_of_limits(self, trials: "Trials", check: Check | None, sampling_error: Array) -> None:
-        """Say if the method's own error, which the error bars leave out, matters."""
-        if check is not None and trials.settings.stop.tolerance is not None:
-            warn_if_beyond(check, trials, "method='auto' looks for a better one")
-
-
-def warn_if_beyond(check: Check, trials: "Trials", remedy: str) -> None:
-    """Warn of a method's error that is above the tolerance."""
-    excess, unit = check.error / check.tolerance, trials.measurement.unit
-    if excess.max() > 1:
-        worst = np.unravel_index(np.argmax(excess), excess.shape)
-        warn(
-            f"method={trials.settings.method.name!r} has an estimated error of "
-            f"{check.error[worst]:.2g}{unit}, above the tolerance of {check.tolerance[worst]:.2g}"
-            f"{unit}. It is in method_error, not in the error bar; {remedy}"
-        )
-
-
-@dataclass(frozen=True)
-class Exact(Method):
-    """``symmetric`` holds the atom numbers whose sites were found to be uniform."""
-
-    name, summary = "exact", "solves each site exactly."
-    symmetric: frozenset[int] = frozenset()
-
-    def space(self, n_atoms: int) -> Space:
-        return Symmetric(exact=True) if n_atoms in self.symmetric else WHOLE
-
-    def settled(self, trials: "Trials") -> tuple[Method, None]:
-        return Exact(frozenset(s.n_atoms for s in trials.strata if trials.is_symmetric(s))), None
-
-    def checked(self, trials: "Trials", average: "Average") -> Check:
-        nothing = np.zeros(trials.measurement.primary(average.estimate.values).shape)
-        return Check(nothing, nothing + np.inf)
+METHODS = {
+    method.name: method for method in (EXACT, CUMULANT, MEAN_FIELD, AUTO, FIRST_ORDER, COLLECTIVE)
+}
 
 
-@dataclass(frozen=True)
-class Collective(Method):
-    name, summary = "collective", "solves one site that has the thermal mean coefficients."
-    solves_each_site = False
+def truncated(truncation: int) -> Method:
+    """Return the exact method within the total spins N/2 … N/2 − truncation."""
+    return replace(
+        AUTO_TRUNCATED,
+        space=Sectors(truncation),
+        open_choice=OpenChoice.NONE,
+        truncation=truncation,
+    )
 
-    def space(self, n_atoms: int) -> Space:
-        return Symmetric()
 
-
-@dataclass(frozen=True)
-class FirstOrder(Method):
-    name, summary = "first_order", "is linear in the collisions, for hundreds of atoms."
-    is_linear = True
-
-    def require(self, equations: Equations, n_atoms: int) -> None:
+def require_suitable(method: Method, equations: Equations, n_atoms: int) -> None:
+    """Refuse equations that a method cannot solve for this atom number."""
+    if method.is_automatic or method.parts:  # One of its candidates may do.
+        return
+    if method.is_linear:
         if equations != Equations():
             raise Refusal(
                 "first order is a closed formula, with no noise, c_ops, extra_hamiltonian, engine "
                 "or solver",
                 "leave those out",
             )
-
-    def phase(self, trials: "Trials") -> float:
-        """Return the collisional phase, in units of the largest that first order allows."""
-        sites = max(trials.strata, key=lambda s: s.share * s.n_atoms**2).pilot_sites()
-        scan, whole_line = trials.measurement.scan, trials.measurement.whole_line
-        return max(strength(sites, segments, whole_line) for segments in scan) / _FIRST_ORDER_LIMIT
-
-    def warn_of_limits(self, trials: "Trials", check: Check | None, sampling_error: Array) -> None:
-        if (phase := self.phase(trials)) <= 1:
-            return super().warn_of_limits(trials, check, sampling_error)
-        warn(
-            f"the collisions are too strong for method='first_order': their phase is about "
-            f"{phase * _FIRST_ORDER_LIMIT:.2g} rad, above {_FIRST_ORDER_LIMIT}. The error bar "
-            "leaves out the higher orders; use method='auto'"
-        )
+    elif method.closure_order:
+        _require_no_operators(method, equations)
+    else:
+        if method.truncation is not None:
+            checked_truncation(method.truncation, n_atoms)
+        replace(equations, space=method.space_for(n_atoms)).basis(n_atoms)
 
 
-@dataclass(frozen=True)
-class Closure(Method):
-    """Follows the cumulants of up to ``order`` atoms, and so is exact for as many."""
-
-    order: ClassVar[int]
-    most_strata = 12
-
-    def space(self, n_atoms: int) -> Space:
-        return Cumulants(self.order)
-
-    def require(self, equations: Equations, n_atoms: int) -> None:
-        for name in ("c_ops", "extra_hamiltonian"):
-            if getattr(equations, name) is not None:
-                raise Refusal(
-                    f"the {self.name} method has no many-body state, so it cannot apply the "
-                    f"operators in {name}",
-                    "describe them by Noise, or by a SpinModel's detunings",
-                )
-        if equations != Equations(noise=equations.noise):
-            raise Refusal(f"the {self.name} method takes no engine or solver", "leave them out")
-
-    def checked(self, trials: "Trials", average: "Average") -> Check:
-        return trials.by_strata(average).check(self)
-
-    def warn_of_limits(self, trials: "Trials", check: Check | None, sampling_error: Array) -> None:
-        if check is not None:
-            warn_if_beyond(check, trials, "method='auto' looks for a better one")
-
-
-@dataclass(frozen=True)
-class MeanField(Closure):
-    name, summary, order = (
-        "mean_field",
-        "neglects all correlations; for up to thousands of atoms.",
-        1,
-    )
-
-
-@dataclass(frozen=True)
-class Cumulant(Closure):
-    name, summary, order = "cumulant", "keeps those of pairs; for up to hundreds of atoms.", 2
+def _require_no_operators(closure: Method, equations: Equations) -> None:
+    for name in ("c_ops", "extra_hamiltonian"):
+        if getattr(equations, name) is not None:
+            raise Refusal(
+                f"the {closure.name} method has no many-body state, so it cannot apply the "
+                f"operators in {name}",
+                "describe them by Noise, or by a SpinModel's detunings",
+            )
+    if equations != Equations(noise=equations.noise):
+        raise Refusal(f"the {closure.name} method takes no engine or solver", "leave them out")

@@ -1,4 +1,7 @@
-"""What the items of ``e_ops`` stand for, and their features in a state or in a closure."""
+"""What the items of ``e_ops`` stand for, and their features in a state or in a closure.
+
+The features of one observable are its real part, its imaginary part and the atom number.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,7 +14,7 @@ from .._checks import Array, choice
 from ..dynamics._evolve import keyed
 from ..dynamics._operators import checked_operator, is_function
 from ..dynamics._system import System
-from ..engines._closures import Moments
+from ..engines._closure_steps import Moments
 from ..spins._bases import Basis
 from ..spins._observables import (
     entanglement_entropy,
@@ -21,105 +24,127 @@ from ..spins._observables import (
     wineland,
 )
 
-_TO_SPIN = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, -0.5]])  # from (Sˣ, Sʸ, e, n)
-NEEDS_ORDER = {"spin_squeezing": 2, "entanglement_entropy": math.inf}
-Measure = Callable[[float, qutip.Qobj], complex]
+N_FEATURES = 3
+Measure = Callable[[float, qutip.Qobj], complex]  # from a time and a state to a value
 
 
-def _half_entropy(state: qutip.Qobj, basis: Basis) -> float:
+def _entropy_of_half(state: qutip.Qobj, basis: Basis) -> float:
     return entanglement_entropy(state, range(max(1, basis.n // 2)), basis)
 
 
+# These are ratios of moments that are summed over all sites.
+FROM_MOMENTS = ("excitation", "contrast", "atom_number")
+# These are not linear in the state, so they are found on each site and then averaged.
 PER_SITE: dict[str, Callable[[qutip.Qobj, Basis], float]] = {
     "ramsey_contrast": ramsey_contrast,
     "spin_squeezing": spin_squeezing,
-    "entanglement_entropy": _half_entropy,
+    "entanglement_entropy": _entropy_of_half,
 }
-_DIAGONALS = {"excitation": "_excited", "atom_number": "_occupation"}
-FROM_MOMENTS = ("excitation", "contrast", "atom_number")
+# The order of the closure that an observable needs, if mean field will not do.
+NEEDS_ORDER = {"spin_squeezing": 2, "entanglement_entropy": math.inf}
+_TO_SPIN = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, -0.5]])  # from (Sˣ, Sʸ, e, n)
 
 
-def by_name(item: Any) -> Any:
-    named = (ramsey_contrast, spin_squeezing, entanglement_entropy)
-    return item.__name__ if any(item is function for function in named) else item
+def name_if_ours(item: Any) -> Any:
+    """Return the name of one of our functions of a state, and any other item as it is."""
+    ours = (ramsey_contrast, spin_squeezing, entanglement_entropy)
+    return item.__name__ if any(item is function for function in ours) else item
 
 
-def resolved(e_ops: Any, site: Any, basis: Any) -> dict[Any, Any]:
-    """Return names, operators and functions of (t, state), under their keys."""
-
-    def made(item: Any) -> Any:
-        item = by_name(item)
-        try:
-            return item(site, basis) if is_function(item) else item
-        except (AttributeError, TypeError) as error:
-            raise TypeError(
-                f"a function in e_ops failed on (site, basis): {error}. It has to return an "
-                "operator, or a function of (t, state) as in "
-                "lambda site, basis: lambda t, state: state.purity()"
-            ) from error
-
-    items = (
-        keyed(made(e_ops)) if is_function(e_ops) else {k: made(v) for k, v in keyed(e_ops).items()}
-    )
+def observables_on(e_ops: Any, site: Any, basis: Any) -> dict[Any, Any]:
+    """Return one site's observables under their keys: names, operators, functions of (t, state)."""
+    if is_function(e_ops):  # It may return several.
+        items = keyed(_called_on_site(e_ops, site, basis))
+    else:
+        items = {key: _called_on_site(item, site, basis) for key, item in keyed(e_ops).items()}
     if not items:
         raise ValueError(f"e_ops is {e_ops!r}; give at least one observable, such as 'excitation'")
-    for item in items.values():
+    for key, item in items.items():
         if isinstance(item, str):
             choice("a name in e_ops", item, [*FROM_MOMENTS, *PER_SITE])
-    return {
-        key: item
-        if isinstance(item, str) or is_function(item)
-        else checked_operator("e_ops", item, basis)
-        for key, item in items.items()
-    }
+        elif not is_function(item):
+            items[key] = checked_operator("e_ops", item, basis)
+    return items
 
 
-def _measure(item: Any, basis: Basis, matrix_free: bool) -> Measure:
-    if isinstance(item, str) and item in PER_SITE:
+def _called_on_site(item: Any, site: Any, basis: Any) -> Any:
+    item = name_if_ours(item)
+    if not is_function(item):
+        return item
+    try:
+        return item(site, basis)
+    except (AttributeError, TypeError) as error:
+        raise TypeError(
+            f"a function in e_ops failed on (site, basis): {error}. It has to return an "
+            "operator, or a function of (t, state) as in "
+            "lambda site, basis: lambda t, state: state.purity()"
+        ) from error
+
+
+def _measure_of(item: Any, basis: Basis, matrix_free: bool) -> Measure:
+    if not isinstance(item, str):
+        return item if is_function(item) else qutip.QobjEvo(item).expect
+    if item in PER_SITE:
         return lambda t, state: PER_SITE[item](state, basis)
-    if isinstance(item, str) and item == "contrast" and matrix_free:
+    # What is left is the contrast, whose feature is 2⟨S⁺⟩.
+    if matrix_free:
         return lambda t, state: 2 * mean_raising(state, basis)
-    item = 2 * basis.spin("+") if isinstance(item, str) else item
-    return item if is_function(item) else qutip.QobjEvo(item).expect
+    return qutip.QobjEvo(2 * basis.spin("+")).expect
 
 
 def observer(e_ops: Any, system: System, matrix_free: bool) -> Callable[[float, Array], Array]:
-    """Return what gives the features of all observables. Diagonal ones need no `Qobj`."""
-    basis, diagonals, measures = system.basis, {}, {}
-    for k, item in enumerate(resolved(e_ops, system.site, basis).values()):
-        if isinstance(item, str) and item in _DIAGONALS:
-            diagonals[k] = getattr(basis, _DIAGONALS[item])
+    """Return a function from a time and a state's column to (observables, features)."""
+    basis = system.basis
+    atom_numbers = basis._occupation
+    diagonals = {}  # These need only the populations, and no `Qobj`.
+    measures = {}
+    for k, item in enumerate(observables_on(e_ops, system.site, basis).values()):
+        name = item if isinstance(item, str) else None
+        if name == "excitation":
+            diagonals[k] = basis._excited
+        elif name == "atom_number":
+            diagonals[k] = atom_numbers
         else:
-            measures[k] = _measure(item, basis, matrix_free)
-    atoms = basis._occupation
+            measures[k] = _measure_of(item, basis, matrix_free)
 
-    def observe(t: float, y: Array) -> Array:
-        features = np.zeros((len(diagonals) + len(measures), 3))
-        populations = system.populations(y)[:, 0]
-        features[:, 2] = atoms @ populations
-        for k, values in diagonals.items():
-            features[k, 0] = values @ populations
+    def observe(time: float, column: Array) -> Array:
+        features = np.zeros((len(diagonals) + len(measures), N_FEATURES))
+        populations = system.populations(column)[:, 0]
+        features[:, 2] = atom_numbers @ populations
+        for k, diagonal in diagonals.items():
+            features[k, 0] = diagonal @ populations
         if measures:
-            state = system.state(y)
+            state = system.state(column)
             for k, measure in measures.items():
-                value = complex(measure(t, state))
+                value = complex(measure(time, state))
                 features[k, :2] = value.real, value.imag
         return features
 
     return observe
 
 
-def of_moments(name: str, moments: Moments) -> tuple[float, float, float]:
+def features_of_moments(name: str, moments: Moments) -> tuple[float, float, float]:
     """Return the features of a named observable from a closure's means and pairs."""
-    means = moments.means[0, :, :, 0, 0]
-    x, y, excited, atoms = means.sum(axis=1)
-    values = {"excitation": excited, "contrast": 2 * (x + 1j * y), "atom_number": atoms}
-    values["ramsey_contrast"] = abs(values["contrast"]) / atoms
+    means = moments.means[0, :, :, 0, 0]  # (operators, atoms)
+    spin_x, spin_y, excited, atoms = means.sum(axis=1)
+    contrast = 2 * (spin_x + 1j * spin_y)
     if name == "spin_squeezing":
-        spins = _TO_SPIN @ means
-        covariance = atoms / 4 * np.eye(3) - spins @ spins.T
-        if moments.pairs is not None:
-            turn = _TO_SPIN[:, : moments.pairs.shape[3]]
-            covariance += turn @ moments.pairs.sum(axis=(0, 1, 2, 5)) @ turn.T
-        values[name] = wineland(atoms, spins.sum(axis=1), covariance)
-    return values[name].real, values[name].imag, atoms
+        value = _squeezing(means, moments.pairs, atoms)
+    else:
+        value = {
+            "excitation": excited,
+            "contrast": contrast,
+            "atom_number": atoms,
+            "ramsey_contrast": abs(contrast) / atoms,
+        }[name]
+    return value.real, value.imag, atoms
+
+
+def _squeezing(means: Array, pairs: Array | None, atoms: float) -> float:
+    """Return ξ², from the covariance of the total spin: that of each atom, and that of pairs."""
+    spins = _TO_SPIN @ means  # (axes, atoms)
+    covariance = atoms / 4 * np.eye(3) - spins @ spins.T
+    if pairs is not None:
+        to_spin = _TO_SPIN[:, : pairs.shape[3]]
+        covariance += to_spin @ pairs.sum(axis=(0, 1, 2, 5)) @ to_spin.T
+    return wineland(atoms, spins.sum(axis=1), covariance)

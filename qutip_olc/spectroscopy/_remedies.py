@@ -9,59 +9,84 @@ from .._checks import Refusal
 from .._memory import TooLargeError
 from ..averaging._workers import Workers
 from ..dynamics._options import SolverChoice
-from ..engines._closures import Diverged
+from ..engines._closure_steps import Diverged
 from ..ensembles._strata import Stratum
-from ._auto import LONGEST_SITE, Auto
+from ._choosing import LONGEST_SITE, chosen_method
 from ._identity import user_terms
-from ._methods import Collective, Cumulant, Exact, FirstOrder, MeanField
+from ._method_error import FIRST_ORDER_LIMIT, collisional_phase
+from ._methods import AUTO, CUMULANT, EXACT, MEAN_FIELD, METHODS, truncated
 from ._settings import DEFAULT_NTRAJ, Settings
 from ._trials import Trials
-from ._truncation import Truncated
 
 _PLANNED_ATOMS = 32
 
 
 @contextlib.contextmanager
-def remedies(trials: Trials) -> Iterator[None]:
-    """Give a refusal the alternatives that would accept this very job."""
+def offering_remedies(trials: Trials) -> Iterator[None]:
+    """Give any refusal in this block the alternatives that would accept this very job."""
     try:
         yield
     except Refusal as refusal:
         with warnings.catch_warnings(action="ignore"):
-            offers = [
-                text
-                for text, other in _alternatives(trials.settings, refusal)
-                if _works(trials, other)
-            ]
+            alternatives = _alternatives(trials.settings, refusal)
+            offers = [text for text, settings in alternatives if _works(trials, settings)]
         if offers:
-            refusal.args = refusal.args[0], "use " + ", or ".join(offers)
+            remedy = "use " + ", or ".join(offers)
         elif isinstance(refusal, TooLargeError):
-            refusal.args = refusal.args[0], "use fewer atoms, or fewer sequences at once"
-        raise
+            remedy = "use fewer atoms, or fewer sequences at once"
+        else:
+            raise
+        raise type(refusal)(refusal.args[0], remedy) from None
 
 
 def _alternatives(settings: Settings, refusal: Refusal) -> Iterator[tuple[str, Settings]]:
-    own, equations = settings.method, settings.equations
-    truncated = settings.record["truncation"] is not None
-    methods = [Auto(), Exact(), Cumulant(), MeanField(), FirstOrder(), Collective()]
-    for method in methods:
-        diverges = isinstance(refusal, Diverged) and isinstance(method, Auto | Cumulant)
-        if method != own and not diverges:
-            text = f"method={method.name!r}" + " and no truncation" * truncated
-            yield text, replace(settings, method=method)
-    if own.truncation != 1:
-        text = "truncation=1" + " with method='exact'" * (own.name != Exact.name)
-        yield text, replace(settings, method=Truncated(1))
+    """Yield each change that might help: how a message words it, and the settings with it."""
+    equations = settings.equations
+    for method in dict.fromkeys([AUTO, *METHODS.values()]):
+        diverges_too = isinstance(refusal, Diverged) and method in (AUTO, CUMULANT)
+        if method == settings.method or diverges_too:
+            continue
+        text = f"method={method.name!r}"
+        if settings.record["truncation"] is not None:
+            text += " and no truncation"
+        yield text, replace(settings, method=method)
+    if settings.method.truncation != 1:
+        text = "truncation=1"
+        if settings.method.name != EXACT.name:
+            text += " with method='exact'"
+        yield text, replace(settings, method=truncated(1))
     if equations.is_mixed:
-        jumps = replace(equations, solver=SolverChoice(DEFAULT_NTRAJ))
-        yield "options={'solver': 'mcsolve'}", replace(settings, equations=jumps)
+        with_jumps = replace(equations, solver=SolverChoice(DEFAULT_NTRAJ))
+        yield "options={'solver': 'mcsolve'}", replace(settings, equations=with_jumps)
     if equations.engine != "auto":
-        yield (
-            "options={'engine': 'auto'}",
-            replace(settings, equations=replace(equations, engine="auto")),
-        )
+        with_any_engine = replace(equations, engine="auto")
+        yield "options={'engine': 'auto'}", replace(settings, equations=with_any_engine)
     if settings.workers.local_count > 1:
         yield "a single worker", replace(settings, workers=Workers())
+
+
+def _works(refused: Trials, settings: Settings) -> bool:
+    """Tell whether these settings would do the refused job, in a time that is worth waiting."""
+    method = settings.method
+    if method == AUTO:
+        candidates = (MEAN_FIELD, CUMULANT, EXACT)
+        return any(_works(refused, replace(settings, method=each)) for each in candidates)
+    if method.is_automatic:
+        return False
+    measurement = refused.measurement
+    try:
+        unplanned = Trials(measurement, refused.sampled, settings)
+        unplanned.require(method)
+        if method.is_linear and collisional_phase(unplanned) > FIRST_ORDER_LIMIT:
+            return False
+        method, _ = chosen_method(method, unplanned)
+        for stratum in unplanned.strata:
+            user_terms(stratum, settings.with_method(method).equations_of(stratum.n_atoms))
+        plan = measurement.plan([_stand_in(unplanned.strata)], settings, quick=True)
+        main, _ = measurement.estimators(plan, unplanned.strata, settings.with_method(method))
+        return main.cost(unplanned.strata[-1].n_atoms) < LONGEST_SITE
+    except (ValueError, TypeError):
+        return False
 
 
 def _stand_in(strata: list[Stratum]) -> Stratum:
@@ -70,23 +95,3 @@ def _stand_in(strata: list[Stratum]) -> Stratum:
     if main.size is None:
         return replace(main, n_atoms=min(main.n_atoms, _PLANNED_ATOMS))
     return main
-
-
-def _works(trials: Trials, settings: Settings) -> bool:
-    method = settings.method
-    if isinstance(method, Auto):
-        parts = (MeanField(), Cumulant(), Exact())
-        return any(_works(trials, replace(settings, method=part)) for part in parts)
-    try:
-        other = Trials(trials.measurement, trials.sampled, settings)
-        other.require(method)
-        if method.is_automatic or (isinstance(method, FirstOrder) and method.phase(other) > 1):
-            return False
-        if isinstance(method, Exact):
-            method = method.settled(other)[0]
-        other.plan = trials.measurement.plan([_stand_in(other.strata)], settings, quick=True)
-        for stratum in other.strata:
-            user_terms(stratum, settings.by(method).equations_of(stratum.n_atoms))
-        return other.estimator(method).cost(other.strata[-1].n_atoms) < LONGEST_SITE
-    except (ValueError, TypeError):
-        return False

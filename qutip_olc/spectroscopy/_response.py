@@ -1,12 +1,14 @@
 """How shifts respond to the scattering lengths.
 
-The parameters are the lengths a and the volumes b³, in which first order is linear, in units that
+The "parameters" are the lengths a and the volumes b³, in which first order is linear, in units that
 make them about 1.
 """
 
+import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,108 +17,132 @@ from ..clock._scattering import SHORTEST_LENGTH, Lengths
 from ..engines._base import Equations
 from ..ensembles._ensemble import Ensemble
 from ..lines._windows import PRECISION
-from ._methods import FirstOrder
-from ._outcome import shares_for
+from ._measure import shares_to_solve
+from ._methods import FIRST_ORDER
 from ._run import solve_aside
 from ._settings import Settings
 from ._shift import ShiftMeasurement
 
 _UNIT = 100.0  # Bohr radii
+_FEW_SITES = 4  # that are solved in full
 _MANY_PAIRS = 20_000  # over the sites that give the first-order slopes
-_FEW_SITES = 4
-_STEP = 1e-3  # of a finite difference
+_MOST_SITES = 1024
+_STEP = 1e-3  # of a parameter, for a finite difference
 
 
 def _powers(lengths: Lengths, free: Sequence[str]) -> Array:
     return np.array([lengths._elastic[name] for name in free])
 
 
+def _in_units(lengths: Lengths, free: Sequence[str]) -> Array:
+    return np.array([getattr(lengths, name) / _UNIT for name in free])
+
+
 def parameters_of(lengths: Lengths, free: Sequence[str]) -> Array:
     """Return the parameters of the free lengths."""
-    return np.array([getattr(lengths, name) / _UNIT for name in free]) ** _powers(lengths, free)
+    return _in_units(lengths, free) ** _powers(lengths, free)
 
 
 def with_parameters(lengths: Lengths, free: Sequence[str], parameters: Array) -> Lengths:
     """Return the lengths with other values of the parameters."""
     values = _UNIT * np.where(_powers(lengths, free) == 3, np.cbrt(parameters), parameters)
-    values[np.abs(values) < SHORTEST_LENGTH] = 0
+    values[np.abs(values) < SHORTEST_LENGTH] = 0  # It would be taken for a length in metres.
     return lengths.replace(**dict(zip(free, values.tolist(), strict=True)))
 
 
 def parameter_slopes(lengths: Lengths, free: Sequence[str]) -> Array:
-    """Return the derivative of each parameter by its length."""
-    scaled = np.array([getattr(lengths, name) / _UNIT for name in free])
-    return (
-        np.maximum(_powers(lengths, free) * scaled ** (_powers(lengths, free) - 1), math.ulp(1.0))
-        / _UNIT
-    )
+    """Return the derivative of each parameter by its length. It is never quite zero."""
+    powers = _powers(lengths, free)
+    slopes = powers * _in_units(lengths, free) ** (powers - 1)
+    return np.maximum(slopes, math.ulp(1.0)) / _UNIT
 
 
 def to_first_order(settings: Settings) -> Settings:
-    """Return the settings of the quickest stand-in."""
-    return replace(settings, method=FirstOrder(), equations=Equations())
+    """Return the settings of the quickest stand-in for a run."""
+    return replace(settings, method=FIRST_ORDER, equations=Equations())
 
 
-@dataclass
+class Linear(NamedTuple):
+    """Shifts that are linear in the parameters. ``slopes`` is (sequences, parameters)."""
+
+    offset: Array
+    slopes: Array
+
+    def at(self, parameters: Array) -> Array:
+        """Return the shifts."""
+        return self.offset + self.slopes @ parameters
+
+
 class Response:
-    """A cheap model of the shifts of one scan, good for their derivatives.
+    """A cheap model of the shifts of one scan against the parameters, good for their derivatives.
 
-    It solves a few sites, and corrects them to first order by many.
+    It solves a few sites, and corrects them to first order by many:
+
+        solved(few sites) + first order(many sites) − first order(few sites)
     """
 
-    ensemble: Ensemble
-    measurement: ShiftMeasurement
-    settings: Settings
-    free: Sequence[str]
+    def __init__(
+        self,
+        ensemble: Ensemble,
+        measurement: ShiftMeasurement,
+        settings: Settings,
+        free: Sequence[str],
+    ) -> None:
+        self._ensemble = ensemble
+        self.measurement = measurement
+        self.settings = settings
+        self._free = free
+        self._shares = shares_to_solve(measurement, ensemble, settings)
+        pairs_of_all_strata = sum(n_atoms**2 / 2 for n_atoms in self._shares)
+        many_sites = int(np.clip(_MANY_PAIRS / pairs_of_all_strata, 4 * _FEW_SITES, _MOST_SITES))
+        self.first_order = self._first_order_of(many_sites)
+        of_few = self.first_order
+        if settings.method.solves_each_site and not settings.method.is_linear:
+            of_few = self._first_order_of(_FEW_SITES)
+        self._correction = Linear(
+            self.first_order.offset - of_few.offset, self.first_order.slopes - of_few.slopes
+        )
 
-    def __post_init__(self) -> None:
-        method = self.settings.method
-        self._shares = shares_for(self.measurement, self.ensemble, self.settings)
-        pairs = sum(n**2 / 2 for n in self._shares)
-        many = int(np.clip(_MANY_PAIRS / pairs, 4 * _FEW_SITES, 1024))
-        self.offset, self.slopes = self._first_order(many)
-        self._correction = np.zeros_like(self.offset), np.zeros_like(self.slopes)
-        if method.solves_each_site and not method.is_linear:
-            offset, slopes = self._first_order(_FEW_SITES)
-            self._correction = self.offset - offset, self.slopes - slopes
+    def with_settings(self, settings: Settings) -> "Response":
+        """Return the model whose few sites are solved by a method that has since been chosen."""
+        other = copy.copy(self)
+        other.settings = settings
+        return other
 
     def ensemble_at(self, parameters: Array | None) -> Ensemble:
         """Return the same sites with other scattering lengths, or for None without collisions."""
-        clock = self.ensemble._clock_for("a fit")
-        lengths = clock._lengths._without_collisions()
-        if parameters is not None:
-            lengths = with_parameters(clock._lengths, self.free, parameters)
-        return self.ensemble.replace(clock=clock.replace(scattering=lengths))
+        clock = self._ensemble._clock_for("a fit")
+        if parameters is None:
+            lengths = clock._lengths._without_collisions()
+        else:
+            lengths = with_parameters(clock._lengths, self._free, parameters)
+        return self._ensemble.replace(clock=clock.replace(scattering=lengths))
 
     def without_collisions(self) -> Array:
-        """Return the offsets that pulses and the user's terms cause."""
+        """Return the offsets of the lines that pulses and the user's terms cause."""
         offsets = self._shifts(None, self.settings, _FEW_SITES)
         return offsets if np.abs(offsets).max() > PRECISION else 0 * offsets
 
-    def _shifts(self, parameters: Array | None, settings: Settings, n_sites: int) -> Array:
-        strata = self.settings.method.solved_sites(
-            self.ensemble_at(parameters)._strata(self._shares)
-        )
-        strata = [stratum.listed(0, n_sites) for stratum in strata]
-        return self.measurement.primary(
-            solve_aside(self.measurement, strata, settings).estimate.values
-        )
-
-    def _first_order(self, n_sites: int) -> tuple[Array, Array]:
-        settings = to_first_order(self.settings)
-        points = np.vstack([np.zeros(len(self.free)), np.eye(len(self.free))])
-        offset, *others = (self._shifts(point, settings, n_sites) for point in points)
-        return offset, np.transpose(others) - offset[:, None]
-
     def __call__(self, parameters: Array) -> Array:
+        """Return the shifts in Hz."""
         if self.settings.method.is_linear:
-            return self.offset + self.slopes @ parameters
-        offset, slopes = self._correction
-        return self._shifts(parameters, self.settings, _FEW_SITES) + offset + slopes @ parameters
+            return self.first_order.at(parameters)
+        return self._shifts(parameters, self.settings, _FEW_SITES) + self._correction.at(parameters)
 
-    def jacobian(self, parameters: Array, at_parameters: Array) -> Array:
-        """Return the derivatives (sequences, parameters), given this model's value there."""
-        if self.settings.equations.solver.ntraj:  # trajectory noise would drown a difference
-            return self.slopes
+    def jacobian(self, parameters: Array, shifts: Array) -> Array:
+        """Return the derivatives (sequences, parameters), given this model's shifts there."""
+        if self.settings.equations.solver.ntraj:  # Trajectory noise would drown a difference.
+            return self.first_order.slopes
         steps = _STEP * np.eye(len(parameters))
-        return np.transpose([self(parameters + step) - at_parameters for step in steps]) / _STEP
+        return np.transpose([self(parameters + step) - shifts for step in steps]) / _STEP
+
+    def _shifts(self, parameters: Array | None, settings: Settings, n_sites: int) -> Array:
+        strata = self.ensemble_at(parameters)._strata(self._shares)
+        listed = [s.listed(0, n_sites) for s in self.settings.method.solved_strata(strata)]
+        return solve_aside(self.measurement, listed, settings).primary
+
+    def _first_order_of(self, n_sites: int) -> Linear:
+        settings = to_first_order(self.settings)
+        offset = self._shifts(np.zeros(len(self._free)), settings, n_sites)
+        at_units = [self._shifts(unit, settings, n_sites) for unit in np.eye(len(self._free))]
+        return Linear(offset, np.transpose(at_units) - offset[:, None])

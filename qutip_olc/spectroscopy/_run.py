@@ -1,4 +1,4 @@
-"""One measurement through the machinery of `averaging`."""
+"""Answering one question with the machinery of `averaging`."""
 
 import functools
 import math
@@ -6,111 +6,145 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any
 
+from .._checks import Array
+from ..averaging._ending import Ending
 from ..averaging._estimate import Effort, Estimate, Tally
 from ..averaging._job import Job
 from ..averaging._runner import Runner, Stop
 from ..averaging._workers import Workers
 from ..ensembles._strata import Stratum
 from ._centres import SearchFailed
-from ._identity import open_checkpoint
-from ._measurement import Measurement, Replan
+from ._identity import open_checkpoint, stored_scan
+from ._measurement import Question, Replan
 from ._sampling import SiteEstimator
 from ._settings import Settings
 
 
 @dataclass(frozen=True)
-class Average:
-    """An estimate, and how it was reached."""
+class MethodError:
+    """An upper estimate of a method's error, which covers the true one in nine cases of ten.
 
-    estimate: Estimate
-    end_condition: str
+    ``size`` and ``tolerance``, the error that the run aims at, have the shape of the primary
+    outputs. For a truncation, ``last_weight`` is that in the last kept sector, for each sequence,
+    and ``likely`` is the error without its margins.
+    """
+
+    size: Array
+    tolerance: Array
+    last_weight: Array | None = None
+    likely: Array | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A finished run: what was asked, what was done, and what came out.
+
+    ``settings`` has the method's choices made. ``method_error`` is None until it is estimated.
+    """
+
+    question: Any
+    strata: list[Stratum]
+    settings: Settings
+    plan: Any
     job: Job
     tally: Tally
-    plan: Any
+    estimate: Estimate
+    ending: Ending
+    method_error: MethodError | None = None
+    run_time: float = 0.0
 
     @property
     def main(self) -> SiteEstimator:
+        """The estimator of the solved sites."""
         assert isinstance(self.job.main, SiteEstimator)
         return self.job.main
 
     @property
-    def was_stopped(self) -> bool:
-        """Whether the user, or the loss of the workers, wants all further work left undone."""
-        return self.end_condition in ("interrupted", "workers_lost")
+    def primary(self) -> Array:
+        """The outputs to which tolerances apply, such as the shifts."""
+        return self.question.primary(self.estimate.values)
 
     @property
-    def stopped_by(self) -> str:
-        """The end condition if the run was stopped, and otherwise nothing."""
-        return self.end_condition if self.was_stopped else ""
+    def shares(self) -> dict[int, float]:
+        """The share of the sites for each atom number that was solved."""
+        return {stratum.n_atoms: stratum.share for stratum in self.strata}
 
     @property
     def n_samples(self) -> int:
-        return self._sites(range(len(self.job.samplers)))
+        """How many sites were solved."""
+        return self._count_sites(range(len(self.strata)))
 
     @property
     def n_cheap_samples(self) -> int:
-        return self._sites(range(len(self.job.samplers), len(self.estimate.variances)))
+        """How many further sites the control variate has seen."""
+        return self._count_sites(range(len(self.strata), len(self.estimate.variances)))
 
-    def _sites(self, stages: range) -> int:
+    def _count_sites(self, stages: range) -> int:
         return sum(self.tally.moments[stage].count * self.job.units(stage) for stage in stages)
 
 
 def solve(
-    measurement: Measurement,
+    question: Question[Any],
     strata: list[Stratum],
     settings: Settings,
+    *,
     started: float | None = None,
     effort: Effort | None = None,
     quick: bool = False,
-) -> Average:
-    """Average over the strata. A given ``effort`` replaces the stopping rule."""
+) -> Outcome:
+    """Average over the strata, until the stopping rule is met.
+
+    The timeout counts from ``started``. A given ``effort`` replaces the stopping rule, and a
+    ``quick`` run takes a quick plan.
+    """
     deadline = (started or time.monotonic()) + (settings.stop.timeout or math.inf)
-    checkpoint = open_checkpoint(measurement, strata, settings)
+    checkpoint = open_checkpoint(question, strata, settings)
+    question = question.with_scan(stored_scan(question, checkpoint))
     tally = checkpoint.tally
     if tally is None:
-        plan = measurement.plan(strata, settings, quick)
+        plan = question.plan(strata, settings, quick)
     else:
-        plan = measurement.restored_plan(checkpoint.plan, strata, settings)
+        plan = question.restored_plan(checkpoint.plan, strata, settings)
+    stop = settings.stop
     if effort is not None:
-        counted = sum(effort.counts[: len(strata)]) if strata[0].model is None else None
-        settings = replace(settings, stop=replace(settings.stop, n_samples=counted, timeout=None))
+        n_samples = sum(effort.counts[: len(strata)]) if strata[0].model is None else None
+        stop = replace(stop, n_samples=n_samples, timeout=None)
         deadline = math.inf
+
     with settings.workers.mapper() as mapper:
-        while True:
-            job = measurement.job(plan, strata, settings)
+        while True:  # Each pass is one attempt with one plan.
+            job = question.job(plan, strata, settings)
             runner = Runner(
                 job,
-                settings.stop,
+                stop,
                 settings.workers,
                 mapper,
-                functools.partial(measurement.tolerance, plan, settings.stop),
+                functools.partial(question.tolerance, plan, stop),
                 deadline,
                 settings.progress_bar,
-                review=functools.partial(measurement.review, plan, job),
-                save=functools.partial(checkpoint.write, measurement.stored_plan(plan)),
+                review=functools.partial(question.review, plan, job),
+                save=functools.partial(checkpoint.write, question.stored_plan(plan)),
             )
-            if tally is not None and not runner.reproduces(tally):
+            if tally is None:
+                tally = runner.new_tally(effort)
+            elif not runner.reproduces(tally):
                 checkpoint.refuse("its first sites give other signals when they are solved again")
-            tally = tally or runner.new_tally(effort)
             try:
-                return Average(*runner.run(tally), job, tally, plan)
+                estimate, ending = runner.run(tally)
             except Replan as replan:
-                plan = replan.args[0]
+                plan = replan.plan
             except SearchFailed as failure:
-                plan = measurement.recover(plan, job, failure)
+                plan = question.recover(plan, job, failure)
+            else:
+                return Outcome(question, strata, settings, plan, job, tally, estimate, ending)
             tally = None
 
 
-def solve_aside(measurement: Measurement, strata: list[Stratum], settings: Settings) -> Average:
+def solve_aside(question: Question[Any], strata: list[Stratum], settings: Settings) -> Outcome:
     """Average over all of a few listed sites, as one step of a larger task."""
-    noisy = settings.equations.solver.ntraj
-    stop = Stop(n_samples=2) if noisy else Stop()
-    average = solve(
-        measurement,
-        strata,
-        replace(settings, stop=stop, checkpoint=None, progress_bar="", workers=Workers()),
-        quick=True,
-    )
-    if average.was_stopped:
-        raise KeyboardInterrupt
-    return average
+    # Trajectories never use up their sites, so they get the two passes that an error bar needs.
+    stop = Stop(n_samples=2) if settings.equations.solver.ntraj else Stop()
+    plain = replace(settings, stop=stop, checkpoint=None, progress_bar="", workers=Workers())
+    outcome = solve(question, strata, plain, quick=True)
+    outcome.ending.raise_if_stop()
+    return outcome

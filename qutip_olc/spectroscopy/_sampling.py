@@ -1,11 +1,13 @@
-"""Sites and engines, as the samplers and estimators that `averaging` takes."""
+"""Sites and engines, dressed as the samplers and estimators that `averaging` takes.
+
+An engine gives a site's "signals": its numbers of excited and surviving atoms. An estimator turns
+those into "features", numbers that may be averaged over sites, and their mean into the outputs.
+"""
 
 import abc
 import copy
-import functools
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,108 +17,159 @@ from ..averaging._job import Estimator, Sampler
 from ..engines._base import Engine, Equations, Scan, Seeds
 from ..engines._choice import Choice, choose_engine
 from ..ensembles._strata import Stratum
-from ..spins._sites import SiteBatch
+from ..spins._sites import BYTES_PER_PAIR, SiteBatch
 
 _BATCH_BYTES = 2**24
 _LONGEST_CONTROL_PULSE = 4  # relative to that of a typical site
-_TRAJECTORY_REPRODUCIBILITY = 1e-5  # jumps are located to 1e-7 in the norm
-Request = tuple[Scan, Array]  # sequences, and the detunings at which all are wanted
+_TRAJECTORY_REPRODUCIBILITY = 1e-5  # Jumps are located to 1e-7 in the norm.
+_SPREAD_EXPONENT = 1.5  # A site's signal changes as N², and scatters relatively as 1/√N.
+
+
+class Request(NamedTuple):
+    """Sequences, and the detunings in Hz at which the signals of all of them are wanted."""
+
+    scan: Scan
+    detunings: Array
 
 
 class SiteEstimator(Estimator):
-    """Its features come from the signals that each atom number's engine gives on request."""
+    """An estimator whose features come from the signals of engines.
+
+    ``choices`` has the engine of each atom number, and ``requests`` what is asked of it. A subclass
+    owes `_features`, beside the ``width`` and ``outputs`` of any `Estimator`.
+    """
 
     def __init__(self, choices: dict[int, Choice], requests: list[Request]) -> None:
-        self.choices, self.requests = choices, requests
+        self.choices = choices
+        self.requests = requests
 
     @abc.abstractmethod
     def _features(self, engine: Any) -> Array:
-        """Return an array (sites, groups, features)."""
-
-    def solving(self, equations: Equations, n_atoms: int) -> Self:
-        """Return the estimator with the same features, for one atom number by other equations."""
-        scan, detunings = max(self.requests, key=lambda request: len(request[1]))
-        other = copy.copy(self)
-        other.choices = {n_atoms: choose_engine(equations, n_atoms, scan, len(detunings))}
-        return other
+        """Return the features of an engine's sites, as (sites, groups, features)."""
 
     def features(self, sites: SiteBatch, seeds: Seeds = ()) -> Array:
+        """Solve a batch of sites, and return their features, as (sites, groups, features)."""
         scan, detunings = self.requests[0]
         engines = self.choices[sites.n_atoms].engines(sites, seeds, scan, len(detunings))
         return np.concatenate([self._features(engine) for engine in engines])
 
-    def _modelled(self, quantity: str, n_atoms: int) -> Iterator[float]:
-        chosen = self.choices[n_atoms]
-        model = getattr(chosen.engine, quantity)
-        return (model(chosen.equations, n_atoms, scan, len(at)) for scan, at in self.requests)
+    def with_equations(self, equations: Equations, n_atoms: int) -> Self:
+        """Return the estimator of the same features, for one atom number by other equations."""
+        scan, detunings = max(self.requests, key=lambda request: len(request.detunings))
+        other = copy.copy(self)
+        other.choices = {n_atoms: choose_engine(equations, n_atoms, scan, len(detunings))}
+        return other
 
     def cost(self, n_atoms: int) -> float:
         """Return the modelled seconds per site."""
-        return sum(self._modelled("cost", n_atoms))
+        engine, equations = self.choices[n_atoms]
+        return sum(
+            engine.cost(equations, n_atoms, scan, len(detunings))
+            for scan, detunings in self.requests
+        )
 
     def memory(self, n_atoms: int) -> float:
         """Return the bytes per site of a batch."""
-        return max(self._modelled("memory", n_atoms))
+        engine, equations = self.choices[n_atoms]
+        return max(
+            engine.memory(equations, n_atoms, scan, len(detunings))
+            for scan, detunings in self.requests
+        )
 
 
-def always(engine: type[Engine], strata: list[Stratum]) -> dict[int, Choice]:
-    """Return one closed formula as the choice for every atom number."""
-    return {stratum.n_atoms: Choice(engine) for stratum in strata}
+def same_engine_for_all(engine: type[Engine], strata: list[Stratum]) -> dict[int, Choice]:
+    """Return the choices of an estimator that uses one closed formula for every atom number."""
+    return {stratum.n_atoms: Choice(engine, Equations()) for stratum in strata}
 
 
 class SiteSampler(Sampler):
-    """A sample is a site or, for listed sites with trajectories, one more pass through them all."""
+    """The samples of one stratum.
+
+    A sample is one site. But listed sites that are solved by trajectories are never used up, so
+    there a sample is one more pass through them all. A block of the control has only the first
+    ``1 / block_parts`` of the sites of a quasi-random block.
+    """
 
     def __init__(
-        self, stratum: Stratum, main: SiteEstimator, control: SiteEstimator | None
+        self,
+        stratum: Stratum,
+        main: SiteEstimator,
+        control: SiteEstimator | None,
+        block_parts: int = 1,
     ) -> None:
-        self._stratum, self._main, self._control = stratum, main, control
+        self._stratum = stratum
+        self._main = main
+        self._control = control
         self._equations = main.choices[stratum.n_atoms].equations
-        self.share, self.spread = stratum.share, stratum.n_atoms**1.5
-        self.size, self.block_units = stratum.size, even_block_size(stratum.n_atoms)
+        self.share = stratum.share
+        self.spread = stratum.n_atoms**_SPREAD_EXPONENT
+        self.size = stratum.size
+        self.block_units = even_block_size(stratum.n_atoms) // block_parts
         if self._equations.solver.ntraj:
-            self.size, self.units = None, stratum.size or 1
+            self.size = None
+            self.units = stratum.size or 1
             self.reproducibility = _TRAJECTORY_REPRODUCIBILITY
 
     def _estimators(self, with_main: bool, with_control: bool) -> list[SiteEstimator]:
-        return [self._main] * with_main + (
-            [self._control] if self._control and with_control else []
-        )
+        estimators = []
+        if with_main:
+            estimators.append(self._main)
+        if with_control and self._control is not None:
+            estimators.append(self._control)
+        return estimators
 
     def cost(self, with_main: bool, with_control: bool) -> float:
-        n, estimators = self._stratum.n_atoms, self._estimators(with_main, with_control)
-        return sum((e.cost(n) for e in estimators), self._stratum.source._site_cost(n))
+        n_atoms = self._stratum.n_atoms
+        seconds = self._stratum.source._site_cost(n_atoms)
+        for estimator in self._estimators(with_main, with_control):
+            seconds += estimator.cost(n_atoms)
+        return seconds
 
     def samples(self, start: int, stop: int, with_control: bool) -> Array:
-        features = functools.partial(self._features, self._estimators(True, with_control))
+        estimators = self._estimators(True, with_control)
         if self._stratum.size == self.size:
-            return features(self._stratum, start, stop)
-        passes = (features(self._stratum, 0, self.units, repeat) for repeat in range(start, stop))
-        return np.array([one.mean(axis=0) for one in passes])
+            return self._features(estimators, self._stratum, range(start, stop))
+        passes = [
+            self._features(estimators, self._stratum, range(self.units), repeat)
+            for repeat in range(start, stop)
+        ]
+        return np.array([features.mean(axis=0) for features in passes])
 
     def blocks(self, start: int, stop: int) -> Array:
-        listed, count = self._stratum.even_blocks(start, stop, self.block_units), stop - start
-        features = self._features(self._estimators(False, True), listed, 0, listed.size or 0)
-        return features.reshape(count, -1, *features.shape[1:]).mean(axis=1)
+        listed = self._stratum.even_blocks(start, stop, self.block_units)
+        features = self._features(self._estimators(False, True), listed, range(listed.size or 0))
+        by_block = features.reshape(stop - start, -1, *features.shape[1:])  # (blocks, sites, …)
+        return by_block.mean(axis=1)
 
     def _features(
-        self,
-        estimators: list[SiteEstimator],
-        stratum: Stratum,
-        start: int,
-        stop: int,
-        repeat: int = 0,
+        self, estimators: list[SiteEstimator], stratum: Stratum, numbers: range, repeat: int = 0
     ) -> Array:
-        n, has_jumps = stratum.n_atoms, self._equations.solver.ntraj and self._main in estimators
-        size = max(1, int(_BATCH_BYTES / (120 * n**2 + sum(e.memory(n) for e in estimators))))
-        batches = []
-        for first in range(start, stop, size):
-            numbers = range(first, min(first + size, stop))
-            sites = stratum.sites(numbers.start, numbers.stop, self._equations.noise.pair_loss)
-            seeds = [stream(stratum.seed, TRAJECTORIES, n, k, repeat) for k in numbers if has_jumps]
-            # First order grows without bound with a pulse's length, and a control needs a variance.
-            least = stratum.rabi_factor / _LONGEST_CONTROL_PULSE
-            brief = replace(sites, reference_rabi_factor=sites.reference_rabi_factor.clip(least))
-            parts = [e.features(sites if e is self._main else brief, seeds) for e in estimators]
-            batches.append(np.concatenate(parts, axis=2))
+        """Return the estimators' features side by side, for the sites of these numbers."""
+        n_atoms = stratum.n_atoms
+        bytes_per_site = BYTES_PER_PAIR * n_atoms**2 + sum(e.memory(n_atoms) for e in estimators)
+        batch_size = max(1, int(_BATCH_BYTES / bytes_per_site))
+        batches = [
+            self._features_of_batch(
+                estimators, stratum, numbers[first : first + batch_size], repeat
+            )
+            for first in range(0, len(numbers), batch_size)
+        ]
         return np.concatenate(batches)
+
+    def _features_of_batch(
+        self, estimators: list[SiteEstimator], stratum: Stratum, numbers: range, repeat: int
+    ) -> Array:
+        sites = stratum.sites(numbers.start, numbers.stop, self._equations.noise.pair_loss)
+        seeds = []
+        if self._equations.solver.ntraj and self._main in estimators:
+            seeds = [
+                stream(stratum.seed, TRAJECTORIES, stratum.n_atoms, k, repeat) for k in numbers
+            ]
+        # First order grows without bound with a pulse's length, and a control needs a variance.
+        least_factor = stratum.rabi_factor / _LONGEST_CONTROL_PULSE
+        brief = replace(sites, reference_rabi_factor=sites.reference_rabi_factor.clip(least_factor))
+        parts = [
+            estimator.features(sites if estimator is self._main else brief, seeds)
+            for estimator in estimators
+        ]
+        return np.concatenate(parts, axis=2)

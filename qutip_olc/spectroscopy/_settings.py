@@ -1,7 +1,6 @@
-"""The keywords that all ensemble functions share."""
+"""The keywords that all ensemble functions share, checked and gathered in one object."""
 
 import concurrent.futures
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,76 +16,37 @@ from ..dynamics._options import INTEGRATOR_KEYS, SolverChoice, checked_keys
 from ..engines._base import Equations, Scan
 from ..engines._choice import ENGINES, Choice, choose_engine
 from ..ensembles._strata import Stratum
-from ._auto import Auto
-from ._methods import Collective, Cumulant, Exact, FirstOrder, MeanField, Method
-from ._truncation import AutoTruncated, Truncated
+from ._methods import AUTO, AUTO_TRUNCATED, EXACT, METHODS, Method, truncated
 
-METHODS = {
-    method.name: method
-    for method in (Exact(), Cumulant(), MeanField(), Auto(), FirstOrder(), Collective())
-}
 DEFAULT_NTRAJ = 8
 Tolerance = float | tuple[float, float] | None
-_NUMERICAL_OPTIONS = ("engine", "variance_reduction", "solver", "ntraj", "solver_options")
-_OPTIONS = (
-    *_NUMERICAL_OPTIONS,
-    "map",
-    "num_cpus",
-    "executor",
-    "checkpoint",
-    "progress_bar",
-    "method_error",
-)
-
-RUN_DOC = """method : str
-        {methods}
-    truncation : int or "auto", optional
-        Keep only total spin S = N/2 … N/2 − truncation. "auto" takes the cheapest space whose
-        estimated error meets the tolerance.
-    n_samples : int, optional
-        Number of sites to solve.
-    target_tol : float or (float, float), optional
-        Standard error to reach, as ``atol`` or ``(atol, rtol)``, in the unit of the result.
-    timeout : float, optional
-        In s. The first of these three that is reached ends the run, and so does Ctrl-C.
-    noise : Noise, optional
-    c_ops, extra_hamiltonian : optional
-        As in `evolve`. Functions of ``(site, basis)`` are called for each site.
-    options : dict, optional
-        ``engine`` ({engines}),
-        ``variance_reduction`` (True), ``method_error`` (True; False skips its estimate),
-        ``map`` ("serial", "parallel", "loky", "mpi"), ``num_cpus``,
-        ``executor`` (any `concurrent.futures.Executor`), ``checkpoint`` (a path),
-        ``progress_bar`` ("text", "enhanced", "tqdm" or False; by default text, for long work
-        only), ``solver`` ("mesolve", "mcsolve"), ``ntraj`` (8 per site) and ``solver_options``
-        (for QuTiP's integrator)."""
-
-
-def documents_run(
-    methods: Iterable[Method] = METHODS.values(), engines: Iterable[str] = ENGINES
-) -> Callable[[Any], Any]:
-    """Fill the shared keywords into a docstring, with the choices that this function has."""
-    text = RUN_DOC.format(
-        methods="\n        ".join(f'"{method.name}" {method.summary}' for method in methods),
-        engines=", ".join(f'"{name}"' for name in ("auto", *engines)),
-    )
-
-    def fill(function: Any) -> Any:
-        if doc := function.__doc__:
-            # Python 3.13 strips the common indentation of docstrings.
-            filled = text if "\n    {run}" in doc else text.replace("\n    ", "\n")
-            function.__doc__ = doc.replace("{run}", filled)
-        return function
-
-    return fill
+# These options change the numbers, so a result keeps them.
+NUMERICAL_OPTIONS = ("engine", "variance_reduction", "solver", "ntraj", "solver_options")
+OTHER_OPTIONS = ("map", "num_cpus", "executor", "checkpoint", "progress_bar", "method_error")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The checked keywords. ``record`` holds those that fix the numbers, as they were given."""
+    """How a run is done.
+
+    Attributes
+    ----------
+    method : Method
+    equations : Equations
+        In the whole space. The method narrows it for each atom number.
+    stop : Stop
+    variance_reduction, method_error : bool
+        Whether to use a control variate, and whether to estimate the method's error.
+    workers : Workers
+    checkpoint : Path or None
+    progress_bar : str or None
+        One of QuTiP's; or None, for one during long work only.
+    record : dict
+        The keywords that fix the numbers, as they were given. It becomes ``result.settings``.
+    """
 
     method: Method
-    equations: Equations  # in the whole space; the method narrows it
+    equations: Equations
     stop: Stop
     variance_reduction: bool
     method_error: bool
@@ -95,35 +55,114 @@ class Settings:
     progress_bar: str | None
     record: dict[str, Any]
 
-    def by(self, method: Method) -> "Settings":
-        """Return the settings for another method, which may need another engine."""
-        names = {Auto.name: Exact.name}  # it leaves a forced engine to the exact method
-        kinds = {(names.get(m.name, m.name), m.truncation is None) for m in (method, self.method)}
-        engine = (
-            self.equations.engine if len(kinds) == 1 or self.equations.engine == "qutip" else "auto"
-        )
+    def with_method(self, method: Method) -> "Settings":
+        """Return the settings for another method, without an engine that only this one can use."""
+        engine = self.equations.engine
+        if engine != "qutip" and _engine_family(method) != _engine_family(self.method):
+            engine = "auto"
         return replace(self, method=method, equations=replace(self.equations, engine=engine))
 
-    def tagged(self, tag: str) -> "Settings":
+    def with_timeout(self, seconds: float | None) -> "Settings":
+        """Return the settings with another timeout."""
+        return replace(self, stop=replace(self.stop, timeout=seconds))
+
+    def with_checkpoint_suffix(self, suffix: str) -> "Settings":
         """Return the settings for one of several runs, each of which has its own checkpoint."""
-        path = self.checkpoint
-        return (
-            self if path is None else replace(self, checkpoint=path.with_name(f"{path.name}.{tag}"))
-        )
+        if self.checkpoint is None:
+            return self
+        name = f"{self.checkpoint.name}.{suffix}"
+        return replace(self, checkpoint=self.checkpoint.with_name(name))
 
     def equations_of(self, n_atoms: int) -> Equations:
-        return replace(self.equations, space=self.method.space(n_atoms))
+        """Return what is solved on sites of this atom number."""
+        return replace(self.equations, space=self.method.space_for(n_atoms))
 
     def choices(self, strata: list[Stratum], scan: Scan, n_detunings: int) -> dict[int, Choice]:
         """Return the engine of each atom number. The largest, which may not fit, comes first."""
         workers = self.workers.local_count
+        atom_numbers = [stratum.n_atoms for stratum in reversed(strata)]
         return {
             n: choose_engine(self.equations_of(n), n, scan, n_detunings, workers)
-            for n in (stratum.n_atoms for stratum in reversed(strata))
+            for n in atom_numbers
         }
 
 
-def _tolerance(target_tol: Any, unit: str) -> tuple[float, float] | None:
+def _engine_family(method: Method) -> tuple[str, bool]:
+    """Return what methods share if they can use the same engines."""
+    # "auto" leaves an engine that the user has named to the exact method.
+    name = EXACT.name if method.name == AUTO.name else method.name
+    return name, method.truncation is None
+
+
+def parse_settings(keywords: dict[str, Any], unit: str = "") -> Settings:
+    """Check the shared keywords among a function's ``locals()``. ``unit`` is that of its result."""
+    options = checked_keys("options", keywords["options"], NUMERICAL_OPTIONS + OTHER_OPTIONS)
+    method = _checked_method(keywords["method"], keywords["truncation"])
+    equations = _checked_equations(keywords, options)
+    stop = _checked_stop(keywords, unit)
+    c_ops = keywords["c_ops"]
+    record = {
+        "method": method.name,
+        "truncation": keywords["truncation"] if method.truncation is None else method.truncation,
+        "n_samples": stop.n_samples,
+        "target_tol": stop.tolerance,
+        "timeout": stop.timeout,
+        "noise": keywords["noise"],
+        "c_ops": list(c_ops) if isinstance(c_ops, list) else c_ops,
+        "extra_hamiltonian": equations.extra_hamiltonian,
+        "options": {key: options[key] for key in NUMERICAL_OPTIONS if key in options},
+    }
+    checkpoint = options.get("checkpoint")
+    return Settings(
+        method=method,
+        equations=equations,
+        stop=stop,
+        variance_reduction=flag("variance_reduction", options.get("variance_reduction", True)),
+        method_error=flag("method_error", options.get("method_error", True)),
+        workers=_checked_workers(options),
+        checkpoint=None if checkpoint is None else writable_path("checkpoint", checkpoint),
+        progress_bar=_checked_progress_bar(options.get("progress_bar")),
+        record=record,
+    )
+
+
+def _checked_method(name: Any, truncation: Any) -> Method:
+    method = METHODS[choice("method", name, METHODS)]
+    if truncation is None:
+        return method
+    if method != EXACT:
+        raise ValueError(f"truncation={truncation!r} goes with method='exact', got {name!r}")
+    if isinstance(truncation, str):
+        choice("truncation", truncation, ["auto"])
+        return AUTO_TRUNCATED
+    return truncated(integer("truncation", truncation, 0))
+
+
+def _checked_equations(keywords: dict[str, Any], options: dict[str, Any]) -> Equations:
+    integrator = checked_keys("solver_options", options.get("solver_options"), INTEGRATOR_KEYS)
+    c_ops = keywords["c_ops"]
+    if isinstance(c_ops, list | tuple) and not c_ops:
+        c_ops = None
+    return Equations(
+        noise=checked_noise(keywords["noise"]),
+        c_ops=c_ops,
+        extra_hamiltonian=keywords["extra_hamiltonian"],
+        engine=choice("engine", options.get("engine", "auto"), ("auto", *ENGINES)),
+        solver=SolverChoice.parse(options, integrator, default_ntraj=DEFAULT_NTRAJ),
+    )
+
+
+def _checked_stop(keywords: dict[str, Any], unit: str) -> Stop:
+    n_samples = keywords["n_samples"]
+    timeout = keywords["timeout"]
+    return Stop(
+        n_samples=None if n_samples is None else integer("n_samples", n_samples, 1),
+        tolerance=_checked_tolerance(keywords["target_tol"], unit),
+        timeout=None if timeout is None else positive("timeout", timeout, "s"),
+    )
+
+
+def _checked_tolerance(target_tol: Any, unit: str) -> tuple[float, float] | None:
     if target_tol is None:
         return None
     if not isinstance(target_tol, tuple | list):
@@ -134,9 +173,11 @@ def _tolerance(target_tol: Any, unit: str) -> tuple[float, float] | None:
     return non_negative("target_tol", atol, unit), non_negative("target_tol", rtol)
 
 
-def _workers(options: dict[str, Any]) -> Workers:
-    executor, num_cpus = options.get("executor"), options.get("num_cpus")
-    num_cpus = None if num_cpus is None else integer("num_cpus", num_cpus, 1)
+def _checked_workers(options: dict[str, Any]) -> Workers:
+    num_cpus = options.get("num_cpus")
+    if num_cpus is not None:
+        num_cpus = integer("num_cpus", num_cpus, 1)
+    executor = options.get("executor")
     if executor is None:
         default = "parallel" if (num_cpus or 1) > 1 else "serial"
         name = choice("map", options.get("map", default), MAPS)
@@ -147,61 +188,9 @@ def _workers(options: dict[str, Any]) -> Workers:
     return Workers("executor", num_cpus, executor)
 
 
-def _progress_bar(value: Any) -> str | None:
-    if value is None or isinstance(value, bool):
-        return {None: None, True: "text", False: ""}[value]
+def _checked_progress_bar(value: Any) -> str | None:
+    if value is None:
+        return None
+    if isinstance(value, bool):
+        return "text" if value else ""
     return choice("progress_bar", value, [name for name in progress_bars if isinstance(name, str)])
-
-
-def _method(name: Any, truncation: Any) -> Method:
-    method = METHODS[choice("method", name, METHODS)]
-    if truncation is None:
-        return method
-    if not isinstance(method, Exact):
-        raise ValueError(f"truncation={truncation!r} goes with method='exact', got {name!r}")
-    if isinstance(truncation, str) and choice("truncation", truncation, ["auto"]):
-        return AutoTruncated()
-    return Truncated(integer("truncation", truncation, 0))
-
-
-def parse_settings(keywords: dict[str, Any], unit: str = "") -> Settings:
-    """Check the shared keywords among a function's ``locals()``. ``unit`` is that of its result."""
-    given = checked_keys("options", keywords["options"], _OPTIONS)
-    integrator = checked_keys("solver_options", given.get("solver_options"), INTEGRATOR_KEYS)
-    method = _method(keywords["method"], keywords["truncation"])
-    c_ops, n_samples, timeout = (keywords[name] for name in ("c_ops", "n_samples", "timeout"))
-    equations = Equations(
-        noise=checked_noise(keywords["noise"]),
-        c_ops=None if isinstance(c_ops, list | tuple) and not c_ops else c_ops,
-        extra_hamiltonian=keywords["extra_hamiltonian"],
-        engine=choice("engine", given.get("engine", "auto"), ("auto", *ENGINES)),
-        solver=SolverChoice.parse(given, integrator, default_ntraj=DEFAULT_NTRAJ),
-    )
-    stop = Stop(
-        None if n_samples is None else integer("n_samples", n_samples, 1),
-        _tolerance(keywords["target_tol"], unit),
-        None if timeout is None else positive("timeout", timeout, "s"),
-    )
-    record = {
-        "method": method.name,
-        "truncation": keywords["truncation"] if method.truncation is None else method.truncation,
-        "n_samples": stop.n_samples,
-        "target_tol": stop.tolerance,
-        "timeout": stop.timeout,
-        "noise": keywords["noise"],
-        "c_ops": list(c_ops) if isinstance(c_ops, list) else c_ops,
-        "extra_hamiltonian": equations.extra_hamiltonian,
-        "options": {key: given[key] for key in _NUMERICAL_OPTIONS if key in given},
-    }
-    checkpoint = given.get("checkpoint")
-    return Settings(
-        method,
-        equations,
-        stop,
-        flag("variance_reduction", given.get("variance_reduction", True)),
-        flag("method_error", given.get("method_error", True)),
-        _workers(given),
-        None if checkpoint is None else writable_path("checkpoint", checkpoint),
-        _progress_bar(given.get("progress_bar")),
-        record,
-    )

@@ -1,6 +1,6 @@
 """The measurement of density shifts: the centre of each line of a scan."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..sequences._sequence import total_duration
 from ._centres import FirstOrderCentres, SearchFailed, SolvedCentres
 from ._fringes import with_followed_fringes
 from ._measurement import Measurement, Replan
-from ._sampling import SiteEstimator, always
+from ._sampling import SiteEstimator, same_engine_for_all
 from ._settings import Settings
 from ._shift_plan import ShiftPlan, first_order_plan, pilots_of
 
@@ -29,23 +29,19 @@ _OUTLIER_LENGTH = 10  # times the median length of a sequence
 _OUTLIER_SHARE = 1e-4  # of the sites; above it the error bars were seen to cover too little
 
 
-@dataclass
-class ShiftMeasurement(Measurement):
+class ShiftMeasurement(Measurement[ShiftPlan]):
     """The line centres of a scan, as a clock with this ``lock`` finds them.
 
-    Its outputs are all shifts, then all excitations, then all surviving atom numbers. Its plan is
-    a `ShiftPlan`.
+    Its outputs are all shifts, then all excitations, then all surviving atom numbers.
     """
-
-    scan: Scan
-    lock: Lock
 
     unit = " Hz"
     precision = 3e-3
     whole_line = False
 
-    def __post_init__(self) -> None:
-        self.simplify()
+    def __init__(self, scan: Scan, lock: Lock) -> None:
+        self._store_simplified(scan)
+        self.lock = lock
 
     def inputs(self, stratum: Stratum, equations: Equations) -> dict[str, Any]:
         return {"function": "density_shift", "lock": self.lock}
@@ -104,13 +100,15 @@ class ShiftMeasurement(Measurement):
         if simpler_scan is None or not plan.ising:
             return FirstOrderCentres(self.scan, plan.free, self.lock, strata, rough=True)
         near = [replace(s, reach=min(s.reach, _ONE_FRINGE / s.duration)) for s in plan.solved]
-        choices = always(IsingEngine, strata)
-        return SolvedCentres(simpler_scan, near, self.lock, mean_atoms(strata), choices, rough=True)
+        choices = same_engine_for_all(IsingEngine, strata)
+        return SolvedCentres(
+            simpler_scan, near, self.lock, mean_atoms(strata), choices, is_control=True
+        )
 
     def recover(self, plan: ShiftPlan, job: Job, error: SearchFailed) -> ShiftPlan:
         if isinstance(error.estimator, FirstOrderCentres):
             return replace(plan, free=widened(plan.free, error.indices))
-        if error.estimator is job.control:
+        if isinstance(error.estimator, SolvedCentres) and error.estimator.is_control:
             return replace(plan, ising=False)
         return replace(plan, solved=widened(plan.solved, error.indices))
 

@@ -163,6 +163,10 @@ def _free_line(segments: Segments, index: int, lock: Lock, sites: SiteBatch) -> 
     has_fringes = has_dark_time(segments)
     if has_fringes:
         span = (0.25 + sum(drive.is_dark for drive in drives)) / duration
+        # A step of the laser's frequency in the dark moves all fringes.
+        darks = [segment for segment in segments if segment._drive.is_dark]
+        lengths = [segment._seconds(rabi_factor) for segment in darks]
+        middle -= float(np.average([dark._drive.detuning for dark in darks], weights=lengths))
         expected_centre = middle
     else:
         widths = [abs(drive.detuning) + drive.rabi_frequency for drive in drives if drive.is_pulse]

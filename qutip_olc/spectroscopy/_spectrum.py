@@ -1,7 +1,9 @@
-"""The line at given detunings. Each detuning is a group with the outputs excitation and atoms."""
+"""The measurement of a line at given detunings.
+
+Each detuning is a group. Its outputs are the excited fraction and the number of surviving atoms.
+"""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,69 +14,80 @@ from ..engines._choice import Choice
 from ..engines._first_order import FirstOrderEngine, RoughFirstOrderEngine
 from ..engines._ising import IsingEngine, stand_in
 from ..ensembles._strata import Stratum, mean_atoms
+from ..sequences._segments import Segments
 from ._measurement import Measurement
-from ._sampling import SiteEstimator, always
+from ._sampling import Request, SiteEstimator, same_engine_for_all
 from ._settings import Settings
 
 _DETUNINGS_AT_ONCE = 32
+_BYTES_PER_DETUNING = 64  # of one site's features, with their copies
 
 
-class _Line(SiteEstimator):
-    def __init__(self, scan: Scan, detunings: Array, choices: dict[int, Choice]) -> None:
-        super().__init__(choices, [(scan, piece) for piece in _pieces(detunings)])
-
-    def memory(self, n_atoms: int) -> float:
-        return super().memory(n_atoms) + 64 * len(self.requests[0][1]) * len(self.requests)
-
-    def _features(self, engine: Engine) -> Array:
-        return np.concatenate([engine.signals(*request)[:, 0] for request in self.requests], axis=1)
-
-
-def _pieces(detunings: Array) -> list[Array]:
+def _in_pieces(detunings: Array) -> list[Array]:
     return np.array_split(detunings, math.ceil(len(detunings) / _DETUNINGS_AT_ONCE))
 
 
+class _Line(SiteEstimator):
+    """The base of a spectrum's estimators. Its features are an engine's two signals."""
+
+    def __init__(self, scan: Scan, detunings: Array, choices: dict[int, Choice]) -> None:
+        super().__init__(choices, [Request(scan, piece) for piece in _in_pieces(detunings)])
+
+    def memory(self, n_atoms: int) -> float:
+        n_detunings = len(self.requests[0].detunings) * len(self.requests)
+        return super().memory(n_atoms) + _BYTES_PER_DETUNING * n_detunings
+
+    def _features(self, engine: Engine) -> Array:
+        pieces = [engine.signals(scan, detunings)[:, 0] for scan, detunings in self.requests]
+        return np.concatenate(pieces, axis=1)
+
+
 class _SolvedLine(_Line):
+    """The line of an engine whose signals are the numbers of excited and of surviving atoms."""
+
     width = 2
 
     def outputs(self, mean: Array) -> tuple[Array, Array]:
         excited, alive = mean.T
-        jacobian = np.zeros((len(mean), 2, 2))
-        jacobian[:, 0, 0], jacobian[:, 0, 1], jacobian[:, 1, 1] = 1 / alive, -excited / alive**2, 1
+        jacobian = np.zeros((len(mean), 2, 2))  # (detunings, outputs, features)
+        jacobian[:, 0, 0] = 1 / alive
+        jacobian[:, 0, 1] = -excited / alive**2
+        jacobian[:, 1, 1] = 1
         return np.stack([excited / alive, alive], axis=1), jacobian
 
 
 class _FirstOrderLine(_Line):
+    """The line to first order. Its one feature is the sum of the zeroth and the first order."""
+
     width = 1
 
     def __init__(self, scan: Scan, detunings: Array, strata: list[Stratum], rough: bool) -> None:
         engine = RoughFirstOrderEngine if rough else FirstOrderEngine
-        super().__init__([engine.steps(scan[0])], detunings, always(engine, strata))
+        super().__init__([engine.steps(scan[0])], detunings, same_engine_for_all(engine, strata))
         self._atoms = mean_atoms(strata)
+        self._n_detunings = len(detunings)
 
     def memory(self, n_atoms: int) -> float:
-        scan, count = self.requests[0][0], sum(len(piece) for _, piece in self.requests)
-        return FirstOrderEngine.memory(Equations(), n_atoms, scan, _DETUNINGS_AT_ONCE) + 64 * count
+        scan = self.requests[0].scan
+        of_engine = FirstOrderEngine.memory(Equations(), n_atoms, scan, _DETUNINGS_AT_ONCE)
+        return of_engine + _BYTES_PER_DETUNING * self._n_detunings
 
     def _features(self, engine: Engine) -> Array:
         return super()._features(engine).sum(axis=2, keepdims=True)
 
     def outputs(self, mean: Array) -> tuple[Array, Array]:
-        jacobian = np.broadcast_to([[1 / self._atoms], [0.0]], (len(mean), 2, 1))
-        return np.hstack([mean / self._atoms, np.full_like(mean, self._atoms)]), jacobian
+        values = np.hstack([mean / self._atoms, np.full_like(mean, self._atoms)])
+        return values, np.broadcast_to([[1 / self._atoms], [0.0]], (len(mean), 2, 1))
 
 
-@dataclass
-class SpectrumMeasurement(Measurement):
-    """One sequence at fixed detunings."""
-
-    scan: Scan
-    detunings: Array
+class SpectrumMeasurement(Measurement[None]):
+    """The excitation after one sequence, at fixed detunings in Hz. It needs no plan."""
 
     precision = 1e-3
 
-    def __post_init__(self) -> None:
-        self.simplify()
+    def __init__(self, segments: Segments, detunings: Array) -> None:
+        self._store_simplified([segments])
+        self.detunings = detunings
 
     def inputs(self, stratum: Stratum, equations: Equations) -> dict[str, Any]:
         return {"function": "spectrum", "detunings": self.detunings}
@@ -82,23 +95,21 @@ class SpectrumMeasurement(Measurement):
     def primary(self, values: Array) -> Array:
         return values[:, 0]
 
-    def scale(self, plan: Any, values: Array) -> Array:
+    def scale(self, plan: None, values: Array) -> Array:
         return np.array(1.0)
 
     def typical_detunings(self, values: Array) -> list[float]:
-        return [float(self.detunings[np.argmax(values[:, 0])])]
+        return [float(self.detunings[np.argmax(self.primary(values))])]
 
     def estimators(
-        self, plan: Any, strata: list[Stratum], settings: Settings
+        self, plan: None, strata: list[Stratum], settings: Settings
     ) -> tuple[SiteEstimator, SiteEstimator | None]:
-        scan, detunings = self.scan, self.detunings
         if settings.method.is_linear:
-            return _FirstOrderLine(scan, detunings, strata, rough=False), None
-        choices = settings.choices(strata, scan, len(_pieces(detunings)[0]))
-        solved, simpler = (
-            _SolvedLine(scan, detunings, choices),
-            stand_in(scan, strata[0].rabi_factor),
-        )
-        if simpler is None:
-            return solved, _FirstOrderLine(scan, detunings, strata, rough=True)
-        return solved, _SolvedLine(simpler, detunings, always(IsingEngine, strata))
+            return _FirstOrderLine(self.scan, self.detunings, strata, rough=False), None
+        choices = settings.choices(strata, self.scan, len(_in_pieces(self.detunings)[0]))
+        main = _SolvedLine(self.scan, self.detunings, choices)
+        simpler_scan = stand_in(self.scan, strata[0].rabi_factor)
+        if simpler_scan is None:
+            return main, _FirstOrderLine(self.scan, self.detunings, strata, rough=True)
+        ising = same_engine_for_all(IsingEngine, strata)
+        return main, _SolvedLine(simpler_scan, self.detunings, ising)

@@ -1,61 +1,88 @@
 """A few sites solved on the side, by which methods are chosen and their errors estimated."""
 
-import contextlib
 import functools
 import itertools
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._checks import Array, Refusal
 from .._memory import TooLargeError, require_memory
-from ..engines._spaces import Symmetric
 from ..ensembles._sources import OwnSites
 from ..ensembles._strata import Stratum
-from ._closure_error import ClosureErrors
-from ._identity import open_checkpoint, user_terms
+from ..spins._sites import BYTES_PER_PAIR
+from ._identity import open_checkpoint
 from ._measurement import Measurement
-from ._methods import Check, Cumulant, Exact, MeanField, Method
-from ._run import Average, solve_aside
+from ._methods import EXACT, Method, require_suitable
+from ._run import Outcome, solve_aside
 from ._sampling import SiteEstimator
 from ._settings import Settings
 
-_CHECK_SITES, _MOST_QUICK_SITES = 8, 64
-_CLOSURE_SECONDS, _QUICK_SECONDS = 10.0, 1.0  # modelled, to check a closure or a quicker method
-_MARGIN = 1.5
-Ranges = list[tuple[int, int]]  # of sites; the scatter between them tells how typical they are
+# An error that a few sites show is multiplied by this. They tend to miss the rare sites that have
+# the largest errors.
+MARGIN = 1.5
+_CONFIDENCE = 0.95  # of the bound on a mean over few sites
+_LARGEST_STUDENT_FACTOR = 3.0  # Two samples would otherwise give a bound that says nothing.
+_ROUNDING = 1e-7  # relative, of a difference between two methods
+_MOST_GROUPS = 4  # into which trial sites are split
 
 
-@dataclass
+def student_factor(count: int) -> float:
+    """Return by how many standard errors a mean of so many samples is raised to bound the truth."""
+    return min(special.stdtrit(count - 1, _CONFIDENCE), _LARGEST_STUDENT_FACTOR)
+
+
+class Difference(NamedTuple):
+    """How far two methods differ: as it was ``seen`` on a few sites, and an ``upper`` estimate."""
+
+    seen: Array
+    upper: Array
+
+
 class Trials:
-    """Solves one measurement by any method, and remembers the results."""
+    """Solves one measurement by any method on a few sites, and remembers the outcomes.
 
-    measurement: Measurement
-    sampled: list[Stratum]
-    settings: Settings
+    ``sampled`` are the ensemble's strata, and ``strata`` the same as the run's own method solves
+    them. Costs are judged by the ``plan`` that is given, or else by a quick one.
+    """
 
-    def __post_init__(self) -> None:
-        self.strata = self.settings.method.solved_sites(self.sampled)
-        self.average = functools.cache(self._average)
+    def __init__(
+        self,
+        measurement: Measurement[Any],
+        sampled: list[Stratum],
+        settings: Settings,
+        plan: Any = None,
+    ) -> None:
+        self.measurement = measurement
+        self.sampled = sampled
+        self.settings = settings
+        self.strata = settings.method.solved_strata(sampled)
+        self._given_plan = plan
+        self.outcome = functools.cache(self._outcome)
 
     @functools.cached_property
     def plan(self) -> Any:
-        return self.measurement.plan(self.strata, self.settings, quick=True)
+        """The plan by which costs and tolerances are judged."""
+        return self._given_plan or self.measurement.plan(self.strata, self.settings, quick=True)
 
     def require(self, method: Method) -> None:
         """Refuse at once what a method cannot do."""
-        largest, equations = self.sampled[-1], self.settings.equations
-        if not (isinstance(largest.source, OwnSites) and method == Exact()):  # it may be uniform
-            method.require(equations, largest.n_atoms)
+        largest = self.sampled[-1]
+        # A user's own sites may be uniform, and then the exact method reaches any size.
+        if not (isinstance(largest.source, OwnSites) and method == EXACT):
+            require_suitable(method, self.settings.equations, largest.n_atoms)
         self.measurement.require(method)
         if method.solves_each_site:
             require_memory(
-                240 * largest.n_atoms**2, f"coupling {largest.n_atoms:,} atoms", "use fewer atoms"
+                2 * BYTES_PER_PAIR * largest.n_atoms**2,  # A plan looks at two sites at once.
+                f"coupling {largest.n_atoms:,} atoms",
+                "use fewer atoms",
             )
 
     def accepts(self, method: Method) -> bool:
+        """Tell whether `require` lets a method pass."""
         try:
             self.require(method)
         except Refusal:
@@ -64,75 +91,57 @@ class Trials:
 
     def estimator(self, method: Method) -> SiteEstimator:
         """Return a method's main estimator, or refuse it as the run itself would."""
-        return self.measurement.estimators(self.plan, self.strata, self.settings.by(method))[0]
+        settings = self.settings.with_method(method)
+        main, _ = self.measurement.estimators(self.plan, self.strata, settings)
+        return main
 
     def refuse_early(self, method: Method) -> None:
         """Refuse a job that is too large, or a checkpoint that is not its own, before any trial."""
         self.estimator(method)
-        open_checkpoint(self.measurement, self.strata, self.settings.by(method))
+        open_checkpoint(self.measurement, self.strata, self.settings.with_method(method))
 
     def cost(self, method: Method) -> float:
         """Return the modelled seconds for one site of each stratum, infinite if it does not fit."""
         try:
-            return sum(map(self.estimator(method).cost, (s.n_atoms for s in self.strata)))
+            estimator = self.estimator(method)
+            return sum(estimator.cost(stratum.n_atoms) for stratum in self.strata)
         except TooLargeError:
             return math.inf
 
-    def _average(self, method: Method, start: int, stop: int) -> Average:
-        listed = method.solved_sites([stratum.listed(start, stop) for stratum in self.sampled])
-        return solve_aside(self.measurement, listed, self.settings.by(method))
+    def _outcome(self, method: Method, sites: range) -> Outcome:
+        """Return the outcome for the sites with these numbers in each stratum."""
+        listed = [stratum.listed(sites.start, sites.stop) for stratum in self.sampled]
+        settings = self.settings.with_method(method)
+        return solve_aside(self.measurement, method.solved_strata(listed), settings)
 
-    def solved(self, method: Method, start: int, stop: int) -> Array:
-        """Return the outputs of some sites of each stratum."""
-        return self.average(method, start, stop).estimate.values
+    def groups_of_sites(self, affordable: float, most: int) -> list[range]:
+        """Return the numbers of about as many sites as are affordable, in up to four groups.
 
-    def ranges(self, affordable: float, most: int = _CHECK_SITES) -> Ranges:
-        """Return about as many sites as are affordable, in up to four ranges."""
+        The scatter between the groups tells how typical they are. There is only one group if the
+        sites are all that the ensemble has.
+        """
         size = max(stratum.size or math.inf for stratum in self.sampled)
-        size = min(size, self.settings.stop.n_samples or math.inf)
         count = int(np.clip(affordable, 2, most))
-        edges = np.linspace(0, count, min(count, 4) + 1, dtype=int).tolist()
-        return [(0, int(size))] if size <= count else list(itertools.pairwise(edges))
+        if size <= count:
+            return [range(int(size))]
+        edges = np.linspace(0, count, min(count, _MOST_GROUPS) + 1, dtype=int).tolist()
+        return [range(start, stop) for start, stop in itertools.pairwise(edges)]
 
-    def difference(self, one: Method, other: Method, ranges: Ranges) -> Array:
-        """Return the size of the mean difference in the primary outputs, plus its own error."""
-        primary = self.measurement.primary
-        gaps = np.array([primary(self.solved(one, *r) - self.solved(other, *r)) for r in ranges])
-        return np.abs(gaps.mean(axis=0)) + gaps.std(axis=0) / math.sqrt(max(len(ranges) - 1, 1))
+    def difference(self, one: Method, other: Method, groups: list[range]) -> Difference:
+        """Return how far two methods differ in the primary outputs."""
+        gaps = np.array(
+            [
+                self.outcome(one, sites).primary - self.outcome(other, sites).primary
+                for sites in groups
+            ]
+        )
+        size = np.abs(gaps.mean(axis=0))
+        if len(groups) == 1:  # No site is unseen.
+            return Difference(size, size * (1 + _ROUNDING))
+        standard_error = gaps.std(axis=0, ddof=1) / math.sqrt(len(groups))
+        return Difference(size, MARGIN * (size + student_factor(len(groups)) * standard_error))
 
     def tolerance(self, values: Array, plan: Any = None) -> Array:
         """Return the error that the run aims at in the primary outputs."""
         tolerance = self.measurement.tolerance(plan or self.plan, self.settings.stop, values)
         return self.measurement.primary(tolerance)
-
-    def by_strata(self, average: Average) -> ClosureErrors:
-        """Return what estimates the errors of closures, on the lines of a run."""
-        tolerance = self.tolerance(average.estimate.values, average.plan)
-        seconds = min(_CLOSURE_SECONDS, (self.settings.stop.timeout or math.inf) / 2)
-        return ClosureErrors(
-            self.measurement, self.strata, self.settings, average, tolerance, seconds
-        )
-
-    def against_better(self, method: Method, average: Average) -> Check | None:
-        """Return the difference of a quick method from the best that is affordable, if any is."""
-        self.plan = average.plan
-        for better in filter(self.accepts, (Exact(), Cumulant(), MeanField())):
-            with contextlib.suppress(ValueError):  # such as a line that has no peak for few sites
-                cost = self.cost(better)
-                if 2 * cost < _QUICK_SECONDS and not self.settings.equations.solver.ntraj:
-                    ranges = self.ranges(_QUICK_SECONDS / 4 / cost, _MOST_QUICK_SITES)
-                    error = _MARGIN * self.difference(method, better, ranges)
-                    return Check(error, self.tolerance(average.estimate.values))
-        return None
-
-    def is_symmetric(self, stratum: Stratum) -> bool:
-        """Tell whether a user's own sites, and all terms on them, treat their atoms alike."""
-        equations = replace(self.settings.equations, space=Symmetric(exact=True))
-        is_open = equations.engine in ("auto", "qutip", "sector") and stratum.n_atoms > 1
-        if not (is_open and isinstance(stratum.source, OwnSites)):
-            return False
-        try:
-            user_terms(stratum, equations)
-            return stratum.pilot_sites().is_uniform and self.measurement.suits(stratum, equations)
-        except ValueError:  # an operator of the whole space, or with unequal weights
-            return False

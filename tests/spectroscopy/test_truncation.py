@@ -3,7 +3,7 @@ import pytest
 from helpers import IDEAL, JILA, NTSC, approximate, listed
 
 import qutip_olc as olc
-from qutip_olc.spectroscopy._methods import Exact
+from qutip_olc.spectroscopy._methods import EXACT
 from qutip_olc.spectroscopy._trials import Trials
 
 SCAN = [olc.ramsey(0.08, first_area=area, pulses="ideal") for area in (0.9, 2.2)]
@@ -39,7 +39,7 @@ def test_hot_ntsc_does_not_pass_silently(m):
 @pytest.mark.parametrize("m", [0, 1, 2])
 def test_the_estimate_covers_the_error_without_the_full_space(monkeypatch, clock, m):
     cost = Trials.cost
-    monkeypatch.setattr(Trials, "cost", lambda self, k: np.inf if k == Exact() else cost(self, k))
+    monkeypatch.setattr(Trials, "cost", lambda self, k: np.inf if k == EXACT else cost(self, k))
     atoms = listed(clock, 10, 4)
     result = olc.density_shift(atoms, SCAN, truncation=m)
     assert (

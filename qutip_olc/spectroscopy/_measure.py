@@ -1,0 +1,142 @@
+"""A whole measurement: choose the method, sample, estimate the method's error, and warn."""
+
+import time
+from dataclasses import asdict, replace
+from typing import Any
+
+from .._checks import warn
+from ..averaging._allocation import MIN_SAMPLES
+from ..averaging._checkpoint import Checkpoint
+from ..averaging._ending import Ending
+from ..dynamics._noise import Noise
+from ..dynamics._operators import Operators
+from ..engines._base import Equations
+from ..engines._qutip import QutipEngine
+from ..ensembles._cloud import Cloud
+from ..ensembles._ensemble import Ensemble, checked_ensemble
+from ..ensembles._occupation import occupied_shares
+from ..ensembles._quadrature import fewer_atom_numbers
+from ..sequences._sequence import colliding_time, total_duration
+from ._choosing import chosen_method
+from ._identity import listed_shares
+from ._measurement import Measurement
+from ._method_error import error_after_the_run, error_before_the_run, warn_of_method
+from ._methods import FEW_STRATA
+from ._remedies import offering_remedies
+from ._run import Outcome, solve
+from ._settings import Settings
+from ._trials import Trials
+
+_FEWEST_JUMPS = 20  # of one kind, from which an error bar shows their noise
+_NEGLIGIBLE_CHANCE = 1e-7  # of a jump
+_COLDEST_ATOMS = 2  # They feel up to so many times the mean field.
+
+
+def measure(measurement: Measurement[Any], ensemble: Ensemble, settings: Settings) -> Outcome:
+    """Run a measurement, and warn of every error that the error bars leave out."""
+    started = time.monotonic()
+    trials = trials_for(measurement, ensemble, settings)
+    with offering_remedies(trials):
+        method, error = chosen_method(settings.method, trials)
+        if error is None:
+            error = error_before_the_run(method, trials)
+        outcome = solve(measurement, trials.strata, settings.with_method(method), started=started)
+    if error is None:
+        error = error_after_the_run(trials, outcome)
+    elif method.parts:  # "auto" took its tolerance from a few sites, and the run knows it better.
+        error = replace(error, tolerance=trials.tolerance(outcome.estimate.values, outcome.plan))
+    outcome = replace(outcome, method_error=error)
+    _warn_of_model(outcome)
+    _warn_of_error_bars(outcome)
+    warn_of_method(trials, outcome)
+    return replace(outcome, run_time=time.monotonic() - started)
+
+
+def trials_for(measurement: Measurement[Any], ensemble: Ensemble, settings: Settings) -> Trials:
+    """Return the trials of a run, having refused at once what cannot be done."""
+    shares = shares_to_solve(measurement, checked_ensemble(ensemble), settings)
+    trials = Trials(measurement, ensemble._strata(shares), settings)
+    with offering_remedies(trials):
+        trials.require(settings.method)
+    largest = trials.strata[-1]
+    if settings.equations.noise.pair_loss and largest.n_atoms > 1:
+        rates = largest.first_site().loss_rates
+        if rates is None or not rates.any():
+            if ensemble.clock is None:
+                cause = "sites have no loss_rates"
+            else:
+                cause = f"the scattering has {ensemble.clock._lengths._inelastic}=0"
+            warn(f"pair_loss=True loses no atoms here, because {cause}", UserWarning)
+    return trials
+
+
+def shares_to_solve(
+    measurement: Measurement[Any], ensemble: Ensemble, settings: Settings
+) -> dict[int, float]:
+    """Return the atom numbers to solve, with their shares: all, or a few that stand for many."""
+    shares = occupied_shares(ensemble._occupation)
+    clock = ensemble.clock
+    most = FEW_STRATA if isinstance(ensemble.n_atoms, Cloud) else settings.method.most_strata
+    # A user's own sites, terms or observables may depend on the atom number in any way.
+    is_smooth = measurement.is_smooth and not settings.equations.has_user_terms
+    if len(shares) <= most or clock is None or not is_smooth:
+        return shares
+    if Checkpoint(settings.checkpoint).holds("n_atoms", listed_shares(shares)):
+        return shares
+    pair = clock._couplings(clock._mean_strengths(1))
+    rate = abs(pair.J) + abs(pair.C) + abs(pair.X)
+    if settings.equations.noise.pair_loss:
+        rate += pair.loss_rates
+    duration = max(total_duration(s, abs(clock.mean_rabi_factor)) for s in measurement.scan)
+    return fewer_atom_numbers(shares, _COLDEST_ATOMS * float(rate) * duration)
+
+
+def _warn_of_model(outcome: Outcome) -> None:
+    """Say if the model of the sites, or the reading of their line, is outside its range."""
+    largest = outcome.strata[-1]
+    if largest.model is None:
+        largest.source._warn_of_limits(largest.pilot_sites())
+    else:
+        largest.source._warn_of_mean_site(largest.model)
+    outcome.question.warn_of_limits(outcome.plan, outcome.strata, outcome.estimate.values)
+    seconds = max(colliding_time(s, largest.rabi_factor) for s in outcome.question.scan)
+    has_loss = outcome.settings.equations.noise.pair_loss
+    largest.source._warn_of_long_collisions(largest.n_atoms, seconds, has_loss)
+
+
+def _warn_of_error_bars(outcome: Outcome) -> None:
+    """Say if the error bars are larger than was asked, or rest on too few samples."""
+    equations = outcome.main.choices[outcome.strata[-1].n_atoms].equations
+    if equations.solver.ntraj and not equations.is_unitary and not outcome.ending.is_stop:
+        _warn_of_rare_jumps(outcome, equations)
+    if outcome.ending is Ending.DEFAULT_TIME_SPENT:
+        warn(
+            "the default precision would take long, so sampling ended after "
+            f"{outcome.n_samples:,} sites with larger error bars; give target_tol, n_samples or "
+            "timeout to go on"
+        )
+    elif outcome.n_samples < MIN_SAMPLES and outcome.ending is not Ending.ALL_SITES_SOLVED:
+        warn(
+            f"the error bars rest on only {outcome.n_samples} sites and are rough themselves; "
+            f"solve at least {MIN_SAMPLES}"
+        )
+
+
+def _warn_of_rare_jumps(outcome: Outcome, equations: Equations) -> None:
+    """Count each kind of jump, since frequent ones say nothing about the noise of rare ones."""
+    engine = QutipEngine(outcome.strata[-1].sites(0, 1, loss=True), equations)
+    kinds: dict[str, tuple[Noise, Operators]] = {}
+    for name, rate in asdict(equations.noise).items():
+        if rate:
+            kinds[name] = Noise(**{name: rate}), None
+    if equations.c_ops is not None:
+        kinds["c_ops"] = Noise(), equations.c_ops
+    n_trajectories = outcome.n_samples * (equations.solver.ntraj or 1)
+    for name, (noise, c_ops) in kinds.items():
+        chance = min(engine.jump_probability(s, noise, c_ops) for s in outcome.question.scan)
+        if chance > _NEGLIGIBLE_CHANCE and chance * n_trajectories < _FEWEST_JUMPS:
+            warn(
+                f"only about {chance * n_trajectories:.2g} of the trajectories had a jump from "
+                f"{name}, too few for the error bars to show their noise; raise options['ntraj'] "
+                "or n_samples, or use mesolve"
+            )

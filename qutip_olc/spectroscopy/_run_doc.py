@@ -1,0 +1,59 @@
+"""The text on the keywords that all ensemble functions share, for their docstrings."""
+
+import textwrap
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from ..engines._choice import ENGINES
+from ._methods import METHODS, Method
+
+RUN_DOC = """\
+method : str
+    How each site is solved:
+
+{methods}
+truncation : int or "auto", optional
+    Keep only total spin S = N/2 … N/2 − truncation. "auto" takes the cheapest space whose
+    estimated error meets the tolerance.
+n_samples : int, optional
+    Number of sites to solve.
+target_tol : float or (float, float), optional
+    Standard error to reach, as ``atol`` or ``(atol, rtol)``, in the unit of the result.
+timeout : float, optional
+    In s. The first of these three that is reached ends the run, and so does Ctrl-C.
+noise : Noise, optional
+    Dephasing, decay and loss.
+c_ops, extra_hamiltonian : optional
+    As in `evolve`. Functions of ``(site, basis)`` are called for each site.
+options : dict, optional
+    With any of these keys:
+
+    - ``engine``: {engines}.
+    - ``variance_reduction``: True by default; False is plain sampling.
+    - ``method_error``: True by default; False skips its estimate.
+    - ``map``: "serial", "parallel", "loky" or "mpi", with ``num_cpus`` workers.
+    - ``executor``: any `concurrent.futures.Executor`, in place of ``map``.
+    - ``checkpoint``: a file from which a killed run resumes.
+    - ``progress_bar``: "text", "enhanced", "tqdm" or False; by default text, for long work only.
+    - ``solver``: "mesolve", or "mcsolve" with ``ntraj`` trajectories per site, by default 8.
+    - ``solver_options``: for QuTiP's integrator."""
+
+
+def documents_run(
+    methods: Iterable[Method] = METHODS.values(), engines: Iterable[str] = ENGINES
+) -> Callable[[Any], Any]:
+    """Return a decorator that fills ``{run}`` in a docstring, with these methods and engines."""
+    text = RUN_DOC.format(
+        methods="\n".join(f'    - "{method.name}" {method.summary}' for method in methods),
+        engines=", ".join(f'"{name}"' for name in ("auto", *engines)),
+    )
+
+    def fill(function: Any) -> Any:
+        if function.__doc__:
+            # Python 3.13 strips the common indentation of docstrings, and earlier versions keep it.
+            indent = "    " if "\n    {run}" in function.__doc__ else ""
+            indented = textwrap.indent(text, indent).lstrip()
+            function.__doc__ = function.__doc__.replace("{run}", indented)
+        return function
+
+    return fill
