@@ -1,1 +1,1 @@
-"""From a batch of sites to their signals."""
+"""From a batch of sites to their signals. Each engine is one way to solve them."""

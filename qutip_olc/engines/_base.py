@@ -1,4 +1,4 @@
-"""The interface of an engine."""
+"""The interface of an engine, and what it is asked to solve."""
 
 import abc
 from collections.abc import Callable, Hashable, Sequence
@@ -17,13 +17,17 @@ from ..spins._bases import Basis
 from ..spins._sites import SiteBatch
 from ._spaces import WHOLE, Space
 
-Scan = Sequence[Segments]
+Scan = Sequence[Segments]  # sequences that are solved on the same sites
+Column = Sequence[Segment]  # the segments at one place in several sequences; they share a drive
 Seeds = Sequence[np.random.SeedSequence]
 
 
 @dataclass(frozen=True)
 class Equations:
-    """What is solved on each site, and by which engine."""
+    """What is solved on each site, and by which engine.
+
+    ``probes`` remembers for one run how the user's terms change with time.
+    """
 
     space: Space = WHOLE
     noise: Noise = field(default_factory=Noise)
@@ -35,33 +39,53 @@ class Equations:
 
     @property
     def has_user_terms(self) -> bool:
+        """Whether the user has added operators of their own."""
         return self.c_ops is not None or self.extra_hamiltonian is not None
 
     @property
+    def needs_qutip(self) -> bool:
+        """Whether the user's terms or options call for QuTiP's solvers."""
+        return self.has_user_terms or self.solver != SolverChoice()
+
+    @property
     def is_unitary(self) -> bool:
+        """Whether there is no decoherence and no loss."""
         return self.noise == Noise() and self.c_ops is None
 
     @property
     def is_mixed(self) -> bool:
+        """Whether a density matrix is followed, and not kets."""
         return not self.is_unitary and not self.solver.ntraj
 
     def basis(self, n_atoms: int) -> Basis:
         """Return the basis in which sites of this atom number are solved."""
-        basis = self.space.basis(n_atoms, self.noise, bool(self.solver.ntraj))
+        basis = self.space.basis(n_atoms, self.noise, has_jumps=bool(self.solver.ntraj))
         self.noise._require_held_by(basis)
         return basis
 
+    def described(self, n_atoms: int) -> str:
+        """Return what is solved for, in words."""
+        if self.space.closure_order:
+            followed = "means" if self.space.closure_order == 1 else "pair correlations"
+            return f"the {followed} of {n_atoms} atoms"
+        followed = "density matrix" if self.is_mixed else "state"
+        return f"the {followed} of {n_atoms} atoms in {self.basis(n_atoms)._described}"
+
 
 class Engine(abc.ABC):
-    """Solves one batch of sites. It keeps what later calls on the same batch can use again.
+    """A solver for one batch of sites. It keeps what later calls on that batch can use again.
 
-    ``seeds`` holds one random stream for each site, if the solver needs any.
+    A subclass owes a ``name``, its `signals`, and models of its `cost` and `memory`. If users may
+    get it, it also owes `handles`, and a test that it equals the QuTiP engine. ``seeds`` holds one
+    random stream for each site, if the solver needs any.
     """
 
     name: ClassVar[str]
 
     def __init__(self, sites: SiteBatch, equations: Equations, seeds: Seeds = ()) -> None:
-        self.sites, self.equations, self.seeds = sites, equations, seeds
+        self.sites = sites
+        self.equations = equations
+        self.seeds = seeds
 
     @abc.abstractmethod
     def signals(self, scan: Scan, detunings: Array) -> Array:
@@ -85,7 +109,7 @@ class Engine(abc.ABC):
     def memory(cls, equations: Equations, n_atoms: int, scan: Scan, n_detunings: int) -> float:
         """Return the peak bytes per site."""
 
-    @classmethod  # noqa: B027
+    @classmethod
     def load(cls) -> None:
         """Import what the engine needs, before the work is handed out."""
 
@@ -94,21 +118,28 @@ class Engine(abc.ABC):
         """Tell whether sequences get cheaper by sharing detunings, even if that takes more."""
         return True
 
-    def _durations(self, column: Sequence[Segment]) -> Array:
-        """Return the seconds that each of several segments lasts on each site."""
-        return np.stack([s._seconds(self.sites.reference_rabi_factor) for s in column], axis=1)
+    def _durations(self, column: Column) -> Array:
+        """Return the seconds that each segment lasts on each site, as (sites, segments)."""
+        factors = self.sites.reference_rabi_factor
+        return np.stack([segment._seconds(factors) for segment in column], axis=1)
 
-    def _without_loss(self, excited: Array) -> Array:
+    def _angles(self, column: Column) -> Array:
+        """Return the angle by which each segment turns an atom with f = 1, as (sites, segments)."""
+        factors = self.sites.reference_rabi_factor
+        return np.stack([segment._angle(factors) for segment in column], axis=1)
+
+    def _signals_without_loss(self, excited: Array) -> Array:
+        """Return both signals, from the numbers of excited atoms."""
         return np.stack([excited, np.full(excited.shape, float(self.sites.n_atoms))], axis=-1)
 
 
-def is_plain(equations: Equations) -> bool:
-    """Tell whether nothing calls for QuTiP's solvers."""
-    return not equations.has_user_terms and equations.solver == SolverChoice()
+def has_shaped_pulse(scan: Scan) -> bool:
+    """Tell whether any segment of a scan has an envelope."""
+    return any(segment._profile for segments in scan for segment in segments)
 
 
 def shape_of(segments: Segments) -> Hashable:
-    """Return what sequences must share to be solved side by side."""
+    """Return what sequences must share to be solved side by side: all but their lengths."""
     return tuple((segment._drive, segment._profile) for segment in segments)
 
 

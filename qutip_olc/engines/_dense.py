@@ -2,10 +2,11 @@
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _costs
 from .._checks import Array
 from .._memory import saturated
 from .._profile import Profile
@@ -15,12 +16,14 @@ from ..kernels._taylor import COPIES, followed, n_products
 from ..sequences._segments import Segment
 from ..spins._product import raisings, swaps
 from ..spins._sites import diagonal_energies
-from . import _costs
-from ._base import Equations, Scan, grouped
-from ._full_space import Column, FullSpaceEngine, body_shape, head_lanes, is_dark, split
-from ._turns import Turn
+from ._base import Column, Equations, Scan, grouped, has_shaped_pulse
+from ._full_space import FullSpaceEngine
+from ._parts import body_shape, detunings_in_body, split
+from ._turns import turned
 
 _TERMS_PER_EIGENSYSTEM = 300  # Chebyshev terms that cost as much as one diagonalisation
+_TERMS_PER_TAYLOR_PRODUCT = 6  # and as one product of a shaped pulse
+_STATE_COPIES = 6.25
 
 
 def _real_product(matrix: Array, state: Array) -> Array:
@@ -28,12 +31,8 @@ def _real_product(matrix: Array, state: Array) -> Array:
     return (matrix @ np.ascontiguousarray(state).view(float)).view(complex)
 
 
-def _eigh_cost(size: float) -> float:
-    return _costs.EIGH_SQUARE * size**2 + _costs.EIGH_CUBE * size**3
-
-
 def collision_matrices(J: Array, C: Array, X: Array) -> Array:
-    """Return the dense collision Hamiltonian of each site."""
+    """Return the dense collision Hamiltonian of each site, as (sites, 2^N, 2^N)."""
     n_atoms = J.shape[1]
     rows, columns, i, j = swaps(n_atoms)
     states = np.arange(2**n_atoms)
@@ -44,7 +43,7 @@ def collision_matrices(J: Array, C: Array, X: Array) -> Array:
 
 
 def drive_matrices(rabi_factors: Array) -> Array:
-    """Return Σᵢ fᵢ S⁺ᵢ of each site."""
+    """Return Σᵢ fᵢ S⁺ᵢ of each site, as (sites, 2^N, 2^N)."""
     n_sites, n_atoms = rabi_factors.shape
     rows, columns, atoms = raisings(n_atoms)
     matrices = np.zeros((n_sites, 2**n_atoms, 2**n_atoms))
@@ -52,191 +51,233 @@ def drive_matrices(rabi_factors: Array) -> Array:
     return matrices
 
 
-class DenseEngine(FullSpaceEngine):
-    """Diagonalises the dark Hamiltonian once per site.
+def _collides_in_light(segment: Segment) -> bool:
+    return segment._drive.is_driven and segment._drive.collides
 
-    All lengths of a pulse with collisions come from one Chebyshev recurrence or, for long pulses,
-    from one diagonalisation per detuning.
+
+class _Block(NamedTuple):
+    """The states of one Sᶻ, and the dark Hamiltonian's eigensystem among them on each site."""
+
+    magnetisation: float
+    states: Array
+    energies: Array
+    vectors: Array
+
+
+class DenseEngine(FullSpaceEngine):
+    """The engine for few atoms, which solves all sites of a batch at once with dense matrices.
+
+    It diagonalises the dark Hamiltonian once per site. All lengths of a pulse with collisions come
+    from one Chebyshev recurrence or, for long pulses, from one diagonalisation per detuning.
     """
 
     name = "dense"
 
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
-        self._spins = atom_spins(self.sites.n_atoms)
+        self._spins = atom_spins(self.sites.n_atoms)  # (states, atoms)
         self._magnetisation = self._spins.sum(axis=1)
 
     @classmethod
     def cost(cls, equations: Equations, n_atoms: int, scan: Scan, n_detunings: int) -> float:
         dim = saturated(2**n_atoms)
-        dark = 2 * _eigh_cost(dim / math.sqrt(1.6 * n_atoms)) + _costs.ARRAY_ENTRY * dim**2
-        total = dark + _costs.TURN * n_atoms * len(scan) * n_detunings
+        largest_block = dim / math.sqrt(1.6 * n_atoms)
+        per_block = _costs.EIGH_SQUARE * largest_block**2 + _costs.EIGH_CUBE * largest_block**3
+        total = 2 * per_block + _costs.ARRAY_ENTRY * dim**2
+        total += _costs.TURN * n_atoms * len(scan) * n_detunings
+        per_state = _costs.TURN + _costs.ARRAY_ENTRY * n_atoms + _costs.COMPLEX_PRODUCT * dim
+        per_term = dim * (_costs.ARRAY_ENTRY + _costs.REAL_PRODUCT * dim)
         for indices in grouped(scan, body_shape):
-            head, body, _ = split(scan[indices[0]])
-            lanes = len(indices) * (head_lanes(head, n_detunings) if is_dark(body) else n_detunings)
-            per_state = _costs.TURN + _costs.ARRAY_ENTRY * n_atoms + _costs.COMPLEX_PRODUCT * dim
-            total += len(body) * lanes * dim * per_state
-            pulses = sum(s._drive.is_pulse and s._drive.collides for s in body)
-            starts = len(indices) if head or len(body) > 1 else 1
-            terms = min(starts * (15 + 2 * n_atoms), _TERMS_PER_EIGENSYSTEM)
-            per_term = dim * (_costs.ARRAY_ENTRY + _costs.REAL_PRODUCT * dim)
-            total += pulses * n_detunings * terms * per_term
-            shaped = sum(n_products(s._profile, 2 * n_atoms) for s in body if s._profile)
-            total += 6 * shaped * len(indices) * n_detunings * per_term
+            parts = split(scan[indices[0]])
+            n_kets = len(indices) * detunings_in_body(parts, n_detunings)
+            total += len(parts.body) * n_kets * dim * per_state
+
+            # Pulses that start from the ground state share one recurrence.
+            n_starts = len(indices) if parts.head or len(parts.body) > 1 else 1
+            terms = min(n_starts * (15 + 2 * n_atoms), _TERMS_PER_EIGENSYSTEM)
+            total += sum(map(_collides_in_light, parts.body)) * n_detunings * terms * per_term
+            products = sum(n_products(s._profile, 2 * n_atoms) for s in parts.body if s._profile)
+            total += _TERMS_PER_TAYLOR_PRODUCT * products * len(indices) * n_detunings * per_term
         return total
 
     @classmethod
     def memory(cls, equations: Equations, n_atoms: int, scan: Scan, n_detunings: int) -> float:
         dim = saturated(2**n_atoms)
-        driven = any(s._drive.is_pulse and s._drive.collides for segments in scan for s in segments)
-        matrices = 8 * dim * (3 * dim + driven * n_detunings * (3 * dim + _TERMS_PER_EIGENSYSTEM))
-        copies = 6.25 + COPIES * any(s._profile for segments in scan for s in segments)
-        return matrices + 16 * copies * (dim + n_atoms) * len(scan) * n_detunings
+        n_columns = 3 * dim  # of real matrices with ``dim`` rows
+        if any(_collides_in_light(segment) for segments in scan for segment in segments):
+            n_columns += n_detunings * (3 * dim + _TERMS_PER_EIGENSYSTEM)
+        copies = _STATE_COPIES + COPIES if has_shaped_pulse(scan) else _STATE_COPIES
+        return 8 * dim * n_columns + 16 * copies * (dim + n_atoms) * len(scan) * n_detunings
 
     def _mean_spins(
         self, e: Array, g: Array, body: list[Column], detunings: Array
     ) -> tuple[Array, Array]:
-        n_sites, n_atoms, *lanes = e.shape
-        spinors = np.stack([e, g], axis=2)
-        state = spinors[:, 0]
-        for atom in range(1, n_atoms):
-            state = (state[:, :, None] * spinors[:, atom, None]).reshape(n_sites, -1, *lanes)
+        state = _product_state(e, g)
         for column in body:
-            first = column[0]
-            if first._drive.is_dark:
+            if column[0]._drive.is_idle:
                 state = self._dark(state, self._durations(column), detunings)
-            elif first._drive.is_pulse and first._drive.collides:
-                state = self._pulse(state, first, self._durations(column), detunings)
+            elif _collides_in_light(column[0]):
+                state = self._pulse(state, column[0], self._durations(column), detunings)
             else:
                 state = turned(state, self._column_turns(column, detunings))
-        shape = (n_sites, n_atoms, *state.shape[2:])
-        flat = state.reshape(n_sites, 2**n_atoms, -1)
-        conjugate = flat.conj()
-        plus = np.empty((n_sites, n_atoms, flat.shape[2]), complex)
+        return self._spins_of(state)
+
+    def _spins_of(self, state: Array) -> tuple[Array, Array]:
+        """Return ⟨S⁺ᵢ⟩ and ⟨Sᶻᵢ⟩ of a many-body state."""
+        n_sites, dim, *lanes = state.shape
+        n_atoms = self.sites.n_atoms
+        kets = state.reshape(n_sites, dim, -1)
+        bras = kets.conj()
+        plus = np.empty((n_sites, n_atoms, kets.shape[2]), complex)
         for atom in range(n_atoms):
-            halves = (n_sites, 2**atom, 2, -1, flat.shape[2])
-            plus[:, atom] = np.einsum(
-                "sabl,sabl->sl", conjugate.reshape(halves)[:, :, 0], flat.reshape(halves)[:, :, 1]
-            )
-        return plus.reshape(shape), (self._spins.T @ (conjugate * flat).real).reshape(shape)
+            # The axes are (sites, atoms before, this atom, atoms after, lanes).
+            by_atom = (n_sites, 2**atom, 2, -1, kets.shape[2])
+            excited_bras = bras.reshape(by_atom)[:, :, 0]
+            ground_kets = kets.reshape(by_atom)[:, :, 1]
+            plus[:, atom] = np.einsum("sabl,sabl->sl", excited_bras, ground_kets)
+        z = self._spins.T @ (bras * kets).real
+        return plus.reshape(n_sites, n_atoms, *lanes), z.reshape(n_sites, n_atoms, *lanes)
 
     @functools.cached_property
     def _collisions(self) -> Array:
-        """With the atoms' own offsets, which act whenever collisions do."""
+        """The dark Hamiltonian at δ = 0: the collisions, and the atoms' own offsets."""
         matrices = collision_matrices(self.sites.J, self.sites.C, self.sites.X)
-        np.einsum("sii->si", matrices)[...] += self.sites.offsets @ self._spins.T
+        diagonals = np.einsum("sii->si", matrices)  # This is a view.
+        diagonals += self.sites.offsets @ self._spins.T
         return matrices
 
     @functools.cached_property
-    def _dark_blocks(self) -> list[tuple[float, Array, Array, Array]]:
+    def _dark_blocks(self) -> list[_Block]:
         blocks = []
-        for m in np.unique(self._magnetisation):
-            states = np.flatnonzero(self._magnetisation == m)
+        for magnetisation in np.unique(self._magnetisation):
+            states = np.flatnonzero(self._magnetisation == magnetisation)
             energies, vectors = np.linalg.eigh(self._collisions[:, states[:, None], states])
-            blocks.append((m, states, energies, vectors))
+            blocks.append(_Block(magnetisation, states, energies, vectors))
         return blocks
 
     def _dark(self, state: Array, durations: Array, detunings: Array) -> Array:
+        """Apply V exp(−iEτ) Vᵀ · exp(2πiδτSᶻ), block by block."""
         n_sites, dim, _, n_lanes = state.shape
-        shape = (n_sites, dim, durations.shape[1], max(n_lanes, len(detunings)))
-        result = np.empty(shape, complex)
-        if (durations == durations[:, :1]).all():
+        evolved = np.empty(
+            (n_sites, dim, durations.shape[1], max(n_lanes, len(detunings))), complex
+        )
+        if (durations == durations[:, :1]).all():  # Equal dark times share their exponentials.
             durations = durations[:, :1]
         times = durations[:, None, :, None]
-        for m, states, energies, vectors in self._dark_blocks:
+        for magnetisation, states, energies, vectors in self._dark_blocks:
             block = state[:, states]
-            modes = _real_product(vectors.swapaxes(1, 2), block.reshape(n_sites, len(states), -1))
+            as_columns = (n_sites, len(states), -1)
+            modes = _real_product(vectors.swapaxes(1, 2), block.reshape(as_columns))
             modes = modes.reshape(block.shape) * np.exp(-1j * energies[:, :, None, None] * times)
-            block = _real_product(vectors, modes.reshape(n_sites, len(states), -1))
-            result[:, states] = block.reshape(modes.shape) * np.exp(
-                2j * math.pi * m * times * detunings
-            )
-        return result
+            block = _real_product(vectors, modes.reshape(as_columns)).reshape(modes.shape)
+            evolved[:, states] = block * np.exp(2j * math.pi * magnetisation * times * detunings)
+        return evolved
 
     def _pulse(self, state: Array, segment: Segment, durations: Array, detunings: Array) -> Array:
-        pulse = segment._drive
-        fields = -2 * math.pi * (detunings + pulse.detuning)
-        raising = math.pi * pulse.rabi_frequency * drive_matrices(self.sites.rabi_factors)
+        """Apply a pulse with collisions, whose Hamiltonian is ``resonant`` + fields·Sᶻ."""
+        drive = segment._drive
+        fields = -2 * math.pi * (detunings + drive.detuning)
+        raising = math.pi * drive.rabi_frequency * drive_matrices(self.sites.rabi_factors)
         resonant = self._collisions - raising - raising.swapaxes(1, 2)
         # Turning about z by the laser's phase keeps the Hamiltonian real.
-        gauge = np.exp(1j * pulse.phase * self._magnetisation)[:, None, None]
+        gauge = np.exp(1j * drive.phase * self._magnetisation)[:, None, None]
         state = state * gauge
-        drives = 2 * math.pi * pulse.rabi_frequency * self.sites.rabi_factors
+
+        # Each site's spectrum lies within ± its radius.
+        rates = 2 * math.pi * drive.rabi_frequency * self.sites.rabi_factors
         radius = np.abs(self._collisions).sum(axis=2).max(axis=1)
-        radius += np.hypot(np.abs(fields).max(), drives).sum(axis=1) / 2
+        radius += np.hypot(np.abs(fields).max(), rates).sum(axis=1) / 2
         phases = radius[:, None] * durations
         if segment._profile:
-            state = self._by_taylor(
-                state, self._collisions - resonant, fields, durations, segment._profile
-            )
+            coupling = self._collisions - resonant
+            state = self._by_taylor(state, coupling, fields, durations, segment._profile)
         elif n_terms(phases.max()) * state.shape[2] < _TERMS_PER_EIGENSYSTEM:
             state = self._by_series(state, resonant, fields, radius + 1e-300, phases)
         else:
             state = self._by_eigensystem(state, resonant, fields, durations)
-        return state * gauge.conj() if pulse.phase else state
+        return state * gauge.conj() if drive.phase else state
 
     def _by_taylor(
-        self, state: Array, drive: Array, fields: Array, durations: Array, profile: Profile
+        self, state: Array, coupling: Array, fields: Array, durations: Array, profile: Profile
     ) -> Array:
+        """Follow H = collisions + fields·Sᶻ − envelope·coupling, in time that runs from 0 to 1."""
         shape = (*state.shape[:2], durations.shape[1], len(fields))
-        diagonal, seconds = (
-            np.outer(self._magnetisation, fields)[:, None],
-            -1j * durations[:, None, :, None],
-        )
-        steady, shaped = (np.abs(m).sum(axis=2).max() for m in (self._collisions, drive))
-        norms = durations.max() * (steady + np.abs(diagonal).max()), durations.max() * shaped
+        as_columns = (*shape[:2], -1)
+        diagonal = np.outer(self._magnetisation, fields)[:, None]
+        factors = -1j * durations[:, None, :, None]
+        steady_norm = np.abs(self._collisions).sum(axis=2).max() + np.abs(diagonal).max()
+        shaped_norm = np.abs(coupling).sum(axis=2).max()
 
-        def derivative(x: Array, y: Array) -> Array:
-            total = _real_product(self._collisions, x.reshape(*shape[:2], -1))
-            total -= _real_product(drive, y.reshape(*shape[:2], -1))
-            return seconds * (total.reshape(shape) + diagonal * x)
+        def derivative(kets: Array, times_envelope: Array) -> Array:
+            total = _real_product(self._collisions, kets.reshape(as_columns))
+            total -= _real_product(coupling, times_envelope.reshape(as_columns))
+            return factors * (total.reshape(shape) + diagonal * kets)
 
+        norms = (durations.max() * steady_norm, durations.max() * shaped_norm)
         return next(followed(derivative, norms, profile, np.broadcast_to(state, shape)))
 
     def _by_eigensystem(
         self, state: Array, resonant: Array, fields: Array, durations: Array
     ) -> Array:
+        """Diagonalise the Hamiltonian at each detuning."""
         offsets = fields[:, None, None] * np.diag(self._magnetisation)
         energies, vectors = np.linalg.eigh(resonant[:, None] + offsets)
-        modes = _real_product(vectors.swapaxes(2, 3), state.transpose(0, 3, 1, 2))
+        by_detuning = state.transpose(0, 3, 1, 2)  # (sites, detunings, states, sequences)
+        modes = _real_product(vectors.swapaxes(2, 3), by_detuning)
         modes = modes * np.exp(-1j * energies[..., None] * durations[:, None, None, :])
         return _real_product(vectors, modes).transpose(0, 2, 3, 1)
 
     def _by_series(
         self, state: Array, resonant: Array, fields: Array, radius: Array, phases: Array
     ) -> Array:
+        """Sum Σ cₙ(radius·t) Tₙ(H/radius) ψ. The terms serve every length t of the pulse."""
         n_sites, dim, n_starts, _ = state.shape
         # Sites share one interval if they share the durations, and so the Bessel functions.
         if (self.sites.reference_rabi_factor == self.sites.reference_rabi_factor[0]).all():
-            phases, radius = phases[[np.argmax(radius)]], radius.max(keepdims=True)
-        series, scale = coefficients(phases), (2 / radius)[:, None, None]
-        is_real = not state.imag.any()
-        first = np.broadcast_to(
-            state.real if is_real else state, (n_sites, dim, n_starts, len(fields))
-        )
-        terms = np.empty((len(series) + 1, *first.shape), first.dtype)
-        terms[0] = first
-        flat = terms.view(float).reshape(len(terms), n_sites, dim, -1)
-        lanes = np.tile(np.repeat(fields, 1 if is_real else 2), n_starts)
-        matrix, diagonal = scale * resonant, scale * np.outer(self._magnetisation, lanes)
-        for order in range(1, len(series)):
-            np.matmul(matrix, flat[order - 1], out=flat[order])
-            flat[order] += diagonal * flat[order - 1]
-            flat[order] -= flat[order - 2] if order > 1 else flat[order] / 2
-        # Sum over the terms: (sites, starts, pulse lengths of each start, terms) times these.
-        stacked = terms[:-1].transpose(1, 3, 0, 2, 4).reshape(n_sites, n_starts, len(series), -1)
+            phases = phases[[np.argmax(radius)]]
+            radius = radius.max(keepdims=True)
+        series = coefficients(phases)  # (terms, sites, sequences)
+        terms = self._chebyshev_terms(state, resonant, fields, radius, len(series))
+
+        # One matrix product for each start: (its pulse lengths, terms) times (terms, amplitudes).
+        by_start = terms.transpose(1, 3, 0, 2, 4).reshape(n_sites, n_starts, len(series), -1)
         weights = series.transpose(1, 2, 0).reshape(len(phases), n_starts, -1, len(series))
-        summed = weights.real.copy() @ stacked + 1j * (weights.imag.copy() @ stacked)
+        summed = weights.real.copy() @ by_start + 1j * (weights.imag.copy() @ by_start)
         return summed.reshape(n_sites, -1, dim, len(fields)).swapaxes(1, 2)
 
+    def _chebyshev_terms(
+        self, state: Array, resonant: Array, fields: Array, radius: Array, count: int
+    ) -> Array:
+        """Return Tₙ(H/radius) ψ for n below ``count``, as (terms, sites, states, starts, fields).
 
-def turned(state: Array, turns: Turn) -> Array:
-    """Apply each atom's turn to a many-body state."""
-    n_sites, dim = state.shape[:2]
-    for atom in range(turns.a.shape[1]):
-        a, b = turns.a[:, atom, None, None], turns.b[:, atom, None, None]
-        halves = state.reshape(n_sites, 2**atom, 2, -1, *state.shape[2:])
-        e, g = halves[:, :, 0], halves[:, :, 1]
-        state = np.stack([a * e - b.conj() * g, b * e + a.conj() * g], axis=2)
-        state = state.reshape(n_sites, dim, *state.shape[-2:])
+        The recurrence Tₙ = 2x Tₙ₋₁ − Tₙ₋₂ is real, so a complex ψ counts as two real columns.
+        """
+        n_sites, dim, n_starts, _ = state.shape
+        is_real = not state.imag.any()
+        terms = np.empty(
+            (count, n_sites, dim, n_starts, len(fields)), float if is_real else complex
+        )
+        terms[0] = state.real if is_real else state
+        columns = terms.view(float).reshape(count, n_sites, dim, -1)
+        column_fields = np.tile(np.repeat(fields, 1 if is_real else 2), n_starts)
+        scale = (2 / radius)[:, None, None]
+        matrix = scale * resonant
+        diagonal = scale * np.outer(self._magnetisation, column_fields)
+        for order in range(1, count):
+            np.matmul(matrix, columns[order - 1], out=columns[order])
+            columns[order] += diagonal * columns[order - 1]
+            if order == 1:
+                columns[order] /= 2
+            else:
+                columns[order] -= columns[order - 2]
+        return terms
+
+
+def _product_state(e: Array, g: Array) -> Array:
+    """Return the many-body state of atoms with these amplitudes."""
+    n_sites, n_atoms, *lanes = e.shape
+    spinors = np.stack([e, g], axis=2)
+    state = spinors[:, 0]
+    for atom in range(1, n_atoms):
+        state = (state[:, :, None] * spinors[:, atom, None]).reshape(n_sites, -1, *lanes)
     return state

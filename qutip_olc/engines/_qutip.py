@@ -1,10 +1,15 @@
-"""The general engine: every sequence, basis and noise, through QuTiP's solvers."""
+"""The general engine, through QuTiP's solvers, and its matrix-free twin.
 
+Both take one site at a time through `dynamics`, as `evolve` does.
+"""
+
+import itertools
 from typing import Any
 
 import numpy as np
 import qutip
 
+from .. import _costs
 from .._checks import Array
 from .._memory import saturated
 from ..dynamics._jumps import JumpSystem, NoJumpSystem
@@ -12,95 +17,120 @@ from ..dynamics._kernel import KernelSystem, kernel_bytes, product_cost
 from ..dynamics._noise import Noise
 from ..dynamics._operators import Operators
 from ..dynamics._options import SolverChoice
-from ..dynamics._system import System, density_bytes
+from ..dynamics._system import BYTES_PER_AMPLITUDE, BYTES_PER_ENTRY, System, density_bytes
 from ..dynamics._walk import final_states, walk
 from ..kernels._series import n_terms
 from ..kernels._taylor import n_products
-from ..sequences._segments import Segments
+from ..sequences._segments import Segment, Segments
 from ..spins._model import site_at
 from ..spins._product import FullBasis
-from . import _costs
 from ._base import Engine, Equations, Scan
-from ._spaces import WHOLE, Cumulants
+from ._spaces import WHOLE
+
+_DENSITY_EXPONENT = 0.8  # A density matrix costs the ket's time, times this power of the dimension.
+# A typical segment spans so many radians of the spectrum for each atom.
+_PULSE_RADIANS = 1.6
+_DARK_RADIANS = 0.3
 
 
 class QutipEngine(Engine):
-    """Solves one site at a time."""
+    """The engine that runs every sequence, basis and noise. All others are tested against it."""
 
     name = "qutip"
 
     @classmethod
     def handles(cls, equations: Equations, scan: Scan) -> bool:
-        return not isinstance(equations.space, Cumulants)
+        return equations.space.closure_order is None
 
     @classmethod
     def cost(cls, equations: Equations, n_atoms: int, scan: Scan, n_detunings: int) -> float:
         basis = equations.basis(n_atoms)
-        size = basis._entries * (saturated(basis.dim) ** 0.8 if equations.is_mixed else 1)
-        is_full = equations.is_mixed and isinstance(basis, FullBasis)  # a pulse fills all of it
-        filling = max(1, saturated(basis.dim) / _costs.CACHED_DENSITY) if is_full else 1
-        solves = sum(
-            (n_detunings if s._drive.is_pulse or equations.has_user_terms else 1)
-            * (1 + _costs.SHAPED_SLOWDOWN * bool(s._profile))
-            * (filling if s._drive.is_pulse else 1)
-            for segments in scan
-            for s in segments
-        )
+        dim = saturated(basis.dim)
+        n_entries = basis._entries
+        in_pulses = 1.0
+        if equations.is_mixed:
+            n_entries *= dim**_DENSITY_EXPONENT
+            if isinstance(basis, FullBasis):  # A pulse fills all of the density matrix.
+                in_pulses = max(1, dim / _costs.CACHED_DENSITY)
+        n_solves = 0.0
+        for segment in itertools.chain(*scan):
+            is_driven = segment._drive.is_driven
+            weight: float = n_detunings if is_driven or equations.has_user_terms else 1
+            if segment._profile:
+                weight *= 1 + _costs.SHAPED_SLOWDOWN
+            n_solves += weight * in_pulses if is_driven else weight
+        n_solves *= equations.solver.ntraj or 1
         per_entry = _costs.QUTIP_ENTRY + _costs.QUTIP_ENTRY_PER_ATOM * n_atoms
-        solves *= equations.solver.ntraj or 1
-        return _costs.QUTIP_SITE + solves * (_costs.QUTIP_SOLVE + per_entry * size)
+        return _costs.QUTIP_SITE + n_solves * (_costs.QUTIP_SOLVE + per_entry * n_entries)
 
     @classmethod
     def memory(cls, equations: Equations, n_atoms: int, scan: Scan, n_detunings: int) -> float:
         basis = equations.basis(n_atoms)
         dim = saturated(basis.dim)
-        if not equations.is_mixed:
-            copies = n_detunings if equations.solver.ntraj else 1
-            return 160 * basis._entries * copies + 600 * dim * n_detunings
-        return density_bytes(basis) + 64 * dim**2 * n_detunings
+        if equations.is_mixed:
+            return density_bytes(basis) + 64 * dim**2 * n_detunings
+        # Trajectories solve all detunings in one larger space.
+        n_operators = n_detunings if equations.solver.ntraj else 1
+        of_operators = BYTES_PER_ENTRY * basis._entries * n_operators
+        return of_operators + BYTES_PER_AMPLITUDE * dim * n_detunings
 
-    def _parts(self, index: int, noise: Noise, c_ops: Operators) -> tuple[Any, ...]:
-        equations, site = self.equations, site_at(self.sites, index)
-        terms = noise, c_ops, equations.extra_hamiltonian
-        return site, equations.basis(site.n_atoms), *terms, equations.solver, equations.probes
+    def _system_arguments(self, index: int, noise: Noise, c_ops: Operators) -> tuple[Any, ...]:
+        equations = self.equations
+        site = site_at(self.sites, index)
+        basis = equations.basis(site.n_atoms)
+        extra = equations.extra_hamiltonian
+        return site, basis, noise, c_ops, extra, equations.solver, equations.probes
 
     def system(self, index: int) -> System:
         """Return the equations of motion of one site."""
-        parts = self._parts(index, self.equations.noise, self.equations.c_ops)
+        arguments = self._system_arguments(index, self.equations.noise, self.equations.c_ops)
         if self.equations.solver.ntraj:
-            return JumpSystem(*parts, seed=self.seeds[index])
-        return System(*parts)
+            return JumpSystem(*arguments, seed=self.seeds[index])
+        return System(*arguments)
+
+    def start_of(self, system: System) -> Array:
+        """Return the state in which a site starts, as a column."""
+        return system.vector(system.basis.ground_state())
 
     def jump_probability(self, segments: Segments, noise: Noise, c_ops: Operators) -> float:
         """Return the chance that these alone make a resonant trajectory of the first site jump."""
-        system = NoJumpSystem(*self._parts(0, noise, c_ops))
-        ground = system.vector(system.basis.ground_state())
-        return 1 - float(
-            system.populations(final_states(system, segments, ground, np.zeros(1))).sum()
-        )
+        system = NoJumpSystem(*self._system_arguments(0, noise, c_ops))
+        without_jumps = final_states(system, segments, self.start_of(system), np.zeros(1))
+        return 1 - float(system.populations(without_jumps).sum())
 
     def signals(self, scan: Scan, detunings: Array) -> Array:
-        counts = np.zeros((len(self.sites), len(scan), len(detunings), 2))
-        runs = self.equations.solver.ntraj or 1
+        signals = np.zeros((len(self.sites), len(scan), len(detunings), 2))
+        n_runs = self.equations.solver.ntraj or 1
         for site in range(len(self.sites)):
             system = self.system(site)
-            ground = system.vector(system.basis.ground_state())
-            numbers = np.stack([system.basis._excited, system.basis._occupation], axis=1)
-            for _ in range(runs):
-                # One walk also gives every sequence with which a longer one begins.
-                ends: dict[Segments, Array] = {}
-                for segments in sorted(scan, key=len, reverse=True):
-                    if segments not in ends:
-                        states = walk(system, segments, ground, detunings, None)
-                        for count, y in zip(range(len(segments) + 1), states, strict=False):
-                            ends[segments[:count]] = system.populations(y).T @ numbers / runs
+            start = self.start_of(system)
+            for _ in range(n_runs):
+                after = _signals_along(system, start, scan, detunings)
                 for index, segments in enumerate(scan):
-                    counts[site, index] += ends[segments]
-        return counts
+                    signals[site, index] += after[segments] / n_runs
+        return signals
+
+
+def _signals_along(
+    system: System, start: Array, scan: Scan, detunings: Array
+) -> dict[Segments, Array]:
+    """Return the signals after each sequence, and after each with which one of them begins."""
+    counts = np.stack([system.basis._excited, system.basis._occupation], axis=1)  # (states, 2)
+    after: dict[Segments, Array] = {}
+    for segments in sorted(scan, key=len, reverse=True):
+        if segments in after:  # A longer sequence has passed through it.
+            continue
+        states = walk(system, segments, start, detunings, None)
+        for n_done, state in enumerate(itertools.islice(states, len(segments) + 1)):
+            after[segments[:n_done]] = system.populations(state).T @ counts
+    return after
 
 
 class KernelEngine(QutipEngine):
-    """The same walk on matrix-free kets. It also takes a user's Hamiltonian, and gives states."""
+    """The engine that takes matrix-free kets along the same walk.
+
+    Unlike the batched engines, it also takes a user's constant Hamiltonian, and gives states.
+    """
 
     name = "kernel"
 
@@ -114,15 +144,15 @@ class KernelEngine(QutipEngine):
     def cost(cls, equations: Equations, n_atoms: int, scan: Scan, n_detunings: int) -> float:
         total = _costs.QUTIP_SITE / 4
         for segments in scan:
-            kets = 1
-            for s in segments:
-                if s._drive.is_pulse or (s._drive.is_dark and equations.has_user_terms):
-                    kets = n_detunings
-                radians = n_atoms * (1.6 if s._drive.is_pulse else 0.3)
-                terms = n_products(s._profile, radians) if s._profile else n_terms(radians)
+            n_kets = 1  # The detunings share one ket until they are first felt.
+            for segment in segments:
+                drive = segment._drive
+                if drive.is_driven or (drive.is_idle and equations.has_user_terms):
+                    n_kets = n_detunings
                 total += _costs.KERNEL_SEGMENT / 2
-                total += (3 if s._drive.is_instant else terms) * product_cost(n_atoms, kets)
-                kets = kets if s._drive.is_instant else n_detunings
+                total += _typical_products(segment, n_atoms) * product_cost(n_atoms, n_kets)
+                if not drive.is_instant:
+                    n_kets = n_detunings
         return total
 
     @classmethod
@@ -130,4 +160,12 @@ class KernelEngine(QutipEngine):
         return max(kernel_bytes(n_atoms, segments, n_detunings) for segments in scan)
 
     def system(self, index: int) -> System:
-        return KernelSystem(*self._parts(index, Noise(), None))
+        return KernelSystem(*self._system_arguments(index, Noise(), None))
+
+
+def _typical_products(segment: Segment, n_atoms: int) -> float:
+    """Return about how many products H·ψ a segment takes."""
+    if segment._drive.is_instant:
+        return 3
+    radians = n_atoms * (_PULSE_RADIANS if segment._drive.is_driven else _DARK_RADIANS)
+    return n_products(segment._profile, radians) if segment._profile else n_terms(radians)

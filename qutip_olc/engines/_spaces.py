@@ -1,7 +1,6 @@
 """Which states of a site are followed."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from ..dynamics._noise import Noise
 from ..spins._bases import Basis, DickeBasis
@@ -10,13 +9,18 @@ from ..spins._product import FullBasis, LossBasis
 from ..spins._sectors import SectorBasis
 from ..spins._sites import SiteBatch
 
-if TYPE_CHECKING:
-    from ._base import Equations
-
 
 @dataclass(frozen=True)
 class Space:
-    """All of them."""
+    """The set of a site's states that an engine follows.
+
+    This base class is the whole Hilbert space. A subclass narrows it, and names the basis for it.
+    """
+
+    @property
+    def closure_order(self) -> int | None:
+        """For a closure, which follows no states, the number of atoms that it correlates."""
+        return None
 
     def sectors(self, n_atoms: int) -> int | None:
         """Return how many sectors below the top one are kept, or None if they play no part."""
@@ -26,13 +30,8 @@ class Space:
         """Return the basis in which QuTiP's solvers run."""
         return LossBasis(n_atoms) if noise.pair_loss else FullBasis(n_atoms)
 
-    def described(self, n_atoms: int, equations: "Equations") -> str:
-        """Return what is solved for, in words."""
-        basis, kind = equations.basis(n_atoms), "density matrix" if equations.is_mixed else "state"
-        return f"the {kind} of {n_atoms} atoms in {basis._described}"
-
     def holds(self, sites: SiteBatch) -> bool:
-        """Tell whether these sites may be solved here, and not in the whole space."""
+        """Tell whether these sites may be solved here, and need not be in the whole space."""
         return True
 
 
@@ -41,7 +40,7 @@ WHOLE = Space()
 
 @dataclass(frozen=True)
 class Sectors(Space):
-    """The highest total spins."""
+    """The states with the total spins N/2 … N/2 − ``truncation``."""
 
     truncation: int
 
@@ -54,7 +53,11 @@ class Sectors(Space):
 
 @dataclass(frozen=True)
 class Symmetric(Space):
-    """Those that no exchange of atoms changes. With ``exact``, only for uniform sites."""
+    """The states that no exchange of atoms changes.
+
+    For a site whose atoms differ that is the collective approximation. With ``exact``, such a site
+    is solved in the whole space instead.
+    """
 
     exact: bool = False
 
@@ -62,6 +65,7 @@ class Symmetric(Space):
         return 0
 
     def basis(self, n_atoms: int, noise: Noise, has_jumps: bool) -> Basis:
+        # A lost pair, or one atom's jump, singles atoms out.
         if noise.pair_loss or (noise._single_atom and has_jumps):
             return super().basis(n_atoms, noise, has_jumps)
         basis = PermutationBasis(n_atoms) if noise._single_atom else DickeBasis(n_atoms)
@@ -74,9 +78,10 @@ class Symmetric(Space):
 
 @dataclass(frozen=True)
 class Cumulants(Space):
-    """No states, but the cumulants of up to ``order`` atoms."""
+    """What a closure follows in place of states: the cumulants of up to ``order`` atoms."""
 
     order: int
 
-    def described(self, n_atoms: int, equations: "Equations") -> str:
-        return f"the {('means', 'pair correlations')[self.order - 1]} of {n_atoms} atoms"
+    @property
+    def closure_order(self) -> int:
+        return self.order

@@ -1,4 +1,7 @@
-"""Single atoms without collisions, as SU(2) rotations. Arrays are (sites, atoms, detunings)."""
+"""Single atoms without collisions, whose evolution is a rotation of their spin: a "turn".
+
+Arrays are (sites, atoms, detunings). Any of those axes may have length 1.
+"""
 
 import cmath
 import math
@@ -13,27 +16,30 @@ from ..spins._sites import SiteBatch
 
 
 class Turn(NamedTuple):
-    """The unitary [[a, −b*], [b, a*]] on (e, g)."""
+    """The unitary [[a, −b*], [b, a*]] on the amplitudes of (e, g)."""
 
     a: Array
     b: Array
 
     def then(self, later: "Turn") -> "Turn":
+        """Return the turn of this one followed by another."""
         a, b = later
         return Turn(a * self.a - b.conj() * self.b, b * self.a + a.conj() * self.b)
 
     def rotate(self, plus: Array, z: Any) -> tuple[Array, Array]:
         """Return ⟨S⁺⟩ and ⟨Sᶻ⟩ after the turn, from those before."""
-        a, b = self.a.conj(), self.b
+        a = self.a.conj()
+        b = self.b
+        plus_after = 2 * a * b * z + a * a * plus - b * b * plus.conj()
         weight, height = self.readout()
-        return 2 * a * b * z + a * a * plus - b * b * plus.conj(), height * z + (weight * plus).real
+        return plus_after, height * z + (weight * plus).real
 
     def readout(self) -> tuple[Array, Array]:
         """Return (w, h) such that ⟨Sᶻ⟩ after the turn is Re(w⟨S⁺⟩) + h⟨Sᶻ⟩ before it."""
         return -2 * (self.a * self.b).conj(), 1 - 2 * self.excited()
 
     def excited(self) -> Array:
-        """Return the probability that the turn excites an atom."""
+        """Return the probability that the turn excites an atom from |g⟩."""
         return self.b.real**2 + self.b.imag**2
 
     def from_ground(self) -> tuple[Array, Array]:
@@ -52,40 +58,51 @@ IDENTITY = Turn(np.ones((1, 1, 1), complex), np.zeros((1, 1, 1), complex))
 def angles(segment: Segment, sites: SiteBatch, detunings: Array) -> tuple[Array, Array]:
     """Return the angles about z, and about the drive's axis, that act together in a segment."""
     reference = sites.reference_rabi_factor[:, None, None]
-    drive = segment._angle(reference) * sites.rabi_factors[:, :, None]
-    detunings = np.zeros(1) if segment._drive.is_instant else detunings + segment._drive.detuning
+    about_drive = segment._angle(reference) * sites.rabi_factors[:, :, None]
+    if segment._drive.is_instant:
+        felt = np.zeros(1)
+    else:
+        felt = detunings + segment._drive.detuning
     if sites.detunings is not None:
-        detunings = detunings - sites.detunings[:, :, None]
-    return 2 * math.pi * detunings * segment._seconds(reference), drive
+        felt = felt - sites.detunings[:, :, None]
+    return 2 * math.pi * felt * segment._seconds(reference), about_drive
 
 
-def turn(segment: Segment, sites: SiteBatch, detunings: Array, fraction: float = 1.0) -> Turn:
-    """Return the turn of a segment, or of the first part of a constant one."""
+def turn_of(segment: Segment, sites: SiteBatch, detunings: Array, fraction: float = 1.0) -> Turn:
+    """Return the turn of a segment, or of the first part of a constant one.
+
+    With θ² = θ_z² + θ_d², it is
+
+        a = cos(θ/2) + i (θ_z/θ) sin(θ/2),    b = i e^{iφ} (θ_d/θ) sin(θ/2).
+    """
     about_z, about_drive = angles(segment, sites, detunings)
     if segment._profile:
-        peak = 2 * math.pi * segment._drive.rabi_frequency * sites.rabi_factors[:, :, None]
-        return _shaped(
-            segment, about_z, peak * segment._seconds(sites.reference_rabi_factor[:, None, None])
-        )
-    if segment._drive.is_dark:
+        return _shaped_turn(segment, sites, about_z)
+    if segment._drive.is_idle:
         return Turn(np.exp(0.5j * fraction * about_z), IDENTITY.b)
     angle = np.sqrt(about_z**2 + about_drive**2) + 1e-300
-    sine = np.sin(fraction / 2 * angle) / angle
-    a = np.cos(fraction / 2 * angle) + 1j * (about_z * sine)
-    return Turn(a, 1j * cmath.exp(1j * segment._drive.phase) * (about_drive * sine))
+    sine_over_angle = np.sin(fraction / 2 * angle) / angle
+    a = np.cos(fraction / 2 * angle) + 1j * (about_z * sine_over_angle)
+    b = 1j * cmath.exp(1j * segment._drive.phase) * (about_drive * sine_over_angle)
+    return Turn(a, b)
 
 
-def _shaped(segment: Segment, about_z: Array, peak: Array) -> Turn:
-    """The drive would turn by ``peak`` if the envelope were 1 throughout."""
+def _shaped_turn(segment: Segment, sites: SiteBatch, about_z: Array) -> Turn:
+    """Return the turn of a shaped pulse, by the Taylor series of its two amplitudes."""
     assert segment._profile is not None
-    about_z, peak = np.broadcast_arrays(about_z, peak)
-    steady, driving = 0.5j * np.array([about_z, -about_z]), 0.5j * peak
-    norms, start = (np.abs(steady).max(), np.abs(driving).max()), [1 + 0 * peak, 0 * peak]
-    a, b = next(
-        followed(
-            lambda x, y: steady * x + driving * y[::-1], norms, segment._profile, np.array(start)
-        )
-    )
+    rate = 2 * math.pi * segment._drive.rabi_frequency * sites.rabi_factors[:, :, None]
+    # The drive would turn by this angle if the envelope were 1 throughout.
+    full_angle = rate * segment._seconds(sites.reference_rabi_factor[:, None, None])
+    about_z, full_angle = np.broadcast_arrays(about_z, full_angle)
+    steady = 0.5j * np.array([about_z, -about_z])
+    driving = 0.5j * full_angle
+
+    def derivative(amplitudes: Array, times_envelope: Array) -> Array:
+        return steady * amplitudes + driving * times_envelope[::-1]
+
+    norms = (np.abs(steady).max(), np.abs(driving).max())
+    start = np.array([np.ones(about_z.shape), np.zeros(about_z.shape)])
+    a, b = next(followed(derivative, norms, segment._profile, start))
     return Turn(a, cmath.exp(1j * segment._drive.phase) * b)
 
 
@@ -93,7 +110,25 @@ def turn_through(segments: Segments, sites: SiteBatch, detunings: Array) -> Turn
     """Return the turn of several segments."""
     if not segments:
         return IDENTITY
-    total = turn(segments[0], sites, detunings)
+    total = turn_of(segments[0], sites, detunings)
     for segment in segments[1:]:
-        total = total.then(turn(segment, sites, detunings))
+        total = total.then(turn_of(segment, sites, detunings))
     return total
+
+
+def turned(state: Array, turns: Turn) -> Array:
+    """Apply each atom's turn to a many-body state.
+
+    The state is (sites, 2^N, sequences, detunings), and the turns are (sites, atoms, the same).
+    """
+    n_sites, dim = state.shape[:2]
+    for atom in range(turns.a.shape[1]):
+        a = turns.a[:, atom, None, None]
+        b = turns.b[:, atom, None, None]
+        # The axes are (sites, atoms before, this atom, atoms after, sequences, detunings).
+        by_atom = state.reshape(n_sites, 2**atom, 2, -1, *state.shape[2:])
+        e = by_atom[:, :, 0]
+        g = by_atom[:, :, 1]
+        state = np.stack([a * e - b.conj() * g, b * e + a.conj() * g], axis=2)
+        state = state.reshape(n_sites, dim, *state.shape[-2:])
+    return state

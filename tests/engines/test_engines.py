@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qutip_olc as olc
-from qutip_olc.engines import _chebyshev
+from qutip_olc.engines import _chebyshev, _lanes
 from qutip_olc.engines._base import Equations
 from qutip_olc.engines._ising import IsingEngine
 from qutip_olc.engines._qutip import QutipEngine
@@ -60,7 +60,8 @@ def assert_equals_qutip(ensemble, scan, engine, expected_engine=None, **keywords
 
 @pytest.fixture
 def without_numba(monkeypatch):
-    monkeypatch.setattr(_chebyshev, "kernels", lambda: _scipy)
+    for module in (_chebyshev, _lanes):
+        monkeypatch.setattr(module, "kernels", lambda: _scipy)
 
 
 @pytest.mark.parametrize("engine", ["dense", "chebyshev"])
