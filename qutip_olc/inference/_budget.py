@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import instance, suggest, warn
+from ..averaging._ending import Ending
 from ..averaging._pools import WorkersLost
 from ..averaging._workers import Workers
 from ..ensembles._ensemble import Ensemble, checked_ensemble
@@ -19,15 +20,15 @@ from ..results._budget import BudgetResult
 from ..results._results import FitResult
 from ..sequences._segments import Segments
 from ..sequences._sequence import PulseSequence
-from ..spectroscopy._comparison import Case, compared
+from ..spectroscopy._choosing import chosen_method
+from ..spectroscopy._comparison import Case, solve_together
 from ..spectroscopy._from_fit import faults_of, omissions_of, with_fitted_lengths
-from ..spectroscopy._methods import Exact
-from ..spectroscopy._outcome import shares_for
+from ..spectroscopy._measure import measure, shares_to_solve
 from ..spectroscopy._response import to_first_order
-from ..spectroscopy._run import Average
+from ..spectroscopy._run import Outcome
 from ..spectroscopy._settings import Settings
 from ..spectroscopy._shift import ShiftMeasurement
-from ..spectroscopy._shift_run import ShiftRun, shift_run
+from ..spectroscopy._shift_result import shift_measurement, shift_result
 from ..spectroscopy._trials import Trials
 from ._inputs import Experiment, Input, checked_errors, inputs_of, published_errors
 from ._rows import RESOLVED, Row, Sides, row_of, sides_of
@@ -60,19 +61,18 @@ def budget(
         experiments += own_sides.experiments.values()
 
     if settings.stop.timeout:  # The sides need their part of the time.
-        timeout = settings.stop.timeout / (1 + _SHARE * len(experiments))
-        settings = replace(settings, stop=replace(settings.stop, timeout=timeout))
-    run = shift_run(ensemble, PulseSequence(segments), lock, fit, settings)
-    shift = run.result
+        settings = settings.with_timeout(settings.stop.timeout / (1 + _SHARE * len(experiments)))
+    sequence = PulseSequence(segments)
+    outcome = measure(shift_measurement(sequence, lock), ensemble, settings)
+    shift = shift_result(outcome, ensemble, sequence, fit)
     rows = dict.fromkeys(sides, Row(0.0, 0.0, ""))
-    ending = shift.stats["end_condition"]
+    ending = outcome.ending
     if len(experiments) > 1:
         is_enlarged = any(own_sides.is_enlarged for own_sides in sides.values())
-        average, stopped_by = _solve_together(run, experiments, is_enlarged)
-        rows = _rows(inputs, sides, average)
-        ending = stopped_by or ending
+        of_all, ending = _solve_all(experiments, outcome, is_enlarged)
+        rows = _rows(inputs, sides, of_all)
 
-    stats = shift.stats | {"run_time": time.monotonic() - started, "end_condition": ending}
+    stats = shift.stats | {"run_time": time.monotonic() - started, "end_condition": ending.value}
     result = BudgetResult(
         **shift._common_fields(stats=stats),
         shift=shift.shift,
@@ -134,43 +134,43 @@ def _checked_labels(labels: Any, names: list[str]) -> dict[str, str]:
     return dict(labels)
 
 
-def _case_of(experiment: Experiment, run: ShiftRun, settings: Settings) -> Case:
+def _case_of(experiment: Experiment, central: Outcome, settings: Settings) -> Case:
     """Return what has to be solved for one experiment, with the lock of the central run."""
-    measurement = ShiftMeasurement([experiment.segments], run.result.lock)
+    measurement = ShiftMeasurement([experiment.segments], central.question.lock)
     ensemble = experiment.ensemble
-    strata = ensemble._strata(shares_for(measurement, ensemble, settings))
-    if isinstance(settings.method, Exact):  # other atom numbers may be uniform too
-        settings = settings.by(settings.method.settled(Trials(measurement, strata, settings))[0])
-    return Case(measurement, ensemble, settings.method.solved_sites(strata), settings)
+    strata = ensemble._strata(shares_to_solve(measurement, ensemble, settings))
+    # The exact method looks again, since other atom numbers may be uniform too.
+    method, _ = chosen_method(settings.method, Trials(measurement, strata, settings))
+    return Case(ensemble, measurement, method.solved_strata(strata), settings.with_method(method))
 
 
-def _solve_together(
-    run: ShiftRun, experiments: list[Experiment], is_enlarged: bool
-) -> tuple[Average, str]:
-    """Return the shifts of all experiments, and what cut the work short, if anything."""
-    settings = run.case.settings
+def _solve_all(
+    experiments: list[Experiment], central: Outcome, is_enlarged: bool
+) -> tuple[Outcome, Ending]:
+    """Return the shifts of all experiments, and how the whole budget ended."""
+    settings = central.settings
     if is_enlarged:  # Earlier releases took smaller steps, whose checkpoint is of no use here.
-        settings = settings.tagged("enlarged")
-    ending = run.outcome.average.end_condition
-    if not run.outcome.average.was_stopped:
+        settings = settings.with_checkpoint_suffix("enlarged")
+    ending = central.ending
+    if not ending.is_stop:
         try:
-            cases = [_case_of(experiment, run, settings) for experiment in experiments]
-            average = compared(cases, [run.outcome], _SHARE)
-            return average, average.stopped_by
+            cases = [_case_of(experiment, central, settings) for experiment in experiments]
+            outcome = solve_together(cases, [central], _SHARE)
+            return outcome, outcome.ending if outcome.ending.is_stop else ending
         except (KeyboardInterrupt, WorkersLost) as stop:
-            ending = "workers_lost" if isinstance(stop, WorkersLost) else "interrupted"
+            ending = Ending.caused_by(stop)
     warn("the run was stopped, so the contributions are those of first order")
     quick = replace(to_first_order(settings), checkpoint=None, workers=Workers())
-    cases = [_case_of(experiment, run, quick) for experiment in experiments]
-    return compared(cases, [run.outcome], 0), ending
+    cases = [_case_of(experiment, central, quick) for experiment in experiments]
+    return solve_together(cases, [central], 0), ending
 
 
-def _rows(inputs: dict[str, Input], sides: dict[str, Sides], average: Average) -> dict[str, Row]:
-    """Return each input's row. ``average`` has the central shift, and then all sides in order."""
-    shifts = average.estimate.values[0]
-    covariance = average.estimate.covariance[0]
+def _rows(inputs: dict[str, Input], sides: dict[str, Sides], outcome: Outcome) -> dict[str, Row]:
+    """Return each input's row. The outcome has the central shift, and then all sides in order."""
+    shifts = outcome.primary
+    covariance = outcome.estimate.covariance[0]
     # One site of a sample holds about that share of the shift, and a moved atom a part of it.
-    n_sites = max(average.n_samples, average.n_cheap_samples)
+    n_sites = max(outcome.n_samples, outcome.n_cheap_samples)
     of_one_atom = _PART_OF_A_SITE * abs(shifts[0]) / n_sites if covariance.any() else 0.0
     rows = {}
     next_place = 1

@@ -1,19 +1,19 @@
 """Fitting scattering lengths to measured shifts.
 
 First order, which is linear, gives the start whatever the ensemble's own lengths. `least_squares`
-refines it on a cheap model. The full model, always on the same sites, then takes the last steps.
+refines it on a cheap model. The full model then takes the last Gauss–Newton steps, with the cheap
+model's derivatives.
 """
 
-import functools
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
 
 from .._checks import Array, choice, integer, warn
+from ..averaging._ending import Ending
 from ..averaging._goodness import is_poor, least_chi2, widening_for
 from ..averaging._pools import WorkersLost
 from ..clock._scattering import Lengths
@@ -22,178 +22,45 @@ from ..lines._line import Lock
 from ..results._results import FitResult
 from ..sequences._segments import Segments
 from ..sequences._sequence import PulseSequence
-from ..spectroscopy._outcome import Outcome, measured, trials_for
-from ..spectroscopy._response import Response, parameter_slopes, with_parameters
-from ..spectroscopy._run import Average, solve
+from ..spectroscopy._record import common_fields
+from ..spectroscopy._response import parameter_slopes, with_parameters
 from ..spectroscopy._settings import Settings
-from ..spectroscopy._shift import ShiftMeasurement
 from ..tables._columns import Table
-from ._terms import Term, terms_of
+from ._fit_model import RowModel, groups_of
+from ._terms import terms_of
 
 _MAX_STEPS = 12
-_SETTLED = 1.5  # a step of this many errors is taken on trust, being accurate to a few percent
-_DEGENERATE = 1e-3
+_SETTLED = 1.5  # A step of this many errors is taken on trust, being accurate to a few percent.
+_LEAST_STEP = 1e-5  # of the parameters; exact data, whose errors vanish, settle at this
+_ROUGH_STEP = 5e-3  # of the parameters, at which the cheap model has done its part
+_SAME_SLOPES = 0.02  # The derivatives are kept over relative steps up to this.
+_DEGENERATE = 1e-3  # the least singular value of the normalised slopes
+_INVOLVED = 0.05  # a length's part in a direction that the data cannot fix
 
 
-@dataclass
-class _Group:
-    """The terms that are simulated in one run."""
+class _Data(NamedTuple):
+    """The measured shifts in Hz. Without errors of their own, ``errors`` are all 1."""
 
-    terms: list[Term]
-    response: Response
-    first: Outcome | None = None
+    shifts: Array
+    errors: Array
+    has_errors: bool
 
-    def solved(self, parameters: Array | None, tag: str) -> Average:
-        """Run the full model. The first run chooses the sites, and the others keep them."""
-        response = self.response
-        settings = response.settings if self.first is None else self.first.settings
-        settings = replace(settings, checkpoint=response.settings.checkpoint).tagged(tag)
-        ensemble = response.ensemble_at(parameters)
-        if self.first is None:
-            self.first = measured(response.measurement, ensemble, settings)
-            return self.first.average
-        strata = settings.method.solved_sites(ensemble._strata(self.first.shares))
-        return solve(response.measurement, strata, settings, effort=self.first.average.tally.effort)
+    def gain(self, jacobian: Array) -> Array:
+        """Return the matrix that takes residuals to the least-squares step of the parameters."""
+        return linalg.pinv(jacobian / self.errors[:, None]) / self.errors
 
 
-def _checked_free(free: Any, lengths: Lengths) -> tuple[str, ...]:
-    free = lengths._usually_free if free is None else free
-    names = (free,) if isinstance(free, str) else tuple(free)
-    for name in names:
-        choice(f"each of free, for a {type(lengths).__name__},", name, lengths._elastic)
-    if not names or len(set(names)) < len(names):
-        raise ValueError(f"free must name one or two different lengths, got {free!r}")
-    return names
+class _Solution(NamedTuple):
+    """The best parameters and the rows' shifts, each with its covariance.
 
+    ``stop`` is set if the user or the loss of the workers has ended the fit.
+    """
 
-def _require_distinct(slopes: Array, free: Sequence[str], lengths: Lengths) -> None:
-    sizes = np.linalg.norm(slopes, axis=0)
-    if (sizes <= 1e-7 * max(sizes.max(), 1e-2)).any():
-        raise ValueError(
-            f"these shifts do not depend on {free[int(np.argmin(sizes))]}, so it cannot be fitted; "
-            "take it out of free"
-        )
-    _, values, directions = np.linalg.svd(slopes / sizes, full_matrices=len(slopes) < len(free))
-    if len(free) > 2 or values[-1] < _DEGENERATE * values[0]:
-        blind = np.abs(directions[min(2, len(free) - 1) :]).max(axis=0)
-        names = [name for name, part in zip(free, blind, strict=True) if part > 0.05]
-        cause = (
-            f"a shift curve fixes only two combinations of the lengths, {lengths._combinations}"
-            if len(free) > 2
-            else "they change these rows in the same way"
-        )
-        raise ValueError(
-            f"{' and '.join(names if len(names) > 1 else free)} cannot be told apart: {cause}. "
-            f"Free fewer lengths, such as free={lengths._usually_free}, with data at several "
-            "excitations"
-        )
-
-
-class _Fit:
-    def __init__(self, groups: list[_Group], data: dict[str, Array]) -> None:
-        self._groups, self._shifts = groups, data["shift"]
-        self._weighted = "shift_error" in data
-        self._errors = data.get("shift_error", np.ones(len(self._shifts)))
-        self._cheap = functools.cache(lambda point: [g.response(np.array(point)) for g in groups])
-        terms = [term for group in groups for term in group.terms]
-        in_row = np.equal.outer(np.arange(len(self._shifts)), [term.row for term in terms])
-        self.factors, self._signs = (
-            in_row * [t.factor for t in terms],
-            in_row * [t.sign for t in terms],
-        )
-        self._free: list[Average] = []
-        self._offsets = np.zeros(len(terms))  # what no collision made, and so is not rescaled
-        if (self.factors != self._signs).any():
-            self._offsets = np.concatenate([g.response.without_collisions() for g in groups])
-
-    def by_row(self, parts: Sequence[Array]) -> Array:
-        """Sum the groups' arrays over the terms of each row."""
-        return self.factors @ np.concatenate(parts)
-
-    def _model(self, parts: Sequence[Array]) -> Array:
-        return self.by_row(parts) + (self._signs - self.factors) @ self._offsets
-
-    def start(self, free: Sequence[str], lengths: Lengths) -> Array:
-        slopes = self.by_row([group.response.slopes for group in self._groups])
-        _require_distinct(slopes, free, lengths)
-        offset = self._model([group.response.offset for group in self._groups])
-        return self._gain(slopes) @ (self._shifts - offset)
-
-    def _gain(self, jacobian: Array) -> Array:
-        """The matrix that takes residuals to the least-squares step."""
-        return linalg.pinv(jacobian / self._errors[:, None]) / self._errors
-
-    def refined(self, start: Array) -> tuple[Array, Array]:
-        """Return the best parameters of the cheap model, and its Jacobian near them."""
-        latest: list[Array] = []
-
-        def residuals(x: Array) -> Array:
-            return (self._model(self._cheap(tuple(x))) - self._shifts) / self._errors
-
-        def jacobian(x: Array) -> Array:
-            # The shift is nearly linear, so the derivatives hold over small steps.
-            if not latest or np.linalg.norm(x - latest[0]) > 0.02 * np.linalg.norm(x):
-                pairs = zip(self._groups, self._cheap(tuple(x)), strict=True)
-                latest[:] = x.copy(), self.by_row([g.response.jacobian(x, v) for g, v in pairs])
-            return latest[1] / self._errors[:, None]
-
-        found = optimize.least_squares(
-            residuals, start, jacobian, xtol=5e-3, ftol=None, gtol=None, max_nfev=_MAX_STEPS
-        )
-        return found.x, latest[1]
-
-    def _full_model(self, parameters: Array, count: int) -> tuple[Array, Array, str]:
-        """Return the shifts, their sampling covariance, and what stopped the run, if any."""
-        averages = []
-        for index, group in enumerate(self._groups):
-            averages.append(average := group.solved(parameters, f"{index}.{count}"))
-            if average.was_stopped and (count or group is not self._groups[-1]):
-                lost = average.end_condition == "workers_lost"
-                raise WorkersLost("the workers were lost") if lost else KeyboardInterrupt
-        shifts, covariance = self._estimates(averages)
-        sampling = self.factors @ covariance @ self.factors.T
-        if self._offsets.any() and not average.was_stopped:
-            self._free = self._free or [
-                g.solved(None, "free" + f".{k}" * bool(k)) for k, g in enumerate(self._groups)
-            ]
-            self._offsets, covariance = self._estimates(self._free)
-            # The offsets' noise is in the solved shifts too, where it was scaled with them.
-            missing = np.sqrt(np.maximum(self._signs - self.factors**2, 0))
-            sampling += missing @ covariance @ missing.T
-        return self._model([shifts]), sampling, average.stopped_by
-
-    def _estimates(self, averages: list[Average]) -> tuple[Array, Array]:
-        """The shifts of all terms, and their covariance."""
-        parts = [(a.estimate, len(g.terms)) for a, g in zip(averages, self._groups, strict=True)]
-        shifts = np.concatenate([estimate.values[0, :n] for estimate, n in parts])
-        return shifts, linalg.block_diag(*(estimate.covariance[0, :n, :n] for estimate, n in parts))
-
-    def finished(
-        self, parameters: Array, jacobian: Array
-    ) -> tuple[Array, Array, Array, Array, str]:
-        """Return the parameters, their covariance, the model, its covariance and what ended it."""
-        gain, ending = self._gain(jacobian), ""
-        for count in range(_MAX_STEPS):
-            try:
-                model, sampling, ending = self._full_model(parameters, count)
-            except (KeyboardInterrupt, WorkersLost) as error:
-                if not count:
-                    raise
-                ending = "workers_lost" if isinstance(error, WorkersLost) else "interrupted"
-                break  # the step before stands
-            step = gain @ (self._shifts - model)
-            parameters, model = parameters + step, model + jacobian @ step
-            variances = self._errors**2
-            if not self._weighted:
-                variances *= ((self._shifts - model) ** 2).sum() / (len(model) - len(step))
-            covariance = gain @ (np.diag(variances) + sampling) @ gain.T
-            floor = 1e-5 * np.linalg.norm(parameters)
-            allowed = _SETTLED**2 * np.nan_to_num(covariance) + floor**2 * np.eye(len(step))
-            if ending or step @ linalg.pinvh(allowed) @ step <= len(step):
-                break
-        else:
-            warn(f"the fit did not settle in {_MAX_STEPS} steps; the model may not suit these data")
-        return parameters, covariance, model, sampling, ending
+    parameters: Array
+    covariance: Array
+    shifts: Array
+    sampling_covariance: Array
+    stop: Ending | None
 
 
 def fit(
@@ -205,52 +72,41 @@ def fit(
     lock: Lock,
     settings: Settings,
 ) -> FitResult:
-    """Return the fit of `fit_scattering`."""
+    """Return the result of `fit_scattering`."""
     started = time.monotonic()
-    given = ensemble._clock_for("a fit")._lengths
-    data, rows, free = table.columns, table.rows, _checked_free(free, given)
-    rescale_from = None if rescale_from is None else integer("rescale_from", rescale_from, 2)
-    needed = min(len(free), 2) + ("shift_error" not in data)
-    if len(rows) < needed:
-        raise ValueError(
-            f"fitting {len(free)} lengths needs at least {needed} rows"
-            f"{' without shift_error' * ('shift_error' not in data)}, but the data has "
-            f"{len(rows)}, and ends with {rows[-1]}; add rows or free fewer lengths"
-        )
-    terms, groups = terms_of(ensemble, segments, table, lock, rescale_from), []
-    runs = [(term.ensemble, term.lock) for term in terms]
-    for leader in sorted(set(map(runs.index, runs))):
-        members = [term for term, run in zip(terms, runs, strict=True) if run == runs[leader]]
-        measurement = ShiftMeasurement([term.segments for term in members], members[0].lock)
-        trials_for(measurement, members[0].ensemble, settings)  # refuses what cannot be done
-        groups.append(_Group(members, Response(members[0].ensemble, measurement, settings, free)))
-    fitter = _Fit(groups, data)
-    start = fitter.start(free, given)
-    for response in (group.response for group in groups if settings.method.is_automatic):
-        trials = trials_for(response.measurement, response.ensemble_at(start), settings)
-        response.settings = settings.by(settings.method.settled(trials)[0])
-    near_best, jacobian = fitter.refined(start)
-    parameters, covariance, model, sampling, ending = fitter.finished(near_best, jacobian)
-    lengths = with_parameters(given, free, parameters)
-    slopes = parameter_slopes(lengths, free)
-    errors = data.get("shift_error", 1.0)
-    record = _merged_records(groups, fitter, time.monotonic() - started, ending)
-    record["ensemble"] = ensemble
-    method_error = record.get("method_error", np.zeros(len(model)))
-    widening = _widening(data, model, jacobian, sampling, method_error)
+    given_lengths = ensemble._clock_for("a fit")._lengths
+    free = _checked_free(free, given_lengths)
+    if rescale_from is not None:
+        rescale_from = integer("rescale_from", rescale_from, 2)
+    data = _checked_data(table, len(free))
+    terms = terms_of(ensemble, segments, table, lock, rescale_from)
+    model = RowModel(groups_of(terms, settings, free), len(table.rows))
+
+    first_order = model.first_order()
+    _require_distinct(first_order.slopes, free, given_lengths)
+    start = data.gain(first_order.slopes) @ (data.shifts - first_order.offset)
+    model.choose_methods(start)
+    near_best, jacobian = _fit_cheap_model(model, data, start)
+    solution = _fit_full_model(model, data, near_best, jacobian)
+
+    fields = _merged_fields(model, ensemble, time.monotonic() - started, solution.stop)
+    method_error = fields.get("method_error", np.zeros(len(data.shifts)))
+    widening = _widening(data, solution, jacobian, method_error)
     # The method's errors of n rows may conspire, which makes their variance at most n times larger.
-    moves = fitter._gain(jacobian) * method_error
-    covariance = widening**2 * covariance + len(model) * moves @ moves.T
+    moves = data.gain(jacobian) * method_error  # (parameters, rows)
+    covariance = widening**2 * solution.covariance + len(data.shifts) * moves @ moves.T
+    lengths = with_parameters(given_lengths, free, solution.parameters)
+    slopes = parameter_slopes(lengths, free)
     return FitResult(
-        **record,
+        **fields,
         sequence=PulseSequence(segments),
         scattering=lengths,
         free=free,
         covariance=covariance / np.outer(slopes, slopes),
-        chi2=float((((data["shift"] - model) / errors) ** 2).sum()),
-        data=data,
-        model=model,
-        model_error=np.sqrt(np.abs(np.diag(sampling))),
+        chi2=float((((data.shifts - solution.shifts) / data.errors) ** 2).sum()),
+        data=table.columns,
+        model=solution.shifts,
+        model_error=np.sqrt(np.abs(np.diag(solution.sampling_covariance))),
         lock=lock,
         rescale_from=rescale_from,
         source=table.source,
@@ -258,18 +114,131 @@ def fit(
     )
 
 
-def _widening(
-    data: dict[str, Array], model: Array, jacobian: Array, sampling: Array, method_error: Array
-) -> float:
+def _checked_free(free: Any, lengths: Lengths) -> tuple[str, ...]:
+    if free is None:
+        return lengths._usually_free
+    names = (free,) if isinstance(free, str) else tuple(free)
+    for name in names:
+        choice(f"each of free, for a {type(lengths).__name__},", name, lengths._elastic)
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"free must name one or two different lengths, got {free!r}")
+    return names
+
+
+def _checked_data(table: Table, n_free: int) -> _Data:
+    has_errors = "shift_error" in table.columns
+    n_rows = len(table.rows)
+    n_needed = min(n_free, 2)  # More than two lengths get a message of their own.
+    condition = ""
+    if not has_errors:  # One more row has to tell the error.
+        n_needed += 1
+        condition = " without shift_error"
+    if n_rows < n_needed:
+        raise ValueError(
+            f"fitting {n_free} lengths needs at least {n_needed} rows{condition}, but the data "
+            f"has {n_rows}, and ends with {table.rows[-1]}; add rows or free fewer lengths"
+        )
+    errors = table.columns.get("shift_error", np.ones(n_rows))
+    return _Data(table.columns["shift"], errors, has_errors)
+
+
+def _require_distinct(slopes: Array, free: Sequence[str], lengths: Lengths) -> None:
+    """Refuse lengths that the rows cannot fix. ``slopes`` is (rows, parameters), in Hz."""
+    sizes = np.linalg.norm(slopes, axis=0)
+    if (sizes <= 1e-7 * max(sizes.max(), 1e-2)).any():  # The slope is only rounding.
+        raise ValueError(
+            f"these shifts do not depend on {free[int(np.argmin(sizes))]}, so it cannot be fitted; "
+            "take it out of free"
+        )
+    has_few_rows = len(slopes) < len(free)
+    _, singular_values, directions = np.linalg.svd(slopes / sizes, full_matrices=has_few_rows)
+    if len(free) > 2:
+        cause = f"a shift curve fixes only two combinations of the lengths, {lengths._combinations}"
+    elif singular_values[-1] < _DEGENERATE * singular_values[0]:
+        cause = "they change these rows in the same way"
+    else:
+        return
+    unfixed_directions = directions[min(2, len(free) - 1) :]
+    parts = np.abs(unfixed_directions).max(axis=0)
+    involved = [name for name, part in zip(free, parts, strict=True) if part > _INVOLVED]
+    raise ValueError(
+        f"{' and '.join(involved if len(involved) > 1 else free)} cannot be told apart: {cause}. "
+        f"Free fewer lengths, such as free={lengths._usually_free}, with data at several "
+        "excitations"
+    )
+
+
+def _fit_cheap_model(model: RowModel, data: _Data, start: Array) -> tuple[Array, Array]:
+    """Return the best parameters of the cheap model, and its Jacobian near them."""
+    anchor = start  # where the Jacobian was taken
+    jacobian = model.cheap_jacobian(start)
+
+    def residuals(parameters: Array) -> Array:
+        return (model.cheap_shifts(parameters) - data.shifts) / data.errors
+
+    def slopes_of_residuals(parameters: Array) -> Array:
+        nonlocal anchor, jacobian
+        # The shift is nearly linear, so the derivatives hold over small steps.
+        if np.linalg.norm(parameters - anchor) > _SAME_SLOPES * np.linalg.norm(parameters):
+            anchor = parameters.copy()
+            jacobian = model.cheap_jacobian(parameters)
+        return jacobian / data.errors[:, None]
+
+    best = optimize.least_squares(
+        residuals,
+        start,
+        slopes_of_residuals,
+        xtol=_ROUGH_STEP,
+        ftol=None,
+        gtol=None,
+        max_nfev=_MAX_STEPS,
+    )
+    return best.x, jacobian
+
+
+def _fit_full_model(model: RowModel, data: _Data, parameters: Array, jacobian: Array) -> _Solution:
+    """Step with the full model, until a step is no larger than about its own error."""
+    gain = data.gain(jacobian)
+    solution = None
+    for count in range(_MAX_STEPS):
+        try:
+            full = model.full_shifts(parameters, count)
+        except (KeyboardInterrupt, WorkersLost) as stop:
+            if solution is None:
+                raise
+            return solution._replace(stop=Ending.caused_by(stop))  # The step before stands.
+        step = gain @ (data.shifts - full.shifts)
+        parameters = parameters + step
+        shifts = full.shifts + jacobian @ step
+        variances = data.errors**2
+        if not data.has_errors:
+            variances *= ((data.shifts - shifts) ** 2).sum() / (len(shifts) - len(step))
+        covariance = gain @ (np.diag(variances) + full.covariance) @ gain.T
+        stopped_by = full.ending if full.ending.is_stop else None
+        solution = _Solution(parameters, covariance, shifts, full.covariance, stopped_by)
+        if stopped_by or _is_small(step, solution):
+            return solution
+    warn(f"the fit did not settle in {_MAX_STEPS} steps; the model may not suit these data")
+    assert solution is not None
+    return solution
+
+
+def _is_small(step: Array, solution: _Solution) -> bool:
+    floor = _LEAST_STEP * np.linalg.norm(solution.parameters)
+    allowed = _SETTLED**2 * np.nan_to_num(solution.covariance) + floor**2 * np.eye(len(step))
+    return bool(step @ linalg.pinvh(allowed) @ step <= len(step))
+
+
+def _widening(data: _Data, solution: _Solution, jacobian: Array, method_error: Array) -> float:
     """Return the factor by which a poor χ² widens the errors, and warn if it is very poor.
 
     The model's own errors explain a part of the residuals, so this χ² counts them too.
     """
-    if "shift_error" not in data or not np.isfinite([*sampling.ravel(), *method_error]).all():
+    covariance = np.diag(data.errors**2 + method_error**2) + solution.sampling_covariance
+    if not data.has_errors or not np.isfinite(covariance).all():
         return 1.0
-    covariance = np.diag(data["shift_error"] ** 2 + method_error**2) + sampling
-    chi2 = least_chi2(data["shift"] - model, jacobian, covariance)
-    dof = len(model) - jacobian.shape[1]
+    chi2 = least_chi2(data.shifts - solution.shifts, jacobian, covariance)
+    dof = len(data.shifts) - len(solution.parameters)
     widening = widening_for(chi2, dof)
     if is_poor(chi2, dof):
         warn(
@@ -281,25 +250,38 @@ def _widening(
     return widening
 
 
-def _merged_records(
-    groups: list[_Group], fitter: _Fit, seconds: float, ending: str
+def _merged_fields(
+    model: RowModel, ensemble: Ensemble, seconds: float, stop: Ending | None
 ) -> dict[str, Any]:
-    outcomes = [group.first for group in groups if group.first is not None]
-    cut_short = [a for a in outcomes if a.average.end_condition in ("timeout", "budget")]
-    record = dict((cut_short or outcomes)[-1].record)
-    record["n_samples"] = sum(a.average.n_samples for a in outcomes)
-    record["stats"] = record["stats"] | {
-        "methods": {n: m for a in outcomes for n, m in a.record["stats"]["methods"].items()},
+    """Return the fields of `EnsembleResult`, from the first full run of every group."""
+    outcomes = []
+    records = []
+    for group in model.groups:
+        assert group.first_run is not None
+        outcomes.append(group.first_run)
+        records.append(common_fields(group.first_run, group.terms[0].ensemble, is_scan=True))
+    # The last run that was cut short, or else the last of all, tells how the fit ended.
+    cut_short = [k for k, outcome in enumerate(outcomes) if not outcome.ending.is_complete]
+    telling = cut_short[-1] if cut_short else -1
+    fields = {name: records[telling][name] for name in ("settings", "versions")}
+    fields["ensemble"] = ensemble
+    fields["n_samples"] = sum(outcome.n_samples for outcome in outcomes)
+    fields["stats"] = records[telling]["stats"] | {
+        "methods": {
+            n: name for record in records for n, name in record["stats"]["methods"].items()
+        },
         "run_time": seconds,
-        "end_condition": ending or record["stats"]["end_condition"],
-        "n_cheap_samples": sum(a.average.n_cheap_samples for a in outcomes),
+        "end_condition": (stop or outcomes[telling].ending).value,
+        "n_cheap_samples": sum(outcome.n_cheap_samples for outcome in outcomes),
     }
-    if None not in (checks := [outcome.check for outcome in outcomes]):
-        record["method_error"] = abs(fitter.factors) @ np.concatenate(
-            [c.error for c in checks if c]
+    if all("method_error" in record for record in records):
+        of_terms = np.concatenate([record["method_error"] for record in records])
+        fields["method_error"] = np.abs(model.factors) @ of_terms
+    of_truncations = [record for record in records if record["truncation"] is not None]
+    if of_truncations:
+        fields["truncation"] = max(record["truncation"] for record in of_truncations)
+        fields["truncation_weight"] = max(
+            float(r["truncation_weight"].max()) for r in of_truncations
         )
-    if weights := [float(c.weight.max()) for c in checks if c and c.weight is not None]:
-        record["truncation"] = max(outcome.record["truncation"] or 0 for outcome in outcomes)
-        record["truncation_weight"] = max(weights)
-        record["truncation_error"] = record.get("method_error")
-    return record
+        fields["truncation_error"] = fields.get("method_error")
+    return fields

@@ -11,7 +11,7 @@ from .._checks import Array, choice, positive, warn
 from ..averaging._goodness import follows_shapes, is_poor, neighbours_agree, widening_for
 from ..clock._trap import Trap
 from ..results._flop import FlopResult
-from ..spectroscopy._outcome import versions
+from ..spectroscopy._record import versions
 from ..tables._columns import Table
 from ._flop_model import FREQUENCY, TILT, FlopModel, fittable_names
 from ._flop_search import starting_points

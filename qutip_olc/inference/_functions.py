@@ -15,7 +15,8 @@ from ..results._interleaved import InterleavedResult
 from ..results._results import FitResult
 from ..sequences._segments import Segment
 from ..sequences._sequence import PulseSequence, segments_of
-from ..spectroscopy._settings import Tolerance, documents_run, parse_settings
+from ..spectroscopy._run_doc import documents_run
+from ..spectroscopy._settings import Tolerance, parse_settings
 from ..tables._kinds import FLOP, SHIFTS
 from ..tables._reader import ColumnNames, table_of
 from ._budget import budget

@@ -1,65 +1,51 @@
 """The shift as a lab measures it: from the difference between two atom numbers."""
 
 import time
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from .._checks import Array
+from ..averaging._ending import Ending
 from ..averaging._workers import Workers
 from ..ensembles._cloud import Cloud
 from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..ensembles._occupation import size_of
-from ..results._base import EnsembleResult
 from ..results._interleaved import InterleavedResult
-from ..spectroscopy._comparison import compared
+from ..spectroscopy._comparison import Case, solve_together
+from ..spectroscopy._measure import measure
+from ..spectroscopy._run import Outcome
 from ..spectroscopy._settings import Settings
-from ..spectroscopy._shift_run import ShiftRun, shift_run
+from ..spectroscopy._shift_result import (
+    checked_sequences,
+    one_or_all,
+    shift_measurement,
+    shift_result,
+)
 
-
-def _sizes(high: Ensemble, low: Ensemble) -> tuple[float, float]:
-    occupations = [checked_ensemble(ensemble).n_atoms for ensemble in (high, low)]
-    if len({isinstance(n, Cloud) for n in occupations}) > 1:
-        raise ValueError(
-            f"high has {occupations[0]} and low has {occupations[1]}, but a cloud's total and "
-            "the atoms per site cannot be compared; give two clouds, or none"
-        )
-    upper, lower = map(size_of, occupations)
-    if upper <= lower:
-        raise ValueError(f"high must have more atoms than low, got {upper:g} and {lower:g}")
-    return upper, lower
-
-
-def _shifts(runs: list[ShiftRun]) -> tuple[Array, Array, str]:
-    """Return those of both runs, their covariance, and what cut the work short, if anything."""
-    high, low = ([s for s in run.case.strata if s.size is None] for run in runs)
-    shared = {(s.seed, s.n_atoms) for s in high} & {(s.seed, s.n_atoms) for s in low}
-    if shared and not any(run.outcome.average.was_stopped for run in runs):
-        both = compared([run.case for run in runs], [run.outcome for run in runs])
-        return both.estimate.values[0], both.estimate.covariance[0], both.stopped_by
-    count = len(runs[0].case.measurement.scan)
-    blocks = (run.result.covariance[:count, :count] for run in runs)
-    # Shared sites can at worst double the variance of a sum, or of a difference.
-    covariance = linalg.block_diag(*blocks) * (1 + bool(shared))
-    return np.hstack([run.result.shift for run in runs]), covariance, ""
+_N_RUNS = 4  # Each ensemble is solved alone, and perhaps again beside the other.
+_AT_ONCE = 1e-9  # s; with this timeout a run solves the fewest sites that give an error bar
 
 
 def interleaved(
     high: Ensemble, low: Ensemble, sequence: Any, lock: Any, settings: Settings
 ) -> InterleavedResult:
     """Return the result of `interleaved_shift`."""
-    started, (upper, lower) = time.monotonic(), _sizes(high, low)
-    if timeout := settings.stop.timeout:  # each is solved alone, and perhaps again beside the other
-        settings = replace(settings, stop=replace(settings.stop, timeout=timeout / 4))
-    runs = [shift_run(high, sequence, lock, None, settings.tagged("high"))]
-    first = runs[0].result
-    if runs[0].outcome.average.was_stopped:  # the fewest sites that give an error bar
-        settings = replace(settings, stop=replace(settings.stop, timeout=1e-9), workers=Workers())
-    runs.append(shift_run(low, first.sequence, lock, None, settings.tagged("low")))
-    shifts, covariance, ending = _shifts(runs)
-    lever, count = lower / (upper - lower), len(shifts) // 2
+    started = time.monotonic()
+    lever = _lever(high, low)
+    sequences = checked_sequences(sequence)
+    measurement = shift_measurement(sequences, lock)
+    if settings.stop.timeout:
+        settings = settings.with_timeout(settings.stop.timeout / _N_RUNS)
+    of_high = measure(measurement, high, settings.with_checkpoint_suffix("high"))
+    if of_high.ending.is_stop:
+        settings = replace(settings.with_timeout(_AT_ONCE), workers=Workers())
+    of_low = measure(measurement, low, settings.with_checkpoint_suffix("low"))
+    shifts, covariance, ending = _joint_shifts([high, low], [of_high, of_low])
+
+    # Each quantity is a weighted sum of the high shift and the low one.
     weights = {
         "high_shift": (1, 0),
         "low_shift": (0, 1),
@@ -67,22 +53,68 @@ def interleaved(
         "extrapolated": (lever, -lever),
         "bias": (lever, -lever - 1),
     }
-
-    def shaped(values: Array) -> Any:
-        return values if isinstance(first.sequence, list) else float(values[0])
-
-    record = {field.name: getattr(first, field.name) for field in fields(EnsembleResult)}
+    quantities = {}
     for name, pair in weights.items():
-        matrix = np.kron(pair, np.eye(count))
-        record[name] = shaped(matrix @ shifts)
-        record[f"{name}_error"] = shaped(np.sqrt(np.abs(np.diag(matrix @ covariance @ matrix.T))))
-    of_method = [run.result.method_error for run in runs]
-    record["method_error"] = None if any(e is None for e in of_method) else sum(of_method)
-    record["n_samples"] = sum(run.result.n_samples for run in runs)
-    worst = min((run.result for run in runs), key=lambda result: result.complete)
-    record["stats"] = first.stats | {
-        "methods": runs[1].result.stats["methods"] | first.stats["methods"],
+        matrix = np.kron(pair, np.eye(len(measurement.scan)))  # (sequences, both ensembles' shifts)
+        errors = np.sqrt(np.abs(np.diag(matrix @ covariance @ matrix.T)))
+        quantities[name] = one_or_all(matrix @ shifts, sequences)
+        quantities[f"{name}_error"] = one_or_all(errors, sequences)
+
+    high_result = shift_result(of_high, high, sequences)
+    low_result = shift_result(of_low, low, sequences)
+    method_error = None
+    if high_result.method_error is not None and low_result.method_error is not None:
+        method_error = high_result.method_error + low_result.method_error
+    stats = high_result.stats | {
+        "methods": low_result.stats["methods"] | high_result.stats["methods"],
         "run_time": time.monotonic() - started,
-        "end_condition": ending or worst.stats["end_condition"],
+        "end_condition": ending.value,
     }
-    return InterleavedResult(**record, low=low, excitation=first.excitation, lock=first.lock)
+    common = high_result._common_fields(
+        n_samples=of_high.n_samples + of_low.n_samples, stats=stats, method_error=method_error
+    )
+    return InterleavedResult(
+        **common, **quantities, low=low, excitation=high_result.excitation, lock=high_result.lock
+    )
+
+
+def _lever(high: Ensemble, low: Ensemble) -> float:
+    """Return N_low/(N_high − N_low), by which a lab scales the difference to the low shift."""
+    occupations = [checked_ensemble(ensemble).n_atoms for ensemble in (high, low)]
+    if isinstance(occupations[0], Cloud) != isinstance(occupations[1], Cloud):
+        raise ValueError(
+            f"high has {occupations[0]} and low has {occupations[1]}, but a cloud's total and "
+            "the atoms per site cannot be compared; give two clouds, or none"
+        )
+    n_high, n_low = map(size_of, occupations)
+    if n_high <= n_low:
+        raise ValueError(f"high must have more atoms than low, got {n_high:g} and {n_low:g}")
+    return n_low / (n_high - n_low)
+
+
+def _joint_shifts(
+    ensembles: list[Ensemble], outcomes: list[Outcome]
+) -> tuple[Array, Array, Ending]:
+    """Return the shifts of both runs in one array, their covariance, and how the work ended."""
+    streams = [
+        {(stratum.seed, stratum.n_atoms) for stratum in outcome.strata if stratum.size is None}
+        for outcome in outcomes
+    ]
+    share_sites = bool(streams[0] & streams[1])
+    endings = [outcome.ending for outcome in outcomes]
+    ending = min(endings, key=lambda ending: ending.is_complete)
+    if share_sites and not any(ending.is_stop for ending in endings):
+        cases = [
+            Case(ensemble, outcome.question, outcome.strata, outcome.settings)
+            for ensemble, outcome in zip(ensembles, outcomes, strict=True)
+        ]
+        together = solve_together(cases, outcomes)
+        if together.ending.is_stop:
+            ending = together.ending
+        return together.primary, together.estimate.covariance[0], ending
+
+    count = len(outcomes[0].primary)
+    covariance = linalg.block_diag(*(o.estimate.covariance[0, :count, :count] for o in outcomes))
+    if share_sites:  # They can at worst double the variance of a sum, or of a difference.
+        covariance *= 2
+    return np.concatenate([outcome.primary for outcome in outcomes]), covariance, ending

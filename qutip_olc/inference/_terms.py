@@ -1,6 +1,10 @@
-"""What has to be simulated for the rows of a table of shifts."""
+"""What has to be simulated for the rows of a table of shifts.
+
+A row is one shift, or the difference of two. Each of those is a "term".
+"""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from .._streams import FIT_GROUP, stream
 from ..ensembles._ensemble import Ensemble
@@ -13,12 +17,24 @@ from ..tables._columns import Table
 
 @dataclass(frozen=True)
 class Term:
-    """A shift in a row. ``factor`` weighs what collisions add, and ``sign`` the rest."""
+    """One simulated shift, and how it enters its row.
+
+    The row holds ``factor`` times what collisions add to the shift, and ``sign`` times the rest,
+    such as a light shift. The two differ only where the atom number is rescaled.
+    """
 
     row: int
     ensemble: Ensemble
     segments: Segments
     lock: Lock
+    factor: float
+    sign: float
+
+
+class _WeightedEnsemble(NamedTuple):
+    """An ensemble to simulate, with the ``factor`` and the ``sign`` of its `Term`."""
+
+    ensemble: Ensemble
     factor: float
     sign: float
 
@@ -36,23 +52,24 @@ def terms_of(
     terms = []
     for row, place in enumerate(table.rows):
         values = {name: column[row].item() for name, column in table.columns.items()}
+        row_lock = values.get("lock", lock)
         try:
-            for simulated, factor, sign in _ensembles(ensemble, values, rescale_from):
-                own = _sequence(simulated, segments, values.get("excitation"))
-                terms.append(Term(row, simulated, own, values.get("lock", lock), factor, sign))
+            for simulated, factor, sign in _ensembles_of_row(ensemble, values, rescale_from):
+                row_segments = _with_excitation(simulated, segments, values.get("excitation"))
+                terms.append(Term(row, simulated, row_segments, row_lock, factor, sign))
         except ValueError as error:
             raise ValueError(f"{place}: {error}") from None
-    return _reseeded(terms)
+    return _with_separate_seeds(terms)
 
 
 def _require_columns(table: Table, segments: Segments, lock: Lock) -> None:
     names = table.columns.keys()
     if "excitation" not in names and has_dark_time(segments):
         raise ValueError(f"Ramsey data needs the column 'excitation', but has only {list(names)}")
-    atoms = sorted(name for name in names if name.startswith("n_"))
-    if atoms not in ([], ["n_atoms"], ["n_high", "n_low"]):
+    atom_columns = sorted(name for name in names if name.startswith("n_"))
+    if atom_columns not in ([], ["n_atoms"], ["n_high", "n_low"]):
         raise ValueError(
-            f"the data has the columns {atoms}; give n_atoms, or both n_high and n_low"
+            f"the data has the columns {atom_columns}; give n_atoms, or both n_high and n_low"
         )
     if "lock" in names and lock != "peak":
         raise ValueError(
@@ -60,7 +77,8 @@ def _require_columns(table: Table, segments: Segments, lock: Lock) -> None:
         )
 
 
-def _occupation(ensemble: Ensemble, values: dict[str, float], name: str) -> Occupation:
+def _occupation_of_row(ensemble: Ensemble, values: dict[str, float], name: str) -> Occupation:
+    """Return the ensemble's occupation, with the size that the named column gives it."""
     if name not in values:
         return ensemble._occupation
     if isinstance(ensemble._occupation, Distribution):
@@ -73,42 +91,52 @@ def _occupation(ensemble: Ensemble, values: dict[str, float], name: str) -> Occu
     return int(values[name])
 
 
-def _ensembles(
+def _ensembles_of_row(
     ensemble: Ensemble, values: dict[str, float], rescale_from: int | None
-) -> list[tuple[Ensemble, float, float]]:
-    signs = {"n_high": 1.0, "n_low": -1.0} if "n_high" in values else {"n_atoms": 1.0}
-    if "n_high" in values and values["n_high"] <= values["n_low"]:
+) -> list[_WeightedEnsemble]:
+    if "n_high" not in values:
+        signs = {"n_atoms": 1.0}
+    elif values["n_high"] > values["n_low"]:
+        signs = {"n_high": 1.0, "n_low": -1.0}
+    else:
         raise ValueError(f"n_high is {values['n_high']:g}, not above n_low, {values['n_low']:g}")
-    parts = [(_occupation(ensemble, values, name), sign) for name, sign in signs.items()]
+    signed = [(_occupation_of_row(ensemble, values, name), sign) for name, sign in signs.items()]
     if rescale_from is None:
-        return [(ensemble.replace(n_atoms=n), sign, sign) for n, sign in parts]
-    factor = sum(sign * mean_partners(n) for n, sign in parts) / (rescale_from - 1)
-    return [(ensemble.replace(n_atoms=rescale_from), factor, sum(signs.values()))]
+        return [_WeightedEnsemble(ensemble.replace(n_atoms=n), sign, sign) for n, sign in signed]
+    # A weak shift is proportional to the number of an atom's partners.
+    partners = sum(sign * mean_partners(occupation) for occupation, sign in signed)
+    simulated = ensemble.replace(n_atoms=rescale_from)
+    return [_WeightedEnsemble(simulated, partners / (rescale_from - 1), sum(signs.values()))]
 
 
-def _sequence(ensemble: Ensemble, segments: Segments, excitation: float | None) -> Segments:
+def _with_excitation(ensemble: Ensemble, segments: Segments, excitation: float | None) -> Segments:
+    """Return the sequence whose first pulse gives a row's excitation."""
     if excitation is None:
         return segments
     if excitation == 0:
         raise ValueError("with an excitation of 0 there is no line; leave the row out")
     n_atoms = round(mean_partners(ensemble._occupation)) + 1
-    return with_first_area(segments, ensemble._clock_for("a fit").pulse_area(excitation, n_atoms))
+    area = ensemble._clock_for("a fit").pulse_area(excitation, n_atoms)
+    return with_first_area(segments, area)
 
 
-def _reseeded(terms: list[Term]) -> list[Term]:
-    """Separate runs with one seed would share sites, and so their errors."""
+def _with_separate_seeds(terms: list[Term]) -> list[Term]:
+    """Give a seed of its own to each run that would share sites, and so errors, with another."""
 
-    def key(term: Term) -> tuple[float, Lock]:
+    def run_of(term: Term) -> tuple[float, Lock]:
         return mean_partners(term.ensemble._occupation), term.lock
 
-    ranked, result = sorted(map(key, terms)), []  # the order of the rows must not matter
+    # The runs are ranked, so that the order of the rows does not matter.
+    ranked = sorted(map(run_of, terms))
+    reseeded = []
     for term in terms:
-        ensemble, rank = term.ensemble, ranked.index(key(term))
-        shares_sites = (
-            isinstance(ensemble.n_atoms, Distribution) or ranked[rank - 1][0] == key(term)[0]
-        )
-        if rank and shares_sites:
-            entropy = stream(ensemble.seed or 0, FIT_GROUP, rank)
-            ensemble = ensemble.replace(seed=int(entropy.generate_state(1)[0]))
-        result.append(replace(term, ensemble=ensemble))
-    return result
+        rank = ranked.index(run_of(term))
+        partners, _ = ranked[rank]
+        partners_before, _ = ranked[rank - 1]
+        is_spread = isinstance(term.ensemble.n_atoms, Distribution)
+        if rank > 0 and (is_spread or partners == partners_before):
+            entropy = stream(term.ensemble.seed or 0, FIT_GROUP, rank)
+            seed = int(entropy.generate_state(1)[0])
+            term = replace(term, ensemble=term.ensemble.replace(seed=seed))
+        reseeded.append(term)
+    return reseeded
