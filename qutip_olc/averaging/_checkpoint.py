@@ -12,6 +12,7 @@ from ._job import Moments
 
 _FORMAT_VERSION = 2  # version 1 has no witnesses
 _SECONDS_BETWEEN_WRITES = 1.0
+_SHARE_OF_TIME = 0.05  # that writing may take
 
 
 def _digest(value: Any) -> str:
@@ -19,10 +20,14 @@ def _digest(value: Any) -> str:
 
 
 class Checkpoint:
-    """Holds a plan and its tally. Without a path it keeps nothing."""
+    """A file from which a run resumes: digests of its inputs, its plan and its tally.
+
+    Without a path it keeps nothing.
+    """
 
     def __init__(self, path: Path | None) -> None:
-        self.path, self._next_write = path, 0.0
+        self.path = path
+        self._next_write = 0.0
         self._header: dict[str, Any] = {}
         self._has_warned = False
         self.plan: Any = None
@@ -55,6 +60,7 @@ class Checkpoint:
         self._header = {"inputs": digests, "seed": inputs.get("seed")}
 
     def refuse(self, reason: str) -> NoReturn:
+        """Raise the error that the file belongs to another run."""
         raise ValueError(
             f"the checkpoint {self.path} comes from other inputs: {reason}. It was left untouched; "
             "name another checkpoint"
@@ -75,4 +81,4 @@ class Checkpoint:
                 warn(f"the run goes on, but its checkpoint is not up to date: {error}", UserWarning)
             self._has_warned = True
         spent = time.monotonic() - started
-        self._next_write = started + max(_SECONDS_BETWEEN_WRITES, 20 * spent)
+        self._next_write = started + max(_SECONDS_BETWEEN_WRITES, spent / _SHARE_OF_TIME)

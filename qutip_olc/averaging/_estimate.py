@@ -1,7 +1,11 @@
 """From the samples so far to outputs and their covariance.
 
-With a control variate, the estimate is main(solved samples) − control(the same samples) +
-control(cheap blocks). The coefficient of the control is 1 or 0, never fitted, so it adds no bias.
+With a control variate, the estimate is
+
+    main(solved samples) − control(the same samples) + control(cheap blocks).
+
+The coefficient of the control is 1 or 0, never fitted, so it adds no bias. The covariance of the
+features is carried to the outputs by their derivatives, which is the delta method.
 """
 
 from dataclasses import dataclass, field
@@ -17,7 +21,7 @@ _ONE_SIGMA = float(special.ndtr(1.0))
 
 
 class Effort(NamedTuple):
-    """The samples of each stage, and which outputs use the control."""
+    """What a run has spent: the samples of each stage, and which outputs use the control."""
 
     counts: list[int]
     controlled: Array | None
@@ -25,31 +29,62 @@ class Effort(NamedTuple):
 
 @dataclass
 class Tally:
-    """All that a run has done and has decided, and so all that a checkpoint needs."""
+    """All that a run has done and has decided, and so all that a checkpoint needs.
 
-    moments: list[Moments]  # of each stage
-    targets: list[int]  # the counts at which the current round ends
-    controlled: Array | None = None  # which outputs use the control, once decided
+    Attributes
+    ----------
+    moments : list of Moments
+        Of each stage.
+    targets : list of int
+        The counts at which the current round ends.
+    controlled : ndarray or None
+        Which outputs use the control, once that is decided.
+    last_round : bool
+        Whether the targets use up ``n_samples``.
+    witnesses : dict
+        For each solved stage, the start, the stop and the mean of one task. A resumed run solves
+        that task again, to see that it is the same run.
+    """
+
+    moments: list[Moments]
+    targets: list[int]
+    controlled: Array | None = None
     last_round: bool = False
-    # For each solved stage the range and mean of one task, by which a run is recognised.
     witnesses: dict[int, list[Any]] = field(default_factory=dict)
 
     @property
     def counts(self) -> Array:
+        """The samples of each stage so far."""
         return np.array([moments.count for moments in self.moments])
 
     @property
     def effort(self) -> Effort:
+        """What another run needs to take the same samples."""
         return Effort(self.counts.tolist(), self.controlled)
 
     @property
     def with_control(self) -> bool:
+        """Whether the control's features are still wanted."""
         return self.controlled is None or bool(self.controlled.any())
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """Outputs as (groups, outputs). ``variances`` are those of one sample of each stage."""
+    """The outputs of an average, with their errors.
+
+    Attributes
+    ----------
+    values : ndarray
+        (groups, outputs).
+    covariance : ndarray
+        (groups, outputs, outputs).
+    variances : ndarray
+        What a single sample of each stage would give, as (stages, groups, outputs).
+    mean : ndarray
+        Of the main features.
+    controlled : bool
+        Whether the control variate was used.
+    """
 
     values: Array
     covariance: Array
@@ -59,70 +94,83 @@ class Estimate:
 
     @property
     def errors(self) -> Array:
-        return np.sqrt(np.abs(np.einsum("gvv->gv", self.covariance)))
+        """The standard errors, as (groups, outputs)."""
+        return np.sqrt(_diagonals(self.covariance))
 
 
-def _mean(job: Job, moments: list[Moments]) -> Array:
-    return np.sum([s.share * m.mean for s, m in zip(job.samplers, moments, strict=True)], axis=0)
+def _diagonals(covariances: Any) -> Array:
+    """Return the variances in covariance matrices. Rounding can make one slightly negative."""
+    return np.abs(np.einsum("...vv->...v", covariances))
+
+
+def _mean_over_strata(job: Job, moments: list[Moments]) -> Array:
+    parts = [sampler.share * own.mean for sampler, own in zip(job.samplers, moments, strict=True)]
+    return np.sum(parts, axis=0)
 
 
 def _sample_covariances(job: Job, moments: list[Moments], jacobian: Array) -> list[Array]:
-    width = jacobian.shape[2]
+    """Return for each stratum the covariance that one of its samples gives the outputs."""
+    covariances = []
     with np.errstate(invalid="ignore"):
-        return [
-            s.share**2
-            * jacobian
-            @ m.first(width).scatter
-            @ jacobian.swapaxes(1, 2)
-            / max(m.count - 1, 1)
-            for s, m in zip(job.samplers, moments, strict=True)
-        ]
+        for sampler, own in zip(job.samplers, moments, strict=True):
+            scatter = own.first(jacobian.shape[2]).scatter
+            of_outputs = sampler.share**2 * jacobian @ scatter @ jacobian.swapaxes(1, 2)
+            covariances.append(of_outputs / max(own.count - 1, 1))
+    return covariances
 
 
 def control_variances(job: Job, tally: Tally) -> tuple[Array, Array, Array]:
-    """Return the variances of main, of main − control and of control, for one sample each."""
+    """Return the variances of main, of main − control and of control, for one sample each.
+
+    Each is (groups, outputs), summed over the strata.
+    """
     assert job.control is not None
-    solved = tally.moments[: len(job.samplers)]
-    mean = _mean(job, solved)
-    main = job.main.outputs(mean[:, : job.main.width])[1]
-    control = job.control.outputs(mean[:, job.main.width :])[1]
-    plain, difference, alone = (
-        np.abs(np.einsum("sgvv->sgv", _sample_covariances(job, solved, np.concatenate(pair, 2))))
-        for pair in ((main, 0 * control), (main, -control), (0 * main, control))
-    )
-    return plain, difference, alone
+    solved = tally.moments[: job.n_strata]
+    mean = _mean_over_strata(job, solved)
+    _, main = job.main.outputs(mean[:, : job.main.width])
+    _, control = job.control.outputs(mean[:, job.main.width :])
+
+    def variances(by_main: Array, by_control: Array) -> Array:
+        jacobian = np.concatenate([by_main, by_control], axis=2)
+        return _diagonals(_sample_covariances(job, solved, jacobian)).sum(axis=0)
+
+    return variances(main, 0 * control), variances(main, -control), variances(0 * main, control)
 
 
 def estimated(job: Job, tally: Tally) -> Estimate:
-    """Return the outputs, with errors propagated from the samples by the delta method."""
-    solved, cheap = tally.moments[: len(job.samplers)], tally.moments[len(job.samplers) :]
-    mean = _mean(job, solved)
-    values, jacobian = job.main.outputs(mean[:, : job.main.width])
-    controlled = bool(cheap) and tally.with_control and all(m.count > 1 for m in cheap)
-    cheap_parts = []
-    if controlled:
+    """Return the outputs, with errors propagated from the samples."""
+    solved = tally.moments[: job.n_strata]
+    cheap = tally.moments[job.n_strata :]
+    mean = _mean_over_strata(job, solved)
+    main_mean = mean[:, : job.main.width]
+    values, jacobian = job.main.outputs(main_mean)
+    is_controlled = bool(cheap) and tally.with_control and all(own.count > 1 for own in cheap)
+    of_cheap_stages = []
+    if is_controlled:
         assert job.control is not None and tally.controlled is not None
-        near, near_jacobian = job.control.outputs(mean[:, job.main.width :])
-        far, far_jacobian = job.control.outputs(_mean(job, cheap))
-        used = tally.controlled[:, :, None]
-        values = values + tally.controlled * (far - near)
-        jacobian = np.concatenate([jacobian, -1.0 * used * near_jacobian], axis=2)
-        cheap_parts = _sample_covariances(job, cheap, used * far_jacobian)
-    parts = np.array(_sample_covariances(job, solved, jacobian) + cheap_parts)
-    counts = tally.counts[: len(parts)]
-    # The finite-population correction: there is an error only while members are missing.
-    missing = 1 - counts / np.array([job.size(stage) or np.inf for stage in range(len(parts))])
-    weights = np.where((counts > 1) | (missing == 0), missing / counts, np.nan)
-    variances = np.abs(np.einsum("sgvv->sgv", parts))
+        on_solved, solved_jacobian = job.control.outputs(mean[:, job.main.width :])
+        on_cheap, cheap_jacobian = job.control.outputs(_mean_over_strata(job, cheap))
+        values = values + tally.controlled * (on_cheap - on_solved)
+        is_used = tally.controlled[:, :, None]
+        jacobian = np.concatenate([jacobian, -1.0 * is_used * solved_jacobian], axis=2)
+        of_cheap_stages = _sample_covariances(job, cheap, is_used * cheap_jacobian)
+    of_stages = np.array(_sample_covariances(job, solved, jacobian) + of_cheap_stages)
+
+    counts = tally.counts[: len(of_stages)]
+    sizes = np.array([job.size(stage) or np.inf for stage in range(len(of_stages))])
+    # A finite population has an error only while some of its members are missing.
+    missing_share = 1 - counts / sizes
+    weights = np.where((counts > 1) | (missing_share == 0), missing_share / counts, np.nan)
+    variances = _diagonals(of_stages)
     widening = _student_factor(weights[:, None, None] * variances, counts)
-    covariance = np.einsum("s,sgvw,gv,gw->gvw", weights, parts, widening, widening)
-    return Estimate(values, covariance, variances, mean[:, : job.main.width], controlled)
+    covariance = np.einsum("s,sgvw,gv,gw->gvw", weights, of_stages, widening, widening)
+    return Estimate(values, covariance, variances, main_mean, is_controlled)
 
 
 def _student_factor(variances: Array, counts: Array) -> Array:
-    """Widen an error that rests on few samples, so that it still covers 68%.
+    """Return the factor that widens an error from few samples, so that it still covers 68%.
 
-    The degrees of freedom are those of Welch and Satterthwaite.
+    The degrees of freedom of a sum over stages are those of Welch and Satterthwaite.
     """
     with np.errstate(invalid="ignore", divide="ignore"):
         shares = variances / variances.sum(axis=0)

@@ -1,4 +1,8 @@
-"""What is averaged, and the pieces of work into which that is cut."""
+"""What is averaged, and the pieces of work into which that is cut.
+
+A population falls into "strata", each sampled on its own. A sample gives "features", numbers that
+average linearly, and an `Estimator` turns their mean into the outputs that are wanted.
+"""
 
 import abc
 from collections.abc import Sequence
@@ -7,27 +11,32 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _costs
 from .._checks import Array
 
-_TASK_SECONDS = 0.1
-_BLOCK_SECONDS = 3e-4  # to set up a quasi-random block
+_TASK_SECONDS = 0.1  # modelled
+_LARGEST_TASK = 2048  # samples
 
 
 class Estimator(abc.ABC):
-    """Outputs that follow from the means of features.
+    """A way from the means of features to outputs. A subclass owes ``width`` and `outputs`.
 
-    Both come in groups. Correlations are tracked within each group only.
+    Features and outputs come in groups. Correlations are tracked within each group only.
     """
 
     width: int  # features in each group
 
     @abc.abstractmethod
     def outputs(self, mean: Array) -> tuple[Array, Array]:
-        """Return the outputs (groups, outputs) and their derivatives by the mean features."""
+        """Return the outputs (groups, outputs), and derivatives (groups, outputs, features)."""
 
 
 class Sampler(abc.ABC):
-    """The numbered samples of one stratum. Features are arrays (samples, groups, features)."""
+    """The numbered samples of one stratum. Features are arrays (samples, groups, features).
+
+    A subclass sets its ``share`` and owes the three methods. A sample must depend on its number
+    alone, so that any worker can compute it.
+    """
 
     share: float  # of the whole population
     spread: float = 1.0  # a guess at the features' scatter, relative to other strata
@@ -51,7 +60,11 @@ class Sampler(abc.ABC):
 
 @dataclass(frozen=True)
 class Moments:
-    """The count, mean and summed squared deviations of feature vectors."""
+    """All that is kept of some samples, so that memory does not grow with their number.
+
+    ``mean`` is (groups, features). ``scatter`` is the sum of the products of their deviations from
+    it, as (groups, features, features).
+    """
 
     count: int
     mean: Array
@@ -59,13 +72,14 @@ class Moments:
 
     @classmethod
     def of(cls, features: Array) -> "Moments":
-        with np.errstate(invalid="ignore"):  # an observable can be infinite
+        """Return the moments of samples, which are (samples, groups, features)."""
+        with np.errstate(invalid="ignore"):  # An observable can be infinite.
             mean = features.mean(axis=0)
-            deviations = (features - mean).transpose(1, 0, 2)
+            deviations = (features - mean).transpose(1, 0, 2)  # (groups, samples, features)
             return cls(len(features), mean, deviations.swapaxes(1, 2) @ deviations)
 
     def merged(self, other: "Moments") -> "Moments":
-        """The pairwise update of Chan, Golub and LeVeque."""
+        """Return the moments of both sets of samples, by the update of Chan, Golub and LeVeque."""
         if not self.count:
             return other
         count = self.count + other.count
@@ -84,7 +98,7 @@ NOTHING = Moments(0, np.zeros((0, 0)), np.zeros((0, 0, 0)))
 
 
 class Task(NamedTuple):
-    """Samples ``start`` to ``stop`` of a stage."""
+    """One piece of work: the samples ``start`` to ``stop`` of a stage."""
 
     stage: int
     start: int
@@ -94,40 +108,51 @@ class Task(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    """An average in stages: one solved stage for each stratum, then one cheap stage for each.
+    """An average in numbered "stages": a solved one for each stratum, then a cheap one for each.
 
-    The samples of a cheap stage are blocks, which have the features of ``control`` alone.
+    ``control`` is a cheap model of ``main``, which serves as a control variate. The samples of a
+    cheap stage are blocks, which have the features of ``control`` alone.
     """
 
     samplers: Sequence[Sampler]
     main: Estimator
     control: Estimator | None = None
 
-    def _stage(self, stage: int) -> tuple[Sampler, bool]:
-        return self.samplers[stage % len(self.samplers)], stage >= len(self.samplers)
+    @property
+    def n_strata(self) -> int:
+        """The number of strata, and so of solved stages."""
+        return len(self.samplers)
+
+    def _sampler(self, stage: int) -> Sampler:
+        return self.samplers[stage % self.n_strata]
+
+    def is_cheap(self, stage: int) -> bool:
+        """Tell whether a stage's samples are blocks of the control."""
+        return stage >= self.n_strata
 
     def size(self, stage: int) -> int | None:
         """Return how many samples a stage has, if they are not endless."""
-        sampler, cheap = self._stage(stage)
-        return None if cheap else sampler.size
+        return None if self.is_cheap(stage) else self._sampler(stage).size
 
     def units(self, stage: int) -> int:
         """Return the members of the population in one sample."""
-        sampler, cheap = self._stage(stage)
-        return sampler.block_units if cheap else sampler.units
+        sampler = self._sampler(stage)
+        return sampler.block_units if self.is_cheap(stage) else sampler.units
 
     def cost(self, stage: int, with_control: bool) -> float:
         """Return the modelled seconds per sample."""
-        sampler, cheap = self._stage(stage)
-        each = sampler.cost(not cheap, with_control and self.control is not None)
-        return each * self.units(stage) + _BLOCK_SECONDS * cheap
+        with_main = not self.is_cheap(stage)
+        per_member = self._sampler(stage).cost(with_main, with_control and self.control is not None)
+        setup = 0.0 if with_main else _costs.QUASI_RANDOM_BLOCK
+        return per_member * self.units(stage) + setup
 
     def task_size(self, stage: int, with_control: bool) -> int:
         """Return the samples in one task. Results depend on this, so the workers must not."""
-        return int(np.clip(_TASK_SECONDS / self.cost(stage, with_control), 1, 2048))
+        return int(np.clip(_TASK_SECONDS / self.cost(stage, with_control), 1, _LARGEST_TASK))
 
     def __call__(self, task: Task) -> Moments:
-        sampler, cheap = self._stage(task.stage)
-        if cheap:
+        """Do one task."""
+        sampler = self._sampler(task.stage)
+        if self.is_cheap(task.stage):
             return Moments.of(sampler.blocks(task.start, task.stop))
         return Moments.of(sampler.samples(task.start, task.stop, task.with_control))

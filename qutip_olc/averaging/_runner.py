@@ -12,8 +12,9 @@ from qutip.ui.progressbar import progress_bars
 
 from .._checks import Array, warn
 from ._allocation import controlled_outputs, costs, first_cheap_targets, first_targets, next_targets
+from ._ending import Ending
 from ._estimate import Effort, Estimate, Tally, estimated
-from ._job import NOTHING, Job, Task
+from ._job import NOTHING, Job, Moments, Task
 from ._pools import WorkersLost
 from ._workers import Mapper, Workers
 
@@ -24,7 +25,10 @@ _BAR_STEPS = 100
 
 @dataclass(frozen=True)
 class Stop:
-    """When sampling ends."""
+    """The stopping rule: the first of these that is reached ends a run.
+
+    ``tolerance`` is (atol, rtol), and ``timeout`` is in s.
+    """
 
     n_samples: int | None = None
     tolerance: tuple[float, float] | None = None
@@ -32,170 +36,210 @@ class Stop:
 
     @property
     def is_default(self) -> bool:
+        """Whether the user has given no rule."""
         return self == Stop()
 
 
 @dataclass
 class Runner:
-    """Adds samples to a tally. Tasks are merged in a fixed order, whoever computes them."""
+    """Adds samples to a tally. Tasks are merged in a fixed order, whoever computes them.
+
+    Attributes
+    ----------
+    job, stop, workers, mapper
+        What is averaged, until when, and where.
+    tolerance : callable
+        From the outputs to the error to reach in each.
+    deadline : float
+        By `time.monotonic`.
+    progress_bar : str or None
+        One of QuTiP's, or None for one in long rounds only.
+    review : callable
+        Is shown the estimate after each round, and may raise.
+    save : callable
+        Is given the tally after each task, and whether it has to be written now.
+    """
 
     job: Job
     stop: Stop
     workers: Workers
     mapper: Mapper
-    tolerance: Callable[[Array], Array]  # the error to reach in each of these outputs
+    tolerance: Callable[[Array], Array]
     deadline: float = math.inf
-    progress_bar: str | None = ""  # one of QuTiP's, or None for one in long rounds only
+    progress_bar: str | None = ""
     review: Callable[[Estimate], None] = lambda estimate: None
     save: Callable[[Tally, bool], None] = lambda tally, force: None
 
     def new_tally(self, effort: Effort | None = None) -> Tally:
         """Return an empty tally, which will take just these samples if they are given."""
-        stages = len(self.job.samplers) * (1 + bool(self.job.control))
-        if effort is not None and len(effort.counts) == stages:
-            return Tally(
-                [NOTHING] * stages, list(effort.counts), effort.controlled, last_round=True
-            )
+        n_stages = 2 * self.job.n_strata if self.job.control else self.job.n_strata
+        if effort is not None and len(effort.counts) == n_stages:
+            targets = list(effort.counts)
+            return Tally([NOTHING] * n_stages, targets, effort.controlled, last_round=True)
         targets = first_targets(self.job, self.stop.n_samples)
         return Tally([NOTHING] * len(targets), targets)
 
-    def run(self, tally: Tally) -> tuple[Estimate, str]:
-        """Return the estimate, and what ended the run."""
+    def run(self, tally: Tally) -> tuple[Estimate, Ending]:
+        """Fill the tally, and return the estimate and what ended the run."""
         try:
             while True:
-                finished = self._sample(tally)
+                is_in_time = self._sample_round(tally)
                 estimate = estimated(self.job, tally)
                 self.review(estimate)
-                end = self._plan_round(tally, estimate) if finished else "timeout"
-                if end:
-                    return estimate, end
-        except KeyboardInterrupt:
-            if not self._has_errors(tally):
+                ending = self._plan_next_round(tally, estimate) if is_in_time else Ending.TIMEOUT
+                if ending is not None:
+                    return estimate, ending
+        except (KeyboardInterrupt, WorkersLost) as stop:
+            if not self._gives_error_bars(tally):
                 raise
-            return estimated(self.job, tally), "interrupted"
-        except WorkersLost as error:
-            if not self._has_errors(tally):
-                raise
-            warn(f"{error}; this is the result so far", UserWarning)
-            return estimated(self.job, tally), "workers_lost"
+            if isinstance(stop, WorkersLost):
+                warn(f"{stop}; this is the result so far", UserWarning)
+            return estimated(self.job, tally), Ending.caused_by(stop)
         finally:
             if tally.counts.any():
                 self.save(tally, True)
 
     def reproduces(self, tally: Tally) -> bool:
         """Tell whether this job gives the samples that a stored tally began with."""
-        tasks = [Task(stage, w[0], w[1], False) for stage, w in tally.witnesses.items()]
-        tolerance = max(sampler.reproducibility for sampler in self.job.samplers)
+        witnesses = tally.witnesses
+        tasks = [Task(stage, start, stop, False) for stage, (start, stop, _) in witnesses.items()]
+        reproducibility = max(sampler.reproducibility for sampler in self.job.samplers)
         with contextlib.closing(self.mapper(self.job, tasks)) as results:
-            for (*_, stored), now in zip(
-                tally.witnesses.values(), filter(None, results), strict=False
-            ):
-                allowed = tolerance * np.abs(stored).max(where=np.isfinite(stored), initial=0)
-                if now.mean.shape != stored.shape or not np.allclose(
-                    now.mean, stored, 0, allowed, True
-                ):
+            arrived = filter(None, results)
+            for (_, _, stored), moments in zip(witnesses.values(), arrived, strict=False):
+                if moments.mean.shape != stored.shape:
+                    return False
+                allowed = reproducibility * np.abs(stored).max(where=np.isfinite(stored), initial=0)
+                if not np.allclose(moments.mean, stored, rtol=0, atol=allowed, equal_nan=True):
                     return False
         return True
 
-    def _solved(self, tally: Tally) -> Array:
-        return tally.counts[: len(self.job.samplers)]
+    def _solved_counts(self, tally: Tally) -> Array:
+        return tally.counts[: self.job.n_strata]
 
-    def _has_errors(self, tally: Tally) -> bool:
-        return bool(
-            (self._solved(tally) >= np.minimum(tally.targets, 2)[: len(self.job.samplers)]).all()
-        )
+    def _gives_error_bars(self, tally: Tally) -> bool:
+        """Tell whether each stratum has two samples, or all that it is to have."""
+        needed = np.minimum(tally.targets[: self.job.n_strata], 2)
+        return bool((self._solved_counts(tally) >= needed).all())
 
     def _tasks(self, counts: list[int], targets: list[int], with_control: bool) -> Iterator[Task]:
-        """Yield the round's tasks so that all stages advance together."""
+        """Yield a round's tasks so that all stages advance together."""
 
-        def of_stage(stage: int) -> Iterator[tuple[float, Task]]:
-            size, target = self.job.task_size(stage, with_control), targets[stage]
+        def ranked_tasks(stage: int) -> Iterator[tuple[float, Task]]:
+            size = self.job.task_size(stage, with_control)
+            target = targets[stage]
             for start in range(counts[stage], target, size):
-                progress = start / target if start > 1 else start - 2
-                yield progress, Task(stage, start, min(start + size, target), with_control)
+                # The first two samples of each stage come before all else, for an error bar.
+                rank = start / target if start > 1 else start - 2
+                yield rank, Task(stage, start, min(start + size, target), with_control)
 
-        return (task for _, task in heapq.merge(*map(of_stage, range(len(counts)))))
+        return (task for _, task in heapq.merge(*map(ranked_tasks, range(len(counts)))))
 
-    def _sample(self, tally: Tally) -> bool:
+    def _sample_round(self, tally: Tally) -> bool:
         """Work through the round, and tell whether that happened in time."""
-        work = (tally.counts.tolist(), tally.targets, tally.with_control and bool(self.job.control))
+        counts = tally.counts.tolist()
+        with_control = tally.with_control and self.job.control is not None
         cost = costs(self.job, tally)
-        total = float(np.maximum(tally.targets - tally.counts, 0) @ cost)
-        results = self.mapper(self.job, self._tasks(*work))
-        with contextlib.closing(results), self._progress(total) as report:
-            for task in self._tasks(*work):
-                moments = None
-                while moments is None:
-                    if time.monotonic() > self.deadline:
-                        if self._has_errors(tally):
-                            return False
-                        if self.workers.are_absent:
-                            raise TimeoutError(
-                                "the timeout passed before there was a result, and the cluster has "
-                                "no worker; start one, or raise timeout"
-                            )
-                    moments = next(results)
-                if task.stage < len(self.job.samplers):
-                    witness = [task.start, task.stop, moments.first(self.job.main.width).mean]
-                    tally.witnesses.setdefault(task.stage, witness)
-                tally.moments[task.stage] = tally.moments[task.stage].merged(moments)
-                self.save(tally, False)
+        total_seconds = float(np.maximum(tally.targets - tally.counts, 0) @ cost)
+        # The workers run ahead of the merging, so each side goes through the tasks for itself.
+        results = self.mapper(self.job, self._tasks(counts, tally.targets, with_control))
+        with contextlib.closing(results), self._progress(total_seconds) as report:
+            for task in self._tasks(counts, tally.targets, with_control):
+                moments = self._awaited(results, tally)
+                if moments is None:
+                    return False
+                self._merge(tally, task, moments)
                 report(moments.count * cost[task.stage])
         return True
 
+    def _awaited(self, results: Iterator[Moments | None], tally: Tally) -> Moments | None:
+        """Return the next result, or None if the deadline has passed and the run may end."""
+        while True:
+            if time.monotonic() > self.deadline:
+                if self._gives_error_bars(tally):
+                    return None
+                if self.workers.are_absent:
+                    raise TimeoutError(
+                        "the timeout passed before there was a result, and the cluster has no "
+                        "worker; start one, or raise timeout"
+                    )
+            moments = next(results)
+            if moments is not None:
+                return moments
+
+    def _merge(self, tally: Tally, task: Task, moments: Moments) -> None:
+        if not self.job.is_cheap(task.stage):
+            witness = [task.start, task.stop, moments.first(self.job.main.width).mean]
+            tally.witnesses.setdefault(task.stage, witness)
+        tally.moments[task.stage] = tally.moments[task.stage].merged(moments)
+        self.save(tally, False)
+
     @contextlib.contextmanager
-    def _progress(self, total: float) -> Iterator[Callable[[float], None]]:
+    def _progress(self, total_seconds: float) -> Iterator[Callable[[float], None]]:
+        """Give a function that moves a progress bar on by some modelled seconds."""
         kind = self.progress_bar
         if kind is None:
-            kind = "text" if total > _LONG_WORK else ""
-        bar, done, shown = progress_bars[kind if total else ""](_BAR_STEPS), 0.0, 0
+            kind = "text" if total_seconds > _LONG_WORK else ""
+        bar = progress_bars[kind if total_seconds else ""](_BAR_STEPS)
+        seconds_done = 0.0
+        steps_shown = 0
 
         def report(seconds: float) -> None:
-            nonlocal done, shown
-            done += seconds
-            while shown < min(_BAR_STEPS, round(_BAR_STEPS * done / total)):
+            nonlocal seconds_done, steps_shown
+            seconds_done += seconds
+            while steps_shown < min(_BAR_STEPS, round(_BAR_STEPS * seconds_done / total_seconds)):
                 bar.update()
-                shown += 1
+                steps_shown += 1
 
         try:
             yield report
         finally:
             bar.finished()
 
-    def _plan_round(self, tally: Tally, estimate: Estimate) -> str | None:
+    def _plan_next_round(self, tally: Tally, estimate: Estimate) -> Ending | None:
         """Set the targets of the next round, or return why there is none."""
-        job, stop, solved = self.job, self.stop, self._solved(tally)
-        if job.size(0) is not None:
-            tally.targets = first_targets(job, stop.n_samples)
-            if (solved < tally.targets).any():
-                return None
-            return "all_sites" if solved.tolist() == first_targets(job, None) else "n_samples"
+        if self.job.size(0) is not None:
+            return self._plan_for_finite_population(tally)
+        stop = self.stop
         tolerance = self.tolerance(estimate.values)
-        aims = stop.tolerance is not None or stop.is_default
-        used_up = stop.n_samples is not None and solved.sum() >= stop.n_samples
-        if aims and not used_up and not (estimate.errors > tolerance).any():
-            return "target_tol"
-        if job.control is not None and tally.controlled is None:
-            controlled = controlled_outputs(job, tally, tolerance)
-            if controlled.any():
-                tally.targets = solved.tolist() + first_cheap_targets(job)
-            else:
-                tally.moments = [moments.first(job.main.width) for moments in tally.moments]
-            tally.controlled = controlled
-            return None
-        if used_up and tally.last_round:
-            return "n_samples"
-        cost = costs(job, tally)
-        if stop.is_default and tally.counts @ cost > _DEFAULT_BUDGET:
-            return "budget"
-        targets, last_round = next_targets(
-            job, tally, estimate, tolerance, aims and not used_up, stop.n_samples
+        is_used_up = (
+            stop.n_samples is not None and self._solved_counts(tally).sum() >= stop.n_samples
         )
-        if stop.is_default:
-            excess = max(1.0, (targets - tally.counts) @ cost / _DEFAULT_BUDGET)
-            targets = [
-                n + math.ceil((t - n) / excess)
-                for n, t in zip(tally.counts.tolist(), targets, strict=True)
-            ]
-        tally.targets, tally.last_round = targets, last_round
+        aims_at_tolerance = (stop.tolerance is not None or stop.is_default) and not is_used_up
+        if aims_at_tolerance and not (estimate.errors > tolerance).any():
+            return Ending.PRECISION_REACHED
+        if self.job.control is not None and tally.controlled is None:
+            self._decide_on_control(tally, tolerance)
+            return None
+        if is_used_up and tally.last_round:
+            return Ending.COUNT_REACHED
+        cost = costs(self.job, tally)
+        if stop.is_default and tally.counts @ cost > _DEFAULT_BUDGET:
+            return Ending.DEFAULT_TIME_SPENT
+        targets, last_round = next_targets(
+            self.job, tally, estimate, tolerance, aims_at_tolerance, stop.n_samples
+        )
+        if stop.is_default:  # No single round may take longer than the whole budget.
+            added = targets - tally.counts
+            excess = max(1.0, float(added @ cost) / _DEFAULT_BUDGET)
+            targets = (tally.counts + np.ceil(added / excess).astype(int)).tolist()
+        tally.targets = targets
+        tally.last_round = last_round
         return None
+
+    def _plan_for_finite_population(self, tally: Tally) -> Ending | None:
+        solved = self._solved_counts(tally)
+        tally.targets = first_targets(self.job, self.stop.n_samples)
+        if (solved < tally.targets).any():  # A resumed run has asked for more.
+            return None
+        has_all = solved.tolist() == first_targets(self.job, None)
+        return Ending.ALL_SITES_SOLVED if has_all else Ending.COUNT_REACHED
+
+    def _decide_on_control(self, tally: Tally, tolerance: Array) -> None:
+        """Start the cheap stages if the control helps, and else drop its features."""
+        controlled = controlled_outputs(self.job, tally, tolerance)
+        if controlled.any():
+            tally.targets = self._solved_counts(tally).tolist() + first_cheap_targets(self.job)
+        else:
+            tally.moments = [moments.first(self.job.main.width) for moments in tally.moments]
+        tally.controlled = controlled

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks import Stored
 from .._files import PathLike
+from ..averaging._ending import Ending
 from ..ensembles._ensemble import Ensemble
 from ..sequences._sequence import PulseSequence
 from ._text import as_html, as_text
@@ -18,19 +19,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Columns = dict[str, Sequence[str]]
-_ENDINGS = {
-    "target_tol": "precision reached",
-    "n_samples": "n_samples reached",
-    "all_sites": "no sampling error",
-    "timeout": "STOPPED EARLY by the timeout",
-    "interrupted": "STOPPED EARLY by an interrupt",
-    "workers_lost": "STOPPED EARLY by the loss of the workers",
-    "budget": "STOPPED EARLY, short of the default precision",
-}
 
 
 class Result(Stored, abc.ABC):
-    """Whatever can be printed, plotted and saved."""
+    """The base of whatever can be printed, plotted and saved.
+
+    A subclass is a frozen dataclass, and owes `_numbers` and `_layout`.
+    """
 
     def plot(
         self, *, fig: "Figure | None" = None, ax: "Axes | None" = None, label: str | None = None
@@ -69,7 +64,9 @@ class Result(Stored, abc.ABC):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class EnsembleResult(Result):
-    """What all results of an ensemble have in common. Every error is one standard error.
+    """What all results of an ensemble have in common.
+
+    Every error is one standard error, but for the upper estimates of a method's error.
 
     Attributes
     ----------
@@ -89,10 +86,11 @@ class EnsembleResult(Result):
     truncation_weight : float, ndarray or None
         Largest weight in the last kept sector, for each sequence.
     truncation_error : float, ndarray or None
-        Estimated error from the truncation, with the shape and unit of the main result. It is not
-        part of the error bar.
+        With a truncation, the same as ``method_error``.
     method_error : float, ndarray or None
-        The same for any method: zero for the exact one, and None where it was not estimated.
+        An upper estimate of the method's own error, which covers the true one in at least nine
+        cases of ten. It has the shape and unit of the main result, and is not part of the error
+        bar. It is zero for the exact method, and None where it was not estimated.
     """
 
     ensemble: Ensemble
@@ -116,7 +114,11 @@ class EnsembleResult(Result):
     @property
     def complete(self) -> bool:
         """False if a timeout, Ctrl-C, lost workers or the default budget cut the run short."""
-        return self.stats["end_condition"] in ("target_tol", "n_samples", "all_sites")
+        return self._ending.is_complete
+
+    @property
+    def _ending(self) -> Ending:
+        return Ending(self.stats["end_condition"])
 
     def _common_fields(self, **changes: Any) -> dict[str, Any]:
         """Return the fields of this base class, for another result that builds on this one."""
@@ -128,36 +130,46 @@ class EnsembleResult(Result):
 
     def _layout(self) -> tuple[str, Columns, list[str]]:
         heading, columns, notes = self._table()
-        ensemble, stats = self.ensemble, self.stats
+        ensemble = self.ensemble
         source = ensemble.clock.species.name if ensemble.clock else "your sites"
         title = f"{heading}: {source}, N = {ensemble.n_atoms}, method {self.settings['method']}"
+        return title, columns, [*notes, *self._notes_on_method(), *self._notes_on_sampling()]
+
+    def _notes_on_method(self) -> list[str]:
+        notes = []
         if self.truncation is not None:
             notes.append(
                 f"truncation {self.truncation}: weight in the last sector up to "
                 f"{np.max(self.truncation_weight):.2g}, estimated error up to "
                 f"{np.max(self.truncation_error):.2g} (not in the error bars)"
             )
-        if self._has_method_error and self.truncation is None:
+        elif self._has_method_error:
             notes.append(
                 f"the method's estimated error is up to {np.max(self.method_error):.2g}"
                 f"{self._unit} (not in the error bars)"
             )
-        if len(set(methods := stats.get("methods", {}).values()) | {self.settings["method"]}) > 1:
-            numbers = {
-                name: [n for n, m in stats["methods"].items() if m == name] for name in methods
-            }
-            notes.append("; ".join(f"{m} for N = {str(n)[1:-1]}" for m, n in numbers.items()))
+        atom_numbers: dict[str, list[str]] = {}
+        for n_atoms, method in self.stats.get("methods", {}).items():
+            atom_numbers.setdefault(method, []).append(str(n_atoms))
+        if atom_numbers.keys() - {self.settings["method"]}:
+            parts = [f"{name} for N = {', '.join(ns)}" for name, ns in atom_numbers.items()]
+            notes.append("; ".join(parts))
+        return notes
+
+    def _notes_on_sampling(self) -> list[str]:
+        stats = self.stats
+        notes = []
         if cut := stats.get("occupation_cut"):
             notes.append(
                 f"sites of {cut['min_atoms']} to {cut['max_atoms']} atoms were kept, which leaves "
                 f"out {cut['atoms_left_out']:.1e} of the atoms and "
                 f"{cut['pairs_left_out']:.1e} of the pairs"
             )
-        cheap = f" (+{stats['n_cheap_samples']:,} to first order)" * stats["variance_reduction"]
-        sites = f"{self.n_samples:,} site{'s' * (self.n_samples != 1)}{cheap}"
-        ending = f"{stats['run_time']:.1f} s; {_ENDINGS[stats['end_condition']]}"
-        notes.append(f"{sites}, seed {self.seed}, engine {stats['engine']}, {ending}")
-        return title, columns, notes
+        sites = "1 site" if self.n_samples == 1 else f"{self.n_samples:,} sites"
+        if stats["variance_reduction"]:
+            sites += f" (+{stats['n_cheap_samples']:,} to first order)"
+        ending = f"{stats['run_time']:.1f} s; {self._ending.description}"
+        return [*notes, f"{sites}, seed {self.seed}, engine {stats['engine']}, {ending}"]
 
     @property
     def _has_method_error(self) -> bool:

@@ -134,7 +134,8 @@ class BudgetResult(EnsembleResult):
         }
 
     def _table(self) -> tuple[str, Columns, list[str]]:
-        rows, errors = self._rows, self.contribution_errors
+        rows = self._rows
+        errors = self.contribution_errors
         values = {
             name: f"{with_error(value, self.errors[name], noise=0)} {self.units[name]}"
             for name, value in self.values.items()

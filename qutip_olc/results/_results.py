@@ -182,7 +182,8 @@ class ExpectResult(EnsembleResult):
 
     def _series(self) -> list[tuple[str, Array, Array, Any]]:
         """Each observable's real series, with a name, its errors and those of the method."""
-        series, of_method = [], self.method_error or [None] * len(self.labels)
+        series = []
+        of_method = self.method_error or [None] * len(self.labels)
         for label, y, *errors in zip(
             self.labels, self.expect, self.expect_error, of_method, strict=True
         ):

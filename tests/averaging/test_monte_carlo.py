@@ -51,7 +51,7 @@ def run(seed, stop, control=None, size=None):
     with Workers().mapper() as mapper:
         runner = Runner(job, stop, Workers(), mapper, lambda values: 0 * values + 0.1)
         estimate, ending = runner.run(tally := runner.new_tally())
-    return estimate.values.item(), estimate.errors.item(), ending, tally.counts
+    return estimate.values.item(), estimate.errors.item(), ending.value, tally.counts
 
 
 @pytest.mark.parametrize("control", [None, Square()])
