@@ -22,10 +22,13 @@ def _flags(names: Any) -> str:
 
 
 def _scattering(values: dict[str, Any], species: Species) -> Lengths:
+    """Return the named or the species' lengths, with those replaced that were given singly."""
     base = LENGTH_SETS[values["scattering"]] if "scattering" in values else species.scattering
     given = {name: values[name] for name in (*ALL_LENGTHS, "convention") if name in values}
     kind = type(base) if base else Scattering
-    own = [*kind._elastic, kind._inelastic, *["convention"] * (kind is Scattering)]
+    own = [*kind._elastic, kind._inelastic]
+    if kind is Scattering:
+        own.append("convention")
     if foreign := [name for name in given if name not in own]:
         raise ValueError(
             f"{_flags(foreign)} cannot go with a {kind.__name__}, which has {_flags(own)}; leave "
@@ -89,14 +92,15 @@ def clock_of(setup: Setup, fitted: Lengths | None = None) -> Trap:
 
 
 def _lattice(values: dict[str, Any]) -> Trap:
-    """The depth and the waist are given, or follow from ν_z and ν_r."""
+    """Return a real lattice, whose depth and waist are given or follow from ν_z and ν_r."""
     if "waist" in values and "nu_r" in values:
         raise ValueError("both waist and nu_r are given, but one sets the other; leave one out")
     wanted = [{"nu_z", "depth"}, {"nu_r", "waist"}, {"T_z"}, {"T_r"}]
     if all(names & values.keys() for names in wanted) and "preset" not in values:
         values.setdefault("misalignment", 0)
     preset = PRESETS[values.pop("preset", "ntsc")]
-    nu_z, nu_r = values.pop("nu_z", None), values.pop("nu_r", None)
+    nu_z = values.pop("nu_z", None)
+    nu_r = values.pop("nu_r", None)
     atom = {name: values[name] for name in ("species", "scattering")}
     frequencies = {"nu_z": nu_z or preset.nu_z, "nu_r": nu_r or preset.nu_r}
     clock = preset.replace(**frequencies, **atom).anharmonic().replace(**values)
@@ -118,10 +122,12 @@ def described(clock: Trap) -> str:
 def described_lengths(lengths: Lengths, with_loss: bool) -> str:
     """Return the scattering lengths that a run uses."""
     text = ", ".join(f"{name} {getattr(lengths, name):g}" for name in lengths._elastic)
-    loss = f", {lengths._inelastic} {getattr(lengths, lengths._inelastic):g}" * with_loss
+    if not with_loss:
+        return f"{text} {lengths._unit_text}"
+    loss = f", {lengths._inelastic} {getattr(lengths, lengths._inelastic):g}"
     if isinstance(lengths, Scattering):
         return f"{text}{loss} {lengths._unit_text}"
-    return f"{text} {lengths._unit_text}{loss}" + " m^3/s" * with_loss
+    return f"{text} {lengths._unit_text}{loss} m^3/s"
 
 
 def harmonic_note(clock: Trap) -> str:
@@ -129,7 +135,7 @@ def harmonic_note(clock: Trap) -> str:
     ratio = clock._real_coupling_ratio
     if not abs(ratio - 1) > _NOTEWORTHY:
         return ""
-    wave = "p" if clock._lengths._main_wave else "s"
+    wave = clock._lengths._main_wave
     return (
         f"\nnote: in the real lattice the {wave}-wave coupling is {ratio:.2f} of this harmonic "
         f"site's ({ratio - 1:+.0%}); --anharmonic gives that lattice"

@@ -12,17 +12,15 @@ from ..paper._report import reproduce
 from ..results._results import ShiftResult
 from ..results._text import as_text
 from ..spectroscopy._functions import density_shift
-from ..spectroscopy._settings import METHODS
+from ..spectroscopy._methods import METHODS
 from ._inputs import areas_of, ensemble_of, keywords_of, sequence_of
-from ._outputs import STOPPED, computing, conditions, finish, outputs, saved_fit
+from ._outputs import computing, conditions, finish, outputs, saved_fit
 
 
 def _collective(setup: Setup, kind: str, result: ShiftResult) -> ShiftResult | None:
-    """The collective approximation at the same excitations, where all atoms flop alike."""
-    wanted = (
-        setup["prediction"].get("collective", True) and result.stats["end_condition"] not in STOPPED
-    )
-    if not wanted or not METHODS[result.settings["method"]].solves_each_site:
+    """Return the collective approximation at the same excitations, if it is wanted."""
+    is_wanted = setup["prediction"].get("collective", True) and not result._ending.is_stop
+    if not is_wanted or not METHODS[result.settings["method"]].solves_each_site:
         return None
     areas = 2 * np.arcsin(np.sqrt(np.clip(result.excitation, 0, 1)))
     scan = [sequence_of(setup, kind, area) for area in areas]
@@ -37,7 +35,8 @@ def _collective(setup: Setup, kind: str, result: ShiftResult) -> ShiftResult | N
 
 def shift(setup: Setup, kind: str, setup_file: Path | None) -> int:
     """Print, plot and save the shift against the excitation."""
-    fit_file, fitted = setup["prediction"].get("fit"), saved_fit(setup)
+    fit_file = setup["prediction"].get("fit")
+    fitted = saved_fit(setup)
     ensemble = ensemble_of(setup, fitted.scattering if fitted else None)
     scan = [sequence_of(setup, kind, area) for area in areas_of(setup, kind, ensemble)]
     paths = outputs(setup, kind, [setup_file, fit_file])
@@ -62,7 +61,8 @@ def shift(setup: Setup, kind: str, setup_file: Path | None) -> int:
 
 def paper(setup: Setup) -> int:
     """Reproduce the MBSED paper."""
-    values, out = setup["paper"], sys.stdout
+    values = setup["paper"]
+    out = sys.stdout  # While it computes, other output goes to standard error.
     with computing(setup) as options:
         reproduce(
             Path(values.get("out", "paper-figures")),

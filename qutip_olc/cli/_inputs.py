@@ -48,13 +48,15 @@ def sequence_of(setup: Setup, kind: str, area: float) -> PulseSequence:
     values = {k: v for k, v in setup[kind].items() if k not in ("area", "excitation")}
     if kind == "rabi":
         return rabi(values.pop("rabi_frequency", 5.0), area=area, **values)
-    dark_time, echoes = values.pop("dark_time", 0.12), values.pop("echoes", 0)
+    dark_time = values.pop("dark_time", 0.12)
+    echoes = values.pop("echoes", 0)
     return spin_echo(dark_time, n_echoes=echoes, first_area=area, **values)
 
 
 def areas_of(setup: Setup, kind: str, ensemble: Ensemble) -> list[float]:
     """Return the areas to scan."""
-    values, clock = setup[kind], ensemble._clock_for("a scan")
+    values = setup[kind]
+    clock = ensemble._clock_for("a scan")
     if "area" in values and "excitation" in values:
         raise ValueError("both area and excitation are given for the scan; give one")
     if "area" in values:

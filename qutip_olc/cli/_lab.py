@@ -40,18 +40,22 @@ def fit(setup: Setup, setup_file: Path | None, data: Path) -> int:
 
 def flop(setup: Setup, setup_file: Path | None, data: Path) -> int:
     """Fit a Rabi flop, and print the lines for a set-up file."""
-    paths, values = outputs(setup, "flop", [setup_file, data]), dict(setup["flop"])
+    paths = outputs(setup, "flop", [setup_file, data])
+    values = dict(setup["flop"])
     if "rabi_frequency" in values:
         values.setdefault("free", ["misalignment"])
     result = fit_rabi_flop(clock_of(setup), data, **values)
     lines = [f'{k} = "{text}"' for k, text in result._fitted.items() if k != "rabi_frequency"]
-    text = [repr(result), described(result.clock), *["for [clock] in a set-up file:"] * bool(lines)]
+    text = [repr(result), described(result.clock)]
+    if lines:
+        text.append("for [clock] in a set-up file:")
     return finish("\n".join(text + lines), [result], paths, "")
 
 
 def interleaved(setup: Setup, setup_file: Path | None) -> int:
     """Print the difference between two atom numbers, and the bias of extrapolating it."""
-    values, ensemble = setup["interleaved"], ensemble_of(setup)
+    values = setup["interleaved"]
+    ensemble = ensemble_of(setup)
     if "low" not in values:
         raise ValueError("the low atom number is missing; give it as in --high 5 --low 2")
     high, low = (
@@ -73,14 +77,15 @@ def interleaved(setup: Setup, setup_file: Path | None) -> int:
 
 
 def _errors(setup: Setup, kind: str, ensemble: Ensemble) -> dict[str, float]:
-    """The errors that were written into values, under the names that `shift_budget` knows."""
+    """Return the errors that were written into values, under the names of `shift_budget`."""
     errors = {}
     for section in ("clock", "scattering", "ensemble", kind, "noise", "run"):
         for key, given in setup[section].items():
             items = given if isinstance(given, list) else [given]
             for place, item in enumerate(items, 1):
                 if (error := getattr(item, "error", None)) is not None:
-                    errors[_RENAMED.get(key, key) + f"_{place}" * (len(items) > 1)] = error
+                    name = _RENAMED.get(key, key)
+                    errors[f"{name}_{place}" if len(items) > 1 else name] = error
     if "temperature" in errors and (own := setup["clock"].keys() & {"T_z", "T_r"}):
         errors["T_r" if "T_z" in own else "T_z"] = errors.pop("temperature")
     if "area" in errors and "excitation" in setup[kind]:
@@ -95,7 +100,8 @@ def _errors(setup: Setup, kind: str, ensemble: Ensemble) -> dict[str, float]:
 
 def budget(setup: Setup, setup_file: Path | None) -> int:
     """Print the uncertainty budget of one shift."""
-    kind, fitted = setup["budget"]["sequence"], saved_fit(setup)
+    kind = setup["budget"]["sequence"]
+    fitted = saved_fit(setup)
     ensemble = ensemble_of(setup, fitted.scattering if fitted else None)
     sequence = sequence_of(setup, kind, one_area(setup, kind, ensemble))
     errors: Any = _errors(setup, kind, ensemble)

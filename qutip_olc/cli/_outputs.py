@@ -10,6 +10,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 
 from .._checks import instance
 from .._files import writable_path
+from ..averaging._ending import Ending
 from ..io._setup import Setup
 from ..io._storage import load
 from ..plotting._style import new_figure
@@ -19,7 +20,7 @@ from ._clocks import described, described_lengths, harmonic_note
 from ._inputs import workers
 
 INTERRUPTED = 130
-STOPPED = {"interrupted": INTERRUPTED, "workers_lost": 1}  # the exit status of a partial result
+_STATUS_OF_STOPS = {Ending.INTERRUPTED: INTERRUPTED, Ending.WORKERS_LOST: 1}
 
 
 def outputs(setup: Setup, command: str, inputs: Sequence[Any]) -> dict[str, Path]:
@@ -87,7 +88,7 @@ def finish(text: str, results: Sequence[Result], paths: dict[str, Path], title: 
             failures.append(error)
     if failures:
         raise failures[0]
-    return STOPPED.get(first.stats["end_condition"], 0) if is_average else 0
+    return _STATUS_OF_STOPS.get(first._ending, 0) if is_average else 0
 
 
 def saved_fit(setup: Setup) -> FitResult | None:

@@ -15,7 +15,11 @@ from ..paper._report import NAMES
 
 
 class Command(NamedTuple):
-    """``data`` describes the table that it reads, if any."""
+    """A command of the program.
+
+    It takes the keys of these ``sections`` of a set-up, except the ``unused`` ones. ``data``
+    describes the table that it reads, if any.
+    """
 
     summary: str
     example: str
@@ -72,6 +76,8 @@ _VALUES = "A bare number has the unit that its placeholder names; or write one, 
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises its errors, so that they are reported as all others are."""
+
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, formatter_class=OnePlaceholderFormatter, **settings)
@@ -115,7 +121,7 @@ def _add_command(commands: Any, name: str, command: Command) -> None:
         help=command.summary,
         description=f"{command.summary}\n\nexample:\n  qutip-olc {name} {command.example}",
         epilog=textwrap.fill(note, 78),
-        usage=f"%(prog)s [SETUP]{' DATA' * bool(command.data)} [options]",
+        usage="%(prog)s [SETUP] DATA [options]" if command.data else "%(prog)s [SETUP] [options]",
         prog=f"qutip-olc {name}",
     )
     sub.add_argument(
@@ -123,10 +129,8 @@ def _add_command(commands: Any, name: str, command: Command) -> None:
     )
     if command.data:
         sub.add_argument("table", type=Path, metavar="DATA", help=f"{command.data}; text or .xlsx")
-    groups, added = (
-        {s: sub.add_argument_group(f"{TITLES[s]} [{s}]") for s in command.sections},
-        set(),
-    )
+    groups = {s: sub.add_argument_group(f"{TITLES[s]} [{s}]") for s in command.sections}
+    added = set()  # A key that several sections have is one flag.
     for section, key in keys(name):
         if key.name not in added:
             added.add(key.name)

@@ -3,7 +3,7 @@
 import abc
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from scipy import constants
 
@@ -15,12 +15,29 @@ LENGTHS = ("a_eg", "b_gg", "b_eg", "b_ee", "beta_ee")
 SHORTEST_LENGTH = 1e-6  # Bohr radii; anything smaller but zero was meant in metres
 _FASTEST_LOSS = 1e-13  # m³/s, far above the limit that unitarity sets
 
-Strengths = tuple[Array, Array]  # Gˢ and Gᴾ (κ = 1), in rad/s per Bohr radius and per its cube
-Couplings = tuple[Array, Array, Array, Array]  # J, C and X in rad/s, and the loss rate in 1/s
+
+class Strengths(NamedTuple):
+    """Gˢ in rad/s per Bohr radius, and Gᴾ (with κ = 1) in rad/s per Bohr radius cubed."""
+
+    s_wave: Array
+    p_wave: Array
+
+
+class PairCouplings(NamedTuple):
+    """The coefficients of pairs in the spin model: J, C and X in rad/s, and loss rates in 1/s."""
+
+    J: Array
+    C: Array
+    X: Array
+    loss_rates: Array
 
 
 class Lengths(Parameters, abc.ABC):
-    """What the two kinds of scattering share."""
+    """The base of the two kinds of scattering lengths, of fermions and of bosons.
+
+    A subclass is a frozen dataclass. It describes its lengths in the attributes below, and owes
+    `_couplings`.
+    """
 
     _elastic: ClassVar[dict[str, int]]  # each length, and its power in the couplings
     _inelastic: ClassVar[str]
@@ -28,10 +45,11 @@ class Lengths(Parameters, abc.ABC):
     _combinations: ClassVar[str]  # those in C and X
     _is_exclusive: ClassVar[bool]  # whether a mode holds at most one atom
     _statistics: ClassVar[str]
-    _main_wave: ClassVar[int]  # the place in `Strengths` of the one that makes the shift
+    _main_wave: ClassVar[str]  # "s" or "p", whichever makes the shift
 
     @abc.abstractmethod
-    def _couplings(self, g_s: Array, g_p: Array, mass: float) -> Couplings: ...
+    def _couplings(self, strengths: Strengths, mass: float) -> PairCouplings:
+        """Return the couplings of pairs that overlap so strongly."""
 
     @property
     def _unit_text(self) -> str:
@@ -76,9 +94,12 @@ class Scattering(Lengths):
     convention: str = "standard"
 
     _elastic: ClassVar = {"a_eg": 1, "b_gg": 3, "b_eg": 3, "b_ee": 3}
-    _inelastic, _usually_free = "beta_ee", ("b_eg", "b_ee")
+    _inelastic = "beta_ee"
+    _usually_free = ("b_eg", "b_ee")
     _combinations = "b_ee³ − b_gg³ and b_ee³ − 2b_eg³ + b_gg³"
-    _is_exclusive, _statistics, _main_wave = True, "Fermi", 1
+    _is_exclusive = True
+    _statistics = "Fermi"
+    _main_wave = "p"
 
     def __post_init__(self) -> None:
         self._store_lengths(*LENGTHS)
@@ -89,11 +110,14 @@ class Scattering(Lengths):
     def _unit_text(self) -> str:
         return f"Bohr radii ({self.convention} convention)"
 
-    def _couplings(self, g_s: Array, g_p: Array, mass: float) -> Couplings:
-        g_p = KAPPA[self.convention] * g_p
-        gg, eg, ee = self.b_gg**3, self.b_eg**3, self.b_ee**3
-        loss = 4 * self.beta_ee**3 * abs(g_p)
-        return self.a_eg * g_s + eg * g_p, (ee - gg) * g_p, (ee - 2 * eg + gg) * g_p, loss
+    def _couplings(self, strengths: Strengths, mass: float) -> PairCouplings:
+        p_wave = KAPPA[self.convention] * strengths.p_wave
+        return PairCouplings(
+            J=self.a_eg * strengths.s_wave + self.b_eg**3 * p_wave,
+            C=(self.b_ee**3 - self.b_gg**3) * p_wave,
+            X=(self.b_ee**3 - 2 * self.b_eg**3 + self.b_gg**3) * p_wave,
+            loss_rates=4 * self.beta_ee**3 * abs(p_wave),
+        )
 
     @classmethod
     def _restored(cls, **fields: Any) -> Self:
@@ -128,9 +152,12 @@ class BosonScattering(Lengths):
     K_ee: float = 0
 
     _elastic: ClassVar = {"a_gg": 1, "a_eg": 1, "a_ee": 1}
-    _inelastic, _usually_free = "K_ee", ("a_eg", "a_ee")
+    _inelastic = "K_ee"
+    _usually_free = ("a_eg", "a_ee")
     _combinations = "a_ee − a_gg and a_ee − 2a_eg + a_gg"
-    _is_exclusive, _statistics, _main_wave = False, "Bose", 0
+    _is_exclusive = False
+    _statistics = "Bose"
+    _main_wave = "s"
 
     def __post_init__(self) -> None:
         self._store_lengths(*self._elastic)
@@ -142,7 +169,11 @@ class BosonScattering(Lengths):
                 f"K_ee={self.K_ee * size:g}"
             )
 
-    def _couplings(self, g_s: Array, g_p: Array, mass: float) -> Couplings:
-        gg, eg, ee = self.a_gg, self.a_eg, self.a_ee
-        loss = self.K_ee * mass / (4 * math.pi * constants.hbar * BOHR_RADIUS) * g_s
-        return -eg * g_s, (gg - ee) * g_s, (2 * eg - ee - gg) * g_s, loss
+    def _couplings(self, strengths: Strengths, mass: float) -> PairCouplings:
+        s_wave = strengths.s_wave
+        return PairCouplings(
+            J=-self.a_eg * s_wave,
+            C=(self.a_gg - self.a_ee) * s_wave,
+            X=(2 * self.a_eg - self.a_ee - self.a_gg) * s_wave,
+            loss_rates=self.K_ee * mass / (4 * math.pi * constants.hbar * BOHR_RADIUS) * s_wave,
+        )

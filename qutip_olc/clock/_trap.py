@@ -23,16 +23,17 @@ from .._checks import (
 from .._memory import require_memory
 from .._streams import even_block_size
 from ..spins._model import SpinModel
-from ..spins._sites import SiteBatch, as_matrices
+from ..spins._sites import BYTES_PER_PAIR, SiteBatch, as_matrices
 from ._calibration import ExcitationCurve
 from ._numbers import TrapNumber
-from ._scattering import Couplings, Lengths, Strengths
+from ._scattering import Lengths, PairCouplings, Strengths
 from ._species import YB171, Species, require_lengths
 
 CALIBRATIONS = ("thermal", "site")
 # From distances in sites, and the spacing of the sites in m, to ⟨N₀N_l⟩/⟨N(N − 1)⟩.
 NeighbourPairs = Callable[[Array, float], Array | None]
 _MAX_TEMPERATURE = 1e-3
+_SAMPLED_ATOMS = 50_000  # from which the calibration on single sites is found
 _FROZEN_MOTION = 0.1  # collision energy per atom over the trap frequency, above which we warn
 
 
@@ -79,39 +80,47 @@ class Trap(Parameters, abc.ABC):
         self._require_one_kind()
 
     def _require_one_kind(self) -> None:
-        own, given = self.species.scattering, self._lengths
-        is_fermion = own._is_exclusive if own else self.species == YB171 or given._is_exclusive
+        """Refuse the scattering of bosons for a species of fermions, and the reverse."""
+        given = self._lengths
+        if self.species.scattering is not None:
+            is_fermion = self.species.scattering._is_exclusive
+        else:
+            is_fermion = self.species == YB171 or given._is_exclusive
         if is_fermion != given._is_exclusive:
-            kind, wanted = ("fermion", "Scattering") if is_fermion else ("boson", "BosonScattering")
+            kind = "fermion" if is_fermion else "boson"
+            wanted = "Scattering" if is_fermion else "BosonScattering"
             raise ValueError(
                 f"{self.species.name} is a {kind}, but scattering is a {type(given).__name__}; "
                 f"give a {wanted}, or change the species too"
             )
 
     @abc.abstractmethod
-    def _draw(self, n_atoms: int, seed: int, start: int, stop: int) -> Array: ...
+    def _draw(self, n_atoms: int, seed: int, start: int, stop: int) -> Array:
+        """Return the draws of the sites ``start`` to ``stop`` of a seed's stream."""
 
     @abc.abstractmethod
-    def _draw_evenly(self, n_atoms: int, seed: int, block: int) -> Array: ...
+    def _draw_evenly(self, n_atoms: int, seed: int, block: int) -> Array:
+        """Return the draws of one quasi-random block."""
 
     @abc.abstractmethod
-    def _site_cost(self, n_atoms: int) -> float: ...
+    def _site_cost(self, n_atoms: int) -> float:
+        """Return the modelled seconds to draw a site and find its couplings."""
 
     @abc.abstractmethod
     def _pair_strengths(self, draws: Array) -> Strengths:
-        """Those of each site's pairs, in the order of `pair_indices`."""
+        """Return the strengths of each site's pairs, in the order of `pair_indices`."""
 
     @abc.abstractmethod
     def _mean_strengths(self, n_atoms: int) -> Strengths:
-        """Their exact thermal means."""
+        """Return the exact thermal means of a pair's strengths."""
 
     @abc.abstractmethod
     def _rabi_factors(self, draws: Array) -> Array:
-        """Those of each atom."""
+        """Return the Rabi factor of each atom, as (sites, atoms)."""
 
     @abc.abstractmethod
     def _rabi_distribution(self) -> tuple[Array, Array]:
-        """All Rabi factors, and their thermal weights."""
+        """Return all Rabi factors, and their thermal weights."""
 
     @property
     @abc.abstractmethod
@@ -136,8 +145,9 @@ class Trap(Parameters, abc.ABC):
         """Return the declaration of one of this trap's numbers."""
         return next(number for number in cls._numbers if number.name == name)
 
-    def _couplings(self, strengths: Strengths) -> Couplings:
-        return self._lengths._couplings(*strengths, self.species.mass)
+    def _couplings(self, strengths: Strengths) -> PairCouplings:
+        """Return the couplings of pairs that overlap so strongly."""
+        return self._lengths._couplings(strengths, self.species.mass)
 
     def _among(self, neighbour_pairs: NeighbourPairs) -> Self:
         """Return the source of sites whose neighbours are occupied like this."""
@@ -161,7 +171,9 @@ class Trap(Parameters, abc.ABC):
     @property
     def _main_strength(self) -> float:
         """The mean Gᴾ of fermions, or Gˢ of bosons."""
-        return float(np.ravel(self._mean_strengths(1)[self._lengths._main_wave])[0])
+        strengths = self._mean_strengths(1)
+        main = strengths.p_wave if self._lengths._main_wave == "p" else strengths.s_wave
+        return float(np.ravel(main)[0])
 
     def replace(self, **changes: Any) -> Self:
         """Return a validated copy with the given fields changed.
@@ -209,8 +221,9 @@ class Trap(Parameters, abc.ABC):
         return site
 
     def _mean_site(self, n_atoms: int) -> SpinModel:
-        J, C, X, loss = self._couplings(self._mean_strengths(n_atoms))
-        return SpinModel(J, C, X, np.full(n_atoms, self.mean_rabi_factor), loss_rates=loss)
+        pair = self._couplings(self._mean_strengths(n_atoms))
+        factors = np.full(n_atoms, self.mean_rabi_factor)
+        return SpinModel(pair.J, pair.C, pair.X, factors, loss_rates=pair.loss_rates)
 
     def _warn_of_mean_site(self, site: SpinModel) -> None:
         self._warn_of_limits(site._batch)
@@ -223,27 +236,35 @@ class Trap(Parameters, abc.ABC):
     def _sites(self, draws: Array, loss: bool = False) -> SiteBatch:
         n_sites, n_atoms, _ = draws.shape
         require_memory(
-            120 * n_sites * n_atoms**2,
+            BYTES_PER_PAIR * n_sites * n_atoms**2,
             f"the couplings of {n_sites * n_atoms:,} atoms",
             "use collective_site",
         )
-        values = self._couplings(self._pair_strengths(draws))
-        J, C, X = (as_matrices(pairs, n_atoms) for pairs in values[:3])
-        factors, own = self._rabi_factors(draws), self.calibration == "site"
-        reference = factors.mean(axis=1) if own else np.full(n_sites, self.mean_rabi_factor)
-        loss_rates = as_matrices(values[3], n_atoms) if loss else None
-        return SiteBatch(J, C, X, factors, np.abs(reference), loss_rates)
-
-    def _sampled_rabi_factors(self, n_atoms: int) -> Array:
-        """Those of a fixed, representative set of sites, as (sites, atoms)."""
-        blocks = range(1 + 50_000 // (n_atoms * even_block_size(n_atoms)))
-        return self._rabi_factors(
-            np.concatenate([self._draw_evenly(n_atoms, 0, b) for b in blocks])
+        pairs = self._couplings(self._pair_strengths(draws))
+        factors = self._rabi_factors(draws)
+        if self.calibration == "site":
+            reference = factors.mean(axis=1)
+        else:
+            reference = np.full(n_sites, self.mean_rabi_factor)
+        return SiteBatch(
+            J=as_matrices(pairs.J, n_atoms),
+            C=as_matrices(pairs.C, n_atoms),
+            X=as_matrices(pairs.X, n_atoms),
+            rabi_factors=factors,
+            reference_rabi_factor=np.abs(reference),
+            loss_rates=as_matrices(pairs.loss_rates, n_atoms) if loss else None,
         )
 
+    def _sampled_rabi_factors(self, n_atoms: int) -> Array:
+        """Return the Rabi factors of a fixed, representative set of sites, as (sites, atoms)."""
+        n_blocks = 1 + _SAMPLED_ATOMS // (n_atoms * even_block_size(n_atoms))
+        blocks = [self._draw_evenly(n_atoms, 0, block) for block in range(n_blocks)]
+        return self._rabi_factors(np.concatenate(blocks))
+
     def _reference_factors(self, n_atoms: int) -> Array | None:
-        own = self.calibration == "site"
-        return np.abs(self._sampled_rabi_factors(n_atoms).mean(axis=1)) if own else None
+        if self.calibration != "site":
+            return None
+        return np.abs(self._sampled_rabi_factors(n_atoms).mean(axis=1))
 
     def _excitation_curve(self, n_atoms: int | None) -> ExcitationCurve:
         n_atoms = None if n_atoms is None else integer("n_atoms", n_atoms, 1)

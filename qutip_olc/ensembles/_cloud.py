@@ -94,14 +94,16 @@ class Cloud(Distribution):
     @functools.cached_property
     def _sites(self) -> tuple[Array, Array]:
         """The different site means, and how many sites have each."""
-        means, counts = np.ones(1), np.ones(1)
+        means = np.ones(1)
+        counts = np.ones(1)
         if self.means is not None:
             means, counts = _pooled(np.array(self.means), np.ones(len(self.means)))
         for width in np.atleast_1d(() if self.width is None else self.width):
             steps = np.arange(min(math.ceil(_REACH * width / self.spacing), 10**7) + 1)
             heights = np.exp(-0.5 * (steps * self.spacing / width) ** 2)
-            axis = _pooled(heights, np.where(steps, 2.0, 1.0))
-            means, counts = _pooled(np.outer(means, axis[0]), np.outer(counts, axis[1]))
+            # Each step but the central one stands for a site on either side.
+            axis_means, axis_counts = _pooled(heights, np.where(steps, 2.0, 1.0))
+            means, counts = _pooled(np.outer(means, axis_means), np.outer(counts, axis_counts))
         means = means * self.total / (means @ counts)
         if means.max() > _MAX_MEAN:
             raise ValueError(
@@ -141,7 +143,9 @@ class Cloud(Distribution):
 
     @functools.cached_property
     def _kept(self) -> dict[int, float]:
-        (means, counts), (atoms, pairs) = self._sites, self._moments
+        """The expected number of sites with each atom number, without the two tails."""
+        means, counts = self._sites
+        atoms, pairs = self._moments
         numbers = np.arange(1, math.ceil(means.max() + 10 * math.sqrt(means.max()) + 30))
         logs = np.log(means)
         sites = np.array([np.exp(n * logs - means - math.lgamma(n + 1)) @ counts for n in numbers])
@@ -177,10 +181,12 @@ def _checked_means(means: Any) -> Array:
 def _pooled(means: Array, counts: Array) -> tuple[Array, Array]:
     """Pool the sites of nearly equal means, keeping the numbers of sites and of atoms."""
     used = means > 1e-13 * means.max()
-    means, counts = means[used], counts[used]
+    means = means[used]
+    counts = counts[used]
     if len(means) <= _BINS:
         return means, counts
     logs = np.log(means)
     bins = ((logs - logs.min()) * (_BINS / (np.ptp(logs) or 1))).astype(int)
-    sites, atoms = np.bincount(bins, counts), np.bincount(bins, counts * means)
+    sites = np.bincount(bins, counts)
+    atoms = np.bincount(bins, counts * means)
     return atoms[sites > 0] / sites[sites > 0], sites[sites > 0]

@@ -122,7 +122,8 @@ class Ensemble(Parameters):
 
     def site(self, k: int) -> SpinModel:
         """Return site k, which does not depend on how many sites are drawn."""
-        k, count = integer("k", k, 0), sum(map(len, self._listed.values()))
+        k = integer("k", k, 0)
+        count = sum(map(len, self._listed.values()))
         if count and k >= count:
             raise IndexError(f"k is {k}, but this ensemble has only {count} sites")
         if isinstance(self.sites, tuple):

@@ -50,7 +50,9 @@ class Distribution(Parameters, abc.ABC):
         return np.ones(len(distances))
 
     def _cut(self) -> dict[str, float]:
-        shares, (atoms, pairs) = self._shares(), self._moments
+        """Return the range of atom numbers that is kept, and the shares that are left out."""
+        shares = self._shares()
+        atoms, pairs = self._moments
         return {
             "min_atoms": min(shares),
             "max_atoms": max(shares),

@@ -6,16 +6,18 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .. import _costs
 from .._checks import Array
 from .._streams import EVEN_SITES, SITES, even_block_size, stream
 from ..spins._model import SpinModel, averaged, stacked
 from ..spins._sites import SiteBatch
 
-_USER_CALL, _USER_PAIR = 2e-4, 2e-8  # seconds to make and check a SpinModel
-
 
 class Source(Protocol):
-    """A draw is whatever fixes one site, such as its modes. Arrays of draws run over sites."""
+    """Whatever gives sites: a clock, or a user's own spin models.
+
+    A "draw" is whatever fixes one site, such as its modes. Arrays of draws run over sites.
+    """
 
     def _draw(self, n_atoms: int, seed: int, start: int, stop: int) -> Array:
         """Draws ``start`` to ``stop`` of a seed's stream, whichever others are drawn."""
@@ -85,7 +87,8 @@ class OwnSites:
         return None
 
     def _site_cost(self, n_atoms: int) -> float:
-        return (_USER_CALL + _USER_PAIR * n_atoms**2) * even_block_size(n_atoms) ** self.pooled
+        seconds = _costs.OWN_SITE + _costs.OWN_SITE_PAIR * n_atoms**2
+        return seconds * even_block_size(n_atoms) if self.pooled else seconds
 
     def _reference_factors(self, n_atoms: int) -> None:
         return None

@@ -85,7 +85,9 @@ def example() -> str:
         lines += ["", f"[{section}]"]
         for key in keys:
             is_set = key.name in _SET_IN_EXAMPLE and section != "flop"  # which fits the frequency
-            entry = f"{'# ' * (not is_set)}{key.name} = {key.example}"
+            entry = f"{key.name} = {key.example}"
+            if not is_set:
+                entry = f"# {entry}"
             lines.append(f"{entry:<38} # {key.help}")
     return "\n".join(lines) + "\n"
 

@@ -12,7 +12,7 @@ from ..engines._choice import ENGINES
 from ..inference._flop_model import fittable_names
 from ..sequences._envelopes import WINDOWS
 from ..sequences._protocols import PULSE_MODELS
-from ..spectroscopy._settings import METHODS
+from ..spectroscopy._methods import METHODS
 from ._values import (
     ATOMS,
     COLUMN_NAMES,

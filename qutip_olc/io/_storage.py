@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._files import PathLike, checked_path, read_document, write_atomically, write_document
-from .._records import decode, encode
+from .._records import UnknownClass, decode, encode
 from ..results._base import Result
 
 _FORMAT_VERSION = 3  # Each version only adds fields with defaults, so older bodies need no change.
@@ -46,6 +46,8 @@ def load(path: PathLike) -> Any:
     body = read_document(source, "result", _FORMAT_VERSION)
     try:
         result = decode(body)
+    except UnknownClass as error:
+        raise ValueError(f"{source} cannot be opened yet: {error}") from None
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{source} is damaged: {type(error).__name__}: {error}") from error
     if not isinstance(result, Result):

@@ -138,4 +138,5 @@ def _atoms(name: str, value: Any) -> Atoms:
     return Atoms(checked_occupation(shares))
 
 
-ATOMS, SWITCH = Value(_atoms, "ATOMS"), Value(flag, "")
+ATOMS = Value(_atoms, "ATOMS")
+SWITCH = Value(flag, "")

@@ -11,6 +11,7 @@ from scipy import linalg, optimize
 
 import qutip_olc as olc
 from qutip_olc.cli._main import main
+from qutip_olc.clock._scattering import Strengths
 from qutip_olc.clock.lattice import _axial, _gas
 from qutip_olc.clock.lattice._couplings import mean_integrals, pair_integrals
 
@@ -120,7 +121,7 @@ def test_the_fold_against_an_explicit_ring(area):
     clock = VERTICAL.replace(
         species=olc.SR87.replace(lattice_wavelength=wavelength), T_z=1e-9, depth=12
     )
-    J, C, X, _ = olc.SR87.scattering._couplings(*by_distance(clock, 8), 0)
+    J, C, X, _ = olc.SR87.scattering._couplings(Strengths(*by_distance(clock, 8)), 0)
     place, basis = np.repeat(np.arange(4), 2), olc.FullBasis(8)
     steps = [np.subtract.outer(place, place) + 4 * turn for turn in (-1, 0, 1)]
     ring = olc.SpinModel(*(sum(m[abs(s)] for s in steps) for m in (J, C, X)), [1] * 8)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import constants
 
+from ... import _costs
 from ..._checks import Array, integer, positive, warn
 from ..._memory import require_memory
 from ..._streams import SITES, checked_seed, even_block, site_numbers
@@ -23,8 +24,7 @@ from ._levels import ThermalLevels
 from ._overlaps import TABLE_SIZE
 from ._sampling import checked_modes, quasi_random_sites, random_sites
 
-_PER_ATOM, _PER_PAIR, _PER_HIGH_PAIR = 2e-7, 4e-8, 3e-5  # seconds; see engines/_costs.py
-_DEGENERATE = 0.5
+_DEGENERATE = 0.5  # atoms in the lowest mode, from which a Boltzmann gas is no good model
 _thermal_levels = functools.lru_cache(maxsize=32)(ThermalLevels)
 
 
@@ -117,7 +117,8 @@ class Clock(PancakeTrap):
         ndarray of int, shape (n_samples, n_atoms, 3)
             n_x, n_y and n_z. The probe is tilted towards x.
         """
-        n_atoms, n_samples = integer("n_atoms", n_atoms, 1), integer("n_samples", n_samples, 1)
+        n_atoms = integer("n_atoms", n_atoms, 1)
+        n_samples = integer("n_samples", n_samples, 1)
         require_memory(
             160 * n_atoms * n_samples,
             f"drawing {n_samples:,} sites of {n_atoms:,} atoms",
@@ -188,6 +189,7 @@ class Clock(PancakeTrap):
             )
 
     def _filling(self, n_atoms: int) -> float:
+        """Return how many of an atom's partners a Boltzmann gas would put in the lowest mode."""
         return (n_atoms - 1) * self._levels.shells[0, 0]
 
     def _warn_of_limits(self, sites: SiteBatch) -> None:
@@ -213,12 +215,14 @@ class Clock(PancakeTrap):
 
     def _rabi_distribution(self) -> tuple[Array, Array]:
         weights = self._levels.driven_modes
-        n_z, n_x = np.arange(len(weights))[:, None], np.arange(weights.shape[1])
+        n_z = np.arange(len(weights))[:, None]
+        n_x = np.arange(weights.shape[1])
         return self._carriers(n_x, n_z).ravel(), weights.ravel()
 
     def _site_cost(self, n_atoms: int) -> float:
         untabulated = float(self._levels.driven_modes[:, TABLE_SIZE:].sum())
-        return _PER_ATOM * n_atoms + n_atoms**2 * (_PER_PAIR + _PER_HIGH_PAIR * untabulated)
+        per_pair = _costs.HARMONIC_PAIR + _costs.HARMONIC_HIGH_PAIR * untabulated
+        return _costs.HARMONIC_ATOM * n_atoms + n_atoms**2 * per_pair
 
 
 NTSC = Clock(nu_z=66e3, nu_r=250, T_z=3e-6, T_r=3e-6, misalignment=10e-3)

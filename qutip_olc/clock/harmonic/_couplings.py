@@ -18,8 +18,10 @@ Integrals = tuple[Array, Array, Array]  # s_x s_y s_z, (w_x s_y + s_x w_y) s_z, 
 
 @functools.lru_cache(maxsize=64)
 def _laguerre_table(eta_squared: float, size: int) -> Array:
+    """Return exp(−η²/2)·Lₙ(η²) for all n below ``size``."""
     # One recurrence gives every order; SciPy would start it again for each.
-    values, step = [1.0], 0.0
+    values = [1.0]
+    step = 0.0  # Lₙ − Lₙ₋₁
     for n in range(size - 1):
         step = (n * step - eta_squared * values[-1]) / (n + 1)
         values.append(values[-1] + step)
@@ -50,16 +52,20 @@ def thermal_integrals(levels: ThermalLevels, exclusive: bool) -> Integrals:
     # Two atoms in one mode would add to the s-wave integral alone, since w(n, n) = 0.
     n_r = np.arange(shells.shape[1])
     same_mode = np.diag(s_z) @ (shells / (n_r + 1)) ** 2 @ _same_mode_sums(len(n_r))
-    allowed = max(1 - exclusive * levels.coincidence, np.finfo(float).tiny)
+    if exclusive:
+        allowed = max(1 - levels.coincidence, np.finfo(float).tiny)
+    else:
+        allowed = 1.0
+        same_mode = 0.0
     return (
-        ((ss * s_z).sum() - exclusive * same_mode) / allowed,
+        ((ss * s_z).sum() - same_mode) / allowed,
         2 * (ws * s_z).sum() / allowed,
         (ss * w_z).sum() / allowed,
     )
 
 
 def _same_mode_sums(size: int) -> Array:
-    """Σ s(n_x, n_x)·s(n_y, n_y) over each shell. High shells hold no share of such pairs."""
+    """Return Σ s(n_x, n_x)·s(n_y, n_y) over each shell. High shells hold no share of such pairs."""
     n = np.arange(min(size, TABLE_SIZE))
     diagonal = overlaps(n, n)[0]
     return np.pad(np.convolve(diagonal, diagonal)[: len(n)], (0, size - len(n)))
@@ -71,4 +77,4 @@ def strengths(integrals: Integrals, mass: float, nu_r: float, nu_z: float) -> St
     r_squared, z_squared = (2 * math.pi * nu * mass / constants.hbar for nu in (nu_r, nu_z))
     unit = math.pi * constants.hbar / mass * r_squared * math.sqrt(z_squared)
     gradient = r_squared * radial + z_squared * axial
-    return 4 * unit * BOHR_RADIUS * density, -3 * unit * BOHR_RADIUS**3 * gradient
+    return Strengths(4 * unit * BOHR_RADIUS * density, -3 * unit * BOHR_RADIUS**3 * gradient)

@@ -18,10 +18,11 @@ _MAX_SHELLS = 20_000_000
 
 
 class FermiGas:
-    """N atoms in the modes of a trap."""
+    """The canonical ensemble of N fermions in the modes of a trap. A shell holds n_r + 1 modes."""
 
     def __init__(self, levels: ThermalLevels, n_atoms: int) -> None:
-        self._n_atoms, reach = n_atoms, 1.0 * _MARGIN
+        self._n_atoms = n_atoms
+        reach = float(_MARGIN)  # in kT; it is doubled until it lies above the Fermi level
         while True:
             n_z, n_r, energies, complete = _shells(levels, reach + _MARGIN)
             if complete or (n_r + 1)[energies <= reach].sum() >= n_atoms:
@@ -38,11 +39,14 @@ class FermiGas:
             energies.max() + 100,
         )
         rates = (n_r + 1) * np.minimum(np.logaddexp(0, potential - energies), _MARGIN)
-        self._n_z, self._n_r, self._rates = n_z, n_r, np.cumsum(rates)
+        self._n_z = n_z
+        self._n_r = n_r
+        self._rates = np.cumsum(rates)
 
     def site(self, rng: np.random.Generator) -> Array:
         """Return the modes of one site, in random order."""
-        total, width = self._rates[-1], self._n_r.max() + 1
+        total = self._rates[-1]
+        width = self._n_r.max() + 1  # A mode is numbered shell × width + n_x.
         while True:
             hits = np.sort(rng.random(rng.poisson(total))) * total
             shells = np.searchsorted(self._rates, hits, side="right")
@@ -59,7 +63,8 @@ def _shells(levels: ThermalLevels, reach: float) -> tuple[Array, Array, Array, b
     if counts.prod() > _MAX_SHELLS:
         raise ValueError("this trap has too many levels for so many atoms; use fewer atoms")
     shells = np.indices(counts.astype(int).tolist()).reshape(2, -1)
-    n_z, n_r = shells = shells[:, np.dot(levels.frequencies, shells) < levels.room]
+    shells = shells[:, np.dot(levels.frequencies, shells) < levels.room]
+    n_z, n_r = shells
     return n_z, n_r, np.dot(levels.quanta, shells), bool((counts == bound).all())
 
 

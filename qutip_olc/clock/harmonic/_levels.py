@@ -14,7 +14,7 @@ _NEGLIGIBLE = 50  # levels this many kT up hold under 1e-19 of the atoms
 
 
 def _highest_level(room: float, frequency: float, temperature: float) -> int:
-    """The highest n with n·frequency below ``room`` that atoms can reach."""
+    """Return the highest n with n·frequency below ``room`` that atoms can reach."""
     thermal = _NEGLIGIBLE * constants.k * temperature / constants.h
     return int(min(np.ceil(room / frequency) - 1, thermal / frequency, 1e15))
 
@@ -34,14 +34,16 @@ class ThermalLevels:
                 f"energy of nu_z={nu_z:g} Hz and nu_r={nu_r:g} Hz; raise depth or nu_z "
                 "(frequencies are in Hz, not kHz)"
             )
-        top_z, top_r = _highest_level(room, nu_z, T_z), _highest_level(room, nu_r, T_r)
+        top_z = _highest_level(room, nu_z, T_z)
+        top_r = _highest_level(room, nu_r, T_r)
         if top_r > MAX_MODE or top_z > _MAX_BANDS or (top_z + 1) * (top_r + 1) > _MAX_LEVELS:
             raise ValueError(
                 f"nu_z={nu_z:g} Hz and nu_r={nu_r:g} Hz leave atoms in {top_z + 1} axial and "
                 f"{top_r + 1} radial levels, too many to tabulate; raise the frequencies "
                 "(they are in Hz, not kHz) or lower the depth"
             )
-        n_z, n_r = np.arange(top_z + 1), np.arange(top_r + 1)
+        n_z = np.arange(top_z + 1)
+        n_r = np.arange(top_r + 1)  # n_x + n_y; such a "shell" holds n_r + 1 modes
         self._top_shell = np.array([_highest_level(room - n * nu_z, nu_r, T_r) for n in n_z])
         self._axial = np.exp(-n_z * constants.h * nu_z / (constants.k * T_z))
         self._radial = (n_r + 1) * np.exp(-n_r * constants.h * nu_r / (constants.k * T_r))

@@ -19,19 +19,21 @@ _NORM = 1 / math.sqrt(2 * math.pi)
 
 @functools.lru_cache(maxsize=16)
 def _binomial_series(power: float, size: int) -> Array:
-    """The coefficients of (1 − u)^power."""
+    """Return the coefficients of (1 − u)^power."""
     k = np.arange(1, size, dtype=np.longdouble)
     return np.concatenate([[1.0], np.cumprod((k - 1 - power) / k)]).astype(float)
 
 
 def _coefficient(n: int, m: int, single: float, joint: float) -> float:
-    """The coefficient of uⁿvᵐ, n ≥ m, in ((1 − u)(1 − v))^single · (1 − uv)^joint."""
+    """Return the coefficient of uⁿvᵐ, n ≥ m, in ((1 − u)(1 − v))^single · (1 − uv)^joint."""
     size = 1 << n.bit_length()
-    a, b = _binomial_series(single, size), _binomial_series(joint, size)
+    a = _binomial_series(single, size)
+    b = _binomial_series(joint, size)
     return float((a[n - m : n + 1] * a[: m + 1]) @ b[m::-1])
 
 
 def _summed(n: int, m: int) -> complex:
+    """Return s + iw for one pair of modes beyond the table."""
     s = _coefficient(n, m, -0.5, -0.5)
     w = _coefficient(n, m, -1.5, 0.5) - _coefficient(n, m, 0.5, -1.5) if n != m else 0.0
     return _NORM * complex(s, w)
@@ -39,12 +41,19 @@ def _summed(n: int, m: int) -> complex:
 
 @functools.cache
 def _table() -> Array:
-    """s + iw, so that one look-up finds both. Filled by recurrences in O(size²)."""
+    """Return the flat table of s + iw, in which one look-up finds both.
+
+    The generating functions give these recurrences, which fill it row by row:
+
+        (n + 1) s(n + 1, m) = (n + ½) [s(n, m) + s(n, m − 1)] − n s(n − 1, m − 1)
+        w(n, m) = 2n s(n − 1, m) + 2m s(n, m − 1) − 2 Σₖ s(n − k, m − k),    k ≥ 1
+    """
     size = TABLE_SIZE
     table = np.empty((size, size), complex)
     twice_m = 2.0 * np.arange(size)
     row = _NORM * _binomial_series(-0.5, size)
-    above, diagonal_sum = np.zeros(size), np.zeros(size)
+    above = np.zeros(size)  # s(n − 1, m)
+    diagonal_sum = np.zeros(size)
 
     def shifted(values: Array) -> Array:
         return np.concatenate([[0.0], values[:-1]])
@@ -55,13 +64,16 @@ def _table() -> Array:
         table.imag[n] = 2 * n * above + twice_m * left - 2 * diagonal_sum
         table.imag[n, n] = 0
         diagonal_sum = shifted(diagonal_sum) + left
-        above, row = row, ((n + 0.5) * (row + left) - n * shifted(above)) / (n + 1)
+        below = ((n + 0.5) * (row + left) - n * shifted(above)) / (n + 1)
+        above = row
+        row = below
     return table.ravel()
 
 
 def overlaps(n: Array, m: Array) -> tuple[Array, Array]:
     """Return s(n, m) and w(n, m) for integer arrays of one shape."""
-    high, low = np.maximum(n, m), np.minimum(n, m)
+    high = np.maximum(n, m)
+    low = np.minimum(n, m)
     values = _table().take(low * TABLE_SIZE + high, mode="clip")
     beyond = high >= TABLE_SIZE
     if beyond.any():

@@ -72,7 +72,8 @@ def _redrawn(levels: ThermalLevels, n_atoms: int, sites: Array, seed: int, *purp
     for attempt in itertools.count():
         if not waiting.size:
             break
-        first, last = int(sites[waiting[0]]), int(sites[waiting[-1]])
+        first = int(sites[waiting[0]])
+        last = int(sites[waiting[-1]])
         uniform = site_numbers(n_atoms, seed, first, last + 1, *purpose, attempt=attempt)
         modes[waiting] = levels.modes(uniform[sites[waiting] - first])
         waiting = waiting[share_a_mode(modes[waiting])]

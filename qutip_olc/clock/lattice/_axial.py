@@ -39,7 +39,7 @@ def basis_size(depth: float) -> int:
 
 
 def _well(depths: Array, size: int) -> Array:
-    """p² − depth·cos²x among the sine waves that vanish at the edges of a site."""
+    """Return p² − depth·cos²x among the sine waves that vanish at the edges of a site."""
     shape = (np.eye(size, k=2) + np.eye(size, k=-2)) / 4 - np.eye(size) / 2
     shape[0, 0] -= 0.25
     return np.diag(np.arange(1.0, size + 1) ** 2) + np.multiply.outer(depths, shape)
@@ -67,13 +67,11 @@ def well_states(depths: Array, size: int, n_bands: int) -> States:
     """Return the lowest states of one well."""
     vectors = np.linalg.eigh(_well(depths, size))[1][..., :n_bands].swapaxes(1, 2)
     orders = np.arange(1, size + 1)[:, None]
-    phases, norm = orders * (_midpoints(2 * size) + math.pi / 2), math.sqrt(2 / math.pi)
-    return States(
-        *(
-            (norm * vectors @ waves)[:, :, None]
-            for waves in (np.sin(phases), orders * np.cos(phases))
-        )
-    )
+    phases = orders * (_midpoints(2 * size) + math.pi / 2)  # (sine waves, points)
+    amplitudes = math.sqrt(2 / math.pi) * vectors  # (depths, bands, sine waves)
+    values = amplitudes @ np.sin(phases)
+    slopes = amplitudes @ (orders * np.cos(phases))
+    return States(values[:, :, None], slopes[:, :, None])
 
 
 def wannier_stark_states(depths: Array, size: int, tilt: float) -> States:
@@ -81,10 +79,11 @@ def wannier_stark_states(depths: Array, size: int, tilt: float) -> States:
 
     It sums the Bloch waves, each with the phase that it gathers in a Bloch oscillation.
     """
-    sites = 2 * math.ceil(0.5 / tilt + 5) + 1  # no band is wider than one recoil
+    sites = 2 * math.ceil(0.5 / tilt + 5) + 1  # No band is wider than one recoil.
     momenta = 2 * fft.fftfreq(2 * size * sites, 1 / (2 * size))
-    quasi, orders = 2 * fft.fftfreq(sites), np.arange(size // 2 * 2 + 1) - size // 2
-    waves = quasi[:, None] + 2 * orders
+    quasi = 2 * fft.fftfreq(sites)  # the quasi-momenta q, within ±1
+    orders = np.arange(size // 2 * 2 + 1) - size // 2
+    waves = quasi[:, None] + 2 * orders  # the momenta of each Bloch wave, as (q, orders)
     kinetic = waves[..., None] ** 2 * np.eye(len(orders))
     hopping = -(np.eye(len(orders), k=1) + np.eye(len(orders), k=-1)) / 4
     places = np.rint(waves * sites / 2).astype(int)
@@ -92,17 +91,16 @@ def wannier_stark_states(depths: Array, size: int, tilt: float) -> States:
     harmonics = np.arange(1, sites // 2 + 1)[:, None]
     for row, depth in zip(amplitudes, depths, strict=True):
         energies, vectors = np.linalg.eigh(kinetic + depth * hopping)
+        # The phase is the integral of the band's energy over q, taken from its cosine series.
         series = 2 * fft.rfft(energies[:, 0]).real[1:] / sites
         phases = series @ (np.sin(math.pi * harmonics * quasi) / harmonics) / tilt
         row[places] = np.abs(vectors[..., 0]) * np.exp(1j * phases)[:, None]
     first = _midpoints(2 * size)[0] - math.pi * (sites // 2)
     amplitudes *= np.exp(1j * momenta * first) / (sites * math.sqrt(math.pi))
-    return States(
-        *(
-            fft.ifft(part, norm="forward").real.reshape(len(depths), 1, sites, -1)
-            for part in (amplitudes, 1j * momenta * amplitudes)
-        )
-    )
+    shape = (len(depths), 1, sites, -1)
+    values = fft.ifft(amplitudes, norm="forward").real.reshape(shape)
+    slopes = fft.ifft(1j * momenta * amplitudes, norm="forward").real.reshape(shape)
+    return States(values, slopes)
 
 
 def pair_overlaps(one: States, other: States, distance: int) -> Array:
@@ -110,18 +108,26 @@ def pair_overlaps(one: States, other: States, distance: int) -> Array:
 
     ``other`` belongs to an atom that is ``distance`` sites further on.
     """
-    count, other_count = one.values.shape[2], other.values.shape[2]
+    count = one.values.shape[2]
+    other_count = other.values.shape[2]
+    # In the sites of ``one``, the other state begins at ``start``, and both exist from low to high.
     start = count // 2 - other_count // 2 + distance
     low = max(start, 0)
     high = max(low, min(start + other_count, count))
 
     def products(states: States, first: int) -> list[Array]:
+        """Return Z², ZZ′ and Z′² where both exist, as (depths, bands, points)."""
         shape = (*states.values.shape[:2], (high - low) * states.values.shape[3])
         z, slope = (part[:, :, first : first + high - low].reshape(shape) for part in states)
         return [z * z, z * slope, slope * slope]
 
-    a, b = products(one, low), [part.swapaxes(1, 2) for part in products(other, low - start)]
-    overlaps = np.array([a[0] @ b[0], a[2] @ b[0] - 2 * a[1] @ b[1] + a[0] @ b[2]])
+    square, mixed, slope_square = products(one, low)
+    other_square, other_mixed, other_slope_square = (
+        part.swapaxes(1, 2) for part in products(other, low - start)
+    )
+    s = square @ other_square
+    w = slope_square @ other_square - 2 * mixed @ other_mixed + square @ other_slope_square
+    overlaps = np.array([s, w])
     return one.step * np.moveaxis(overlaps, 1, -1)
 
 

@@ -9,12 +9,13 @@ from typing import Self
 import numpy as np
 from scipy import constants, special
 
+from ... import _costs
 from ..._checks import Array, non_negative, positive, warn
 from ..._streams import SITES, even_block, site_numbers
 from ..._units import BOHR_RADIUS
 from ...spins._sites import SiteBatch
 from .._calibration import binned
-from .._scattering import Couplings, Lengths, Strengths
+from .._scattering import Lengths, PairCouplings, Strengths
 from .._species import SR87, Species
 from .._trap import NeighbourPairs, PancakeTrap
 from . import _gas
@@ -23,14 +24,15 @@ from ._couplings import Overlaps, axial_overlaps, mean_integrals, orbit_means, p
 from ._gas import Gas, NoBoundBand, thermal_gas
 from ._numbers import NUMBERS
 
-_DEEPEST, _WIDEST = 1e4, 0.01  # recoils, and m
+_DEEPEST = 1e4  # recoils
+_WIDEST = 0.01  # m
 _GRAVITY = 0.5, 100.0  # m/s²; below, the states reach over too many sites
 _TUNNELS = 15.0  # recoils
 _DEGENERATE = 0.2  # atoms in the lowest mode
-_OTHER_CUTOFF, _HANGS = 0.8, 0.1
+_OTHER_CUTOFF = 0.8  # by which the weight of the barely bound atoms is judged
+_HANGS = 0.1  # the relative change of the coupling with that cutoff, from which we warn
 _FOLD_ERROR = 0.01  # of the shift; above it the fold of the neighbours warns
 _BAND_ERROR = 0.01  # of the mean Rabi factor; above it tunnelling in higher bands warns
-_PER_ATOM, _PER_PAIR = 4e-6, 1e-7  # seconds; see engines/_costs.py
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +93,7 @@ class LatticeClock(PancakeTrap):
             _ = self._gas
         except NoBoundBand:
             kelvin = self.depth * constants.k / self._recoil
-            hint = f"; for {self.depth:g} K use depth={kelvin:.4g}" * (self.depth < 1e-2)
+            hint = f"; for {self.depth:g} K use depth={kelvin:.4g}" if self.depth < 1e-2 else ""
             raise ValueError(
                 f"depth={self.depth:g} with cutoff={self.cutoff:g} leaves no bound band; raise "
                 f"them. The depth is in recoil energies{hint}"
@@ -170,17 +172,18 @@ class LatticeClock(PancakeTrap):
     @functools.cached_property
     def _cell_factors(self) -> Array:
         """The Rabi factor of each band, with J₀ averaged exactly over each ring."""
-        x = (self._probe.imag * self._wave_number * self.waist + 1e-9) * np.sqrt(
-            self._gas.edges / 2
-        )
-        return (
-            self._overlaps.carriers(self._probe.real)
-            * np.diff(2 * x * special.j1(x))
-            / np.diff(x**2)
-        )
+        radii = np.sqrt(self._gas.edges / 2)  # in units of the waist
+        phases = (self._probe.imag * self._wave_number * self.waist + 1e-9) * radii
+        # The integral of J₀(x) over a disc is 2π·x·J₁(x).
+        in_rings = np.diff(2 * phases * special.j1(phases))
+        return self._overlaps.carriers(self._probe.real) * in_rings / np.diff(phases**2)
 
     def _tables(self, n_atoms: int) -> Array:
-        """A pair's overlaps, with its neighbours' added: with the probe's phase, and without."""
+        """Return a pair's axial overlaps, as (tables, s and w, bands, bands, cells).
+
+        With gravity there are two tables, with the neighbours' overlaps added: weighted by the
+        probe's phase, and plainly.
+        """
         overlaps = self._overlaps
         if not overlaps.reach:
             return overlaps.between(0)[None]
@@ -195,7 +198,8 @@ class LatticeClock(PancakeTrap):
     def _in_rad_per_second(self, integrals: Array) -> Strengths:
         scaled = self._wave_number * BOHR_RADIUS
         unit = 2 * constants.hbar / (self.species.mass * self.waist**2)
-        return 4 * unit * scaled * integrals[0], -3 * unit * scaled**3 * integrals[1]
+        density, gradient = integrals
+        return Strengths(4 * unit * scaled * density, -3 * unit * scaled**3 * gradient)
 
     def _pair_strengths(self, draws: Array) -> Strengths:
         return self._in_rad_per_second(
@@ -205,10 +209,16 @@ class LatticeClock(PancakeTrap):
     def _mean_strengths(self, n_atoms: int) -> Strengths:
         return self._in_rad_per_second(mean_integrals(self._gas, self._tables(n_atoms)))
 
-    def _couplings(self, strengths: Strengths) -> Couplings:
-        """Exchange with an atom that the probe drives out of phase acts in part as X."""
-        J, C, X, loss = super()._couplings(strengths)
-        return J[0], C[-1], X[-1] + (J[-1] - J[0]), loss[-1]
+    def _couplings(self, strengths: Strengths) -> PairCouplings:
+        """Return the couplings with the neighbours folded in.
+
+        The strengths have a leading axis over the tables of `_tables`. Exchange with an atom that
+        the probe drives out of phase acts in part as X.
+        """
+        pairs = super()._couplings(strengths)
+        with_phase = PairCouplings(*(values[0] for values in pairs))
+        plain = PairCouplings(*(values[-1] for values in pairs))
+        return plain._replace(J=with_phase.J, X=plain.X + (plain.J - with_phase.J))
 
     def _among(self, neighbour_pairs: NeighbourPairs) -> Self:
         if not self.gravity:
@@ -236,9 +246,13 @@ class LatticeClock(PancakeTrap):
         if self._neighbours is None:
             return
         alone = self._with_neighbours(0 * self._neighbours)
-        # The entries are C, X and the loss rate.
-        total = np.array(self._couplings(self._mean_strengths(n_atoms))[1 : 3 + loss])
-        on_site = np.array(alone._couplings(alone._mean_strengths(n_atoms))[1 : 3 + loss])
+
+        def mean_rates(clock: LatticeClock) -> Array:
+            pair = clock._couplings(clock._mean_strengths(n_atoms))
+            return np.array([pair.C, pair.X, pair.loss_rates if loss else 0.0])
+
+        total = mean_rates(self)
+        on_site = mean_rates(alone)
         folded_size = np.linalg.norm(total - on_site)
         whole_size = max(folded_size, np.linalg.norm(total), np.linalg.norm(on_site))
         phase = whole_size * seconds
@@ -296,15 +310,17 @@ class LatticeClock(PancakeTrap):
         return binned(*self._gas.at_finer_energies(factors))
 
     def _site_cost(self, n_atoms: int) -> float:
-        return (_PER_ATOM * n_atoms + _PER_PAIR * n_atoms**2) * (1 + bool(self.gravity) / 2)
+        seconds = _costs.LATTICE_ATOM * n_atoms + _costs.LATTICE_PAIR * n_atoms**2
+        return seconds * _costs.GRAVITY_SLOWDOWN if self.gravity else seconds
 
     @property
     def _described(self) -> str:
-        vertical = f", gravity {self.gravity:g} m/s^2" * bool(self.gravity)
-        cut = f", cutoff {self.cutoff:g}" * (self.cutoff < 1)
-        return (
-            f"lattice of {self.depth:.4g} recoils, waist {self.waist * 1e6:.4g} um{vertical}{cut}"
-        )
+        parts = [f"lattice of {self.depth:.4g} recoils", f"waist {self.waist * 1e6:.4g} um"]
+        if self.gravity:
+            parts.append(f"gravity {self.gravity:g} m/s^2")
+        if self.cutoff < 1:
+            parts.append(f"cutoff {self.cutoff:g}")
+        return ", ".join(parts)
 
     @functools.cached_property
     def _change_with_cutoff(self) -> float:
@@ -325,11 +341,12 @@ class LatticeClock(PancakeTrap):
             )
         modes = self._gas.states * (self._wave_number * self.waist) ** 2 / 8
         if (filling := (sites.n_atoms - 1) / modes) > _DEGENERATE:
+            remedy = (
+                "; a Clock samples the Fermi gas exactly" if self._lengths._is_exclusive else ""
+            )
             warn(
                 f"{sites.n_atoms} atoms would fill the lowest mode {filling:.2g} times, and "
-                f"classical orbits know no {self._lengths._statistics} degeneracy"
-                + "; a Clock samples the Fermi gas exactly"
-                * self._lengths._is_exclusive
+                f"classical orbits know no {self._lengths._statistics} degeneracy{remedy}"
             )
         if self.cutoff == 1 and sites.n_atoms > 1 and abs(self._change_with_cutoff) > _HANGS:
             warn(

@@ -17,7 +17,8 @@ class Overlaps:
     """The axial integrals in each cell. ``tilt`` is the energy from site to site, if any."""
 
     def __init__(self, gas: Gas, tilt: float) -> None:
-        self._gas, depths = gas, gas.depth * np.exp(-gas.middles)
+        self._gas = gas
+        depths = gas.depth * np.exp(-gas.middles)
         wells = well_states(depths, gas.size, gas.n_bands)
         self._parts = [(slice(None), wells)]
         if tilt:
@@ -28,7 +29,7 @@ class Overlaps:
         self.between = functools.cache(self._between)
 
     def _between(self, distance: int) -> Array:
-        """s and w over the cell's area, as (2, bands, bands, cells), for either direction."""
+        """Return s and w over the cell's area, as (2, bands, bands, cells), for either side."""
         table = np.empty((2, self._gas.n_bands, self._gas.n_bands, len(self._gas.widths)))
         for (rows, one), (columns, other) in itertools.product(self._parts, repeat=2):
             table[:, rows, columns] = pair_overlaps(one, other, distance)
@@ -54,23 +55,37 @@ def pair_integrals(gas: Gas, tables: Array, atoms: Array) -> Array:
     n_sites, n_atoms, _ = atoms.shape
     i, j, _ = pair_indices(n_atoms)
     result = np.empty((2, len(tables), n_sites, len(i)))
-    for first in range(0, n_sites, step := max(1, _IN_CACHE // n_atoms)):
-        some = atoms[first : first + step]
-        presence, bands = gas.presence(some), some[..., 0].astype(int)
-        moving = presence * gas.kinetic(some)
-        sums = np.empty((len(tables), 3, len(some), n_atoms, n_atoms))
-        for band in np.unique(bands):
-            sites = np.flatnonzero((bands == band).any(axis=1))
-            own, rows = presence[sites], bands[sites] == band
-            for (s, w), out in zip(tables[:, :, band], sums, strict=True):
-                with_s, with_w = (own * table[bands[sites]] for table in (s, w))
-                products = ((own, with_s), (moving[sites], with_s), (own, with_w))
-                for (left, right), target in zip(products, out, strict=True):
-                    target[bands == band] = (left @ right.swapaxes(1, 2))[rows]
-        density, flow, gradient = sums.swapaxes(0, 1)
-        result[0, :, first : first + step] = density[..., i, j]
-        result[1, :, first : first + step] = (flow + gradient)[..., i, j] + flow[..., j, i]
+    step = max(1, _IN_CACHE // n_atoms)
+    for first in range(0, n_sites, step):
+        some = slice(first, first + step)
+        density, flow, gradient = _sums_over_cells(gas, tables, atoms[some]).swapaxes(0, 1)
+        result[0, :, some] = density[..., i, j]
+        result[1, :, some] = (flow + gradient)[..., i, j] + flow[..., j, i]
     return result
+
+
+def _sums_over_cells(gas: Gas, tables: Array, atoms: Array) -> Array:
+    """Return Σ nᵢnⱼs, Σ nᵢkᵢ²nⱼs and Σ nᵢnⱼw over the cells, as (tables, 3, sites, i, j).
+
+    s and w depend on both atoms' bands. With the band of i fixed, each sum is a matrix product.
+    """
+    n_sites, n_atoms, _ = atoms.shape
+    bands = atoms[..., 0].astype(int)
+    presence = gas.presence(atoms)  # (sites, atoms, cells)
+    moving = presence * gas.kinetic(atoms)
+    sums = np.empty((len(tables), 3, n_sites, n_atoms, n_atoms))
+    for band in np.unique(bands):
+        in_band = bands == band
+        sites = np.flatnonzero(in_band.any(axis=1))  # Few sites have an atom in a high band.
+        present = presence[sites]
+        rows = in_band[sites]
+        for (s, w), (density, flow, gradient) in zip(tables[:, :, band], sums, strict=True):
+            with_s = (present * s[bands[sites]]).swapaxes(1, 2)
+            with_w = (present * w[bands[sites]]).swapaxes(1, 2)
+            density[in_band] = (present @ with_s)[rows]
+            flow[in_band] = (moving[sites] @ with_s)[rows]
+            gradient[in_band] = (present @ with_w)[rows]
+    return sums
 
 
 def orbit_means(gas: Gas, values: Array, atoms: Array) -> Array:

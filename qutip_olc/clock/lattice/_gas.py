@@ -15,7 +15,8 @@ from ..._checks import Array
 from ._axial import basis_size, well_energies
 
 CELLS = 80  # rings of equal width; twice as many change no mean coupling by 1e-3
-_RADIAL_TAIL, _AXIAL_TAIL = 16.0, 30.0  # in kT; under 2e-6 and 1e-13 of the atoms lie beyond
+_RADIAL_TAIL = 16.0  # in kT; under 2e-6 of the atoms lie beyond
+_AXIAL_TAIL = 30.0  # in kT; under 1e-13 of the atoms lie beyond
 _TABLE = 1024  # points in each band's distribution of energies
 _ENERGY_NODES = 64  # of the quadrature, in each band
 _OTHER_NODES = 6  # of the quadrature, for the radius and for the direction
@@ -28,10 +29,17 @@ class NoBoundBand(ValueError):
 
 
 class Gas:
-    """``kT_z`` and ``kT_r`` are in recoils. Arrays over the grid are (bands, cells or edges)."""
+    """The thermal distribution of atoms over the bands and radial orbits of one site.
+
+    ``kT_z`` and ``kT_r`` are in recoils. The radius is cut into rings, the "cells", and arrays
+    over them are (bands, cells or edges). The potential V(u) of a band is its energy at the local
+    depth, depth·exp(−u), above its bottom on the axis.
+    """
 
     def __init__(self, depth: float, kT_z: float, kT_r: float, cutoff: float, cells: int) -> None:
-        self.depth, self.size, self._kT = depth, basis_size(depth), kT_r
+        self.depth = depth
+        self.size = basis_size(depth)
+        self._kT = kT_r
         bottoms = self._energies(np.array(0.0))
         highest = -(1 - cutoff) * depth
         bottoms = bottoms[(bottoms < highest - 1e-6) & (bottoms - bottoms[0] < _AXIAL_TAIL * kT_z)]
@@ -43,17 +51,24 @@ class Gas:
             lambda u: (self._energies(np.array(u))[:n] - bottoms - self._tops).min(), 0, _WIDEST
         )
         self.edges = 1.001 * reach * np.linspace(0, 1, cells + 1) ** 2
-        self.widths, self.middles = np.diff(self.edges), (self.edges[1:] + self.edges[:-1]) / 2
+        self.widths = np.diff(self.edges)
+        self.middles = (self.edges[1:] + self.edges[:-1]) / 2
         heights = self._energies(self.edges)[:, :n] - bottoms
         self._potential = interpolate.CubicSpline(self.edges, heights.T, axis=1)
-        self._barriers, self._floors = self.edges * heights.T, self._potential(self.middles)
+        self._barriers = self.edges * heights.T  # u·V(u)
+        self._floors = self._potential(self.middles)
         self._tabulate(np.exp((bottoms[0] - bottoms) / kT_z))
 
     def _energies(self, u: Array) -> Array:
+        """Return the energies of all bands at these radii, as (radii, bands)."""
         return well_energies(self.depth * np.exp(-u), self.size)
 
     def _tabulate(self, axial_weights: Array) -> None:
-        """An energy has as many states as there is area inside its turning point."""
+        """Tabulate the cumulative distribution over the bands and energies, to be inverted.
+
+        An energy has as many states as there is area inside its turning point. A "place" in the
+        table is 2·band + √(u/reach) of that turning point.
+        """
         fine = self.edges[-1] * np.linspace(0, 1, 4 * _TABLE) ** 2
         rows = zip(self._tops, self._potential(fine), strict=True)
         self._reaches = np.array([np.interp(top, heights, fine) for top, heights in rows])
@@ -63,10 +78,10 @@ class Gas:
         states = turning * np.exp(-heights / self._kT)
         below = axial_weights[:, None] * integrate.cumulative_trapezoid(states, heights, initial=0)
         self.states = below[:, -1].sum()  # the partition function, in units of u times recoils
-        self.shares, self._axial = below[:, -1] / self.states, axial_weights / self.states
-        self._cumulative = (
-            below / self.states + (np.cumsum(self.shares) - self.shares)[:, None]
-        ).ravel()
+        self.shares = below[:, -1] / self.states  # of the atoms, in each band
+        self._axial = axial_weights / self.states
+        in_lower_bands = np.cumsum(self.shares) - self.shares
+        self._cumulative = (below / self.states + in_lower_bands[:, None]).ravel()
         self._places = (2 * np.arange(self.n_bands)[:, None] + steps).ravel()  # bands kept apart
         self._heights = heights.ravel()
 
@@ -76,7 +91,10 @@ class Gas:
         return self._orbits(places, uniform[..., 1], uniform[..., 2])
 
     def _orbits(self, places: Array, inside: Array, direction: Array) -> Array:
-        """At one energy, an atom is anywhere inside the turning point, moving in any direction."""
+        """Return atoms (band, E, ℓ) from their places in the table and two uniform numbers.
+
+        At one energy, an atom is anywhere inside the turning point, moving in any direction.
+        """
         bands = (places + 0.5) // 2
         radius = (places - 2 * bands).clip(0, 1) * np.sqrt(inside)
         energy, height = np.interp([places, 2 * bands + radius], self._places, self._heights)
@@ -127,7 +145,10 @@ class Gas:
         speeds -= self._barriers[atoms[..., 0].astype(int)]
         # An orbit that lies between two edges is widened until it touches one.
         speeds -= np.minimum(atoms[..., 2], speeds.max(axis=-1) * (1 - 1e-9) - 1e-100)[..., None]
-        sizes, allowed = np.abs(speeds), np.maximum(speeds, 0, out=speeds)
+        # With v² going from a to b across a cell, the time in it is proportional to
+        # (a₊ + b₊) / ((|a| + |b|)(√a₊ + √b₊)), where a₊ = max(a, 0). It is worked out in place.
+        sizes = np.abs(speeds)
+        allowed = np.maximum(speeds, 0, out=speeds)
         times = allowed[..., 1:] + allowed[..., :-1]
         roots = np.sqrt(allowed, out=allowed)
         spans = sizes[..., 1:] + sizes[..., :-1]
