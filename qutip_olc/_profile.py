@@ -26,7 +26,8 @@ _TO_POWERS = np.array(
     [np.pad(chebyshev.cheb2poly(row), (0, len(row) - 1 - k)) for k, row in enumerate(np.eye(12))]
 )
 _FEW_CELLS = 64
-_CONVERGED, _NOISE = 1e-12, 1e-6  # of the peak; the second is above single-precision rounding
+_CONVERGED = 1e-12  # the misfit that is aimed at, relative to the peak
+_NOISE = 1e-6  # the misfit that may be the function's own rounding, in single precision
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,42 +44,24 @@ class Profile(Parameters):
     ) -> "Profile":
         """Resolve a function of arrays. ``knots`` is its own grid, if it was sampled."""
         knots = np.unique(np.clip([0.0, *knots, 1.0], 0, 1))
-        between = (knots[1:] + knots[:-1]) / 2 if len(knots) > 2 else []
-        probes = np.sort(np.append((np.arange(_PROBES) + _OFF_GRID) / _PROBES, between))
-        probed, crowd = function(probes), 2 * len(probes)
-        peak, done = np.abs(probed).max(), []
-        left, right, before = np.zeros(1), np.ones(1), np.full(1, np.inf)
-        while len(left):
-            # The end nodes lie just inside, so that a jump on an edge belongs to neither cell.
-            centre, half = (left + right) / 2, (right - left) / 2
-            nodes = centre[:, None] + np.outer(half - np.minimum(half / 8, 1e-14), _NODES)
-            values = function(nodes.ravel()).reshape(nodes.shape)
-            peak, series = max(peak, np.abs(values).max()), values @ _TO_SERIES.T
-            misfit = np.abs(series[:, -2:]).max(axis=1)
-            cell = np.maximum(np.searchsorted(left, probes) - 1, 0)
-            inside = np.abs(probes - centre[cell]) < half[cell] - NARROWEST_CELL
-            probes, probed, cell = probes[inside], probed[inside], cell[inside]
-            fitted = chebyshev.chebval((probes - centre[cell]) / half[cell], series[cell].T, False)
-            np.maximum.at(misfit, cell, np.abs(fitted - probed))
-            is_noise = (misfit < _NOISE * peak) & (misfit > before / 4)  # halving did not help
-            good = (misfit <= accuracy * peak) | is_noise | (len(left) > crowd)
-            done.append((left[good], series[good]))
-            rest = ~good & (2 * half > NARROWEST_CELL)
-            cut = _cuts(left[rest], right[rest], knots)
-            left, right = (np.stack(p, 1).ravel() for p in ((left[rest], cut), (cut, right[rest])))
-            before = np.repeat(misfit[rest], 2)
-        starts, series = (np.concatenate(parts) for parts in zip(*done, strict=True))
+        starts, series = _resolved_cells(function, knots, accuracy)
         order = np.argsort(starts)
         edges = np.concatenate([[0.0], starts[order][1:], [1.0]])
-        return cls(edges, series[order], float(min(1 / _PROBES, np.diff(knots).min())))
+        resolution = min(1 / _PROBES, np.diff(knots).min())
+        return cls(edges, series[order], float(resolution))
 
     def __call__(self, x: float) -> float:
         edges, powers = self._as_lists
         cell = min(max(bisect.bisect(edges, x), 1), len(powers)) - 1
-        local, value = 2 * (x - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1, 0.0
-        for coefficient in powers[cell]:
+        local = 2 * (x - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1
+        value = 0.0
+        for coefficient in powers[cell]:  # Horner's rule
             value = value * local + coefficient
         return value
+
+    def at(self, x: Any) -> Any:
+        """Return the values at an array of points."""
+        return chebyshev.chebval(*self._located(x, self.series), tensor=False)
 
     @functools.cached_property
     def powers(self) -> Array:
@@ -87,7 +70,7 @@ class Profile(Parameters):
 
     @functools.cached_property
     def _as_lists(self) -> tuple[list[float], list[list[float]]]:
-        """Integrators call for one value at a time, for which NumPy is slow."""
+        """The edges and the descending powers as lists, which are faster for single values."""
         return self.edges.tolist(), self.powers[:, ::-1].tolist()
 
     @functools.cached_property
@@ -95,12 +78,10 @@ class Profile(Parameters):
         """The same in fewer cells, within 1e-9 of the peak; that error averages out in a pulse."""
         if len(self.jumps) or len(self.series) > _FEW_CELLS:
             return self
-        return Profile.of(
-            lambda x: chebyshev.chebval(*self._located(x, self.series), False), self.edges, 1e-9
-        )
+        return Profile.of(self.at, self.edges, 1e-9)
 
     def _located(self, x: Any, series: Array) -> tuple[Array, Array]:
-        """Each point's place in its cell, and that cell's series."""
+        """Return each point's place in its cell, and that cell's series."""
         cell = np.clip(np.searchsorted(self.edges, x) - 1, 0, len(series) - 1)
         return 2 * (x - self.edges[cell]) / np.diff(self.edges)[cell] - 1, series[cell].T
 
@@ -126,6 +107,7 @@ class Profile(Parameters):
 
     @functools.cached_property
     def mean(self) -> float:
+        """The integral over 0..1."""
         return float(self.integral(1.0))
 
     @functools.cached_property
@@ -147,6 +129,56 @@ class Profile(Parameters):
 
     def __repr__(self) -> str:
         return f"<envelope of {len(self.series)} polynomials>"
+
+
+def _resolved_cells(
+    function: Callable[[Array], Array], knots: Array, accuracy: float
+) -> tuple[Array, Array]:
+    """Return the left edges and the series of cells that match a function, in no order."""
+    probes = (np.arange(_PROBES) + _OFF_GRID) / _PROBES
+    if len(knots) > 2:
+        probes = np.sort(np.append(probes, (knots[1:] + knots[:-1]) / 2))
+    probed = function(probes)
+    most_cells = 2 * len(probes)  # A function that needs more is noise.
+    peak = np.abs(probed).max()
+
+    finished_starts = []
+    finished_series = []
+    # These describe the cells that are still open.
+    left = np.zeros(1)
+    right = np.ones(1)
+    earlier_misfit = np.full(1, np.inf)
+    while len(left):
+        centre = (left + right) / 2
+        half = (right - left) / 2
+        # The end nodes lie just inside, so that a jump on an edge belongs to neither cell.
+        nodes = centre[:, None] + np.outer(half - np.minimum(half / 8, 1e-14), _NODES)
+        values = function(nodes.ravel()).reshape(nodes.shape)
+        peak = max(peak, np.abs(values).max())
+        series = values @ _TO_SERIES.T  # (cells, terms)
+
+        # A series misfits if its last terms are large, or if it misses a probe in its cell.
+        misfit = np.abs(series[:, -2:]).max(axis=1)
+        cell = np.maximum(np.searchsorted(left, probes) - 1, 0)
+        is_inside = np.abs(probes - centre[cell]) < half[cell] - NARROWEST_CELL
+        probes = probes[is_inside]
+        probed = probed[is_inside]
+        cell = cell[is_inside]
+        fitted = chebyshev.chebval((probes - centre[cell]) / half[cell], series[cell].T, False)
+        np.maximum.at(misfit, cell, np.abs(fitted - probed))
+
+        halving_did_not_help = misfit > earlier_misfit / 4
+        is_noise = halving_did_not_help & (misfit < _NOISE * peak)
+        is_good = (misfit <= accuracy * peak) | is_noise | (len(left) > most_cells)
+        finished_starts.append(left[is_good])
+        finished_series.append(series[is_good])
+
+        is_split = ~is_good & (2 * half > NARROWEST_CELL)
+        cuts = _cuts(left[is_split], right[is_split], knots)
+        left = np.stack([left[is_split], cuts], axis=1).ravel()
+        right = np.stack([cuts, right[is_split]], axis=1).ravel()
+        earlier_misfit = np.repeat(misfit[is_split], 2)
+    return np.concatenate(finished_starts), np.concatenate(finished_series)
 
 
 def _cuts(left: Array, right: Array, knots: Array) -> Array:

@@ -168,6 +168,7 @@ def propagator(
 def _checked(
     site: SpinModel, sequence: Any, detuning: float, noise: Noise | None, basis: Basis | None
 ) -> tuple[Segments, Array, Noise, Basis]:
+    """Return the checked segments, the detuning as an array, the noise and the basis."""
     instance("site", site, SpinModel, "ensemble.site(0)")
     noise = checked_noise(noise)
     detunings = np.array([finite("detuning", detuning, "Hz")])
@@ -191,12 +192,17 @@ def _checked_e_ops(e_ops: Any, basis: Basis) -> dict[Any, Any]:
 
 
 class _Recording:
+    """What `evolve` keeps of a run: expectation values, states, or both."""
+
     def __init__(self, e_ops: dict[Any, Any], store_states: bool | None, times: Array) -> None:
-        self._e_ops, self._times = e_ops, times
+        self._e_ops = e_ops
+        self._times = times
         self._store_states = not e_ops if store_states is None else store_states
 
     def require_room(self, system: System, runs: int) -> None:
-        count = runs * (1 + len(self._times) * self._store_states)
+        """Refuse to keep more states than fit in the memory."""
+        per_run = 1 + len(self._times) if self._store_states else 1
+        count = runs * per_run
         require_memory(
             16 * count * system.basis.dim ** (2 if system.mixed else 1),
             f"keeping {count:,} states of {system.basis._described}",
@@ -211,6 +217,7 @@ class _Recording:
         detunings: Array,
         stops: Array | None,
     ) -> qutip.Result:
+        """Take a state through the sequence once, and return what was recorded."""
         options = {"store_states": self._store_states, "store_final_state": True}
         result = qutip.Result(self._e_ops, options, solver="mesolve" if system.mixed else "sesolve")
         states = walk(system, segments, system.vector(state), detunings, stops)
@@ -225,9 +232,11 @@ class _TrajectoryAverage(qutip.Result):
 
     def __init__(self, runs: list[qutip.Result], seed: int) -> None:
         super().__init__({}, runs[0].options, solver="mcsolve", stats={"seed": seed})
-        del self.states  # uncovers the property below
-        self.trajectories, self.num_trajectories = runs, len(runs)
-        self.times, self.e_ops = runs[0].times, runs[0].e_ops
+        del self.states  # This uncovers the property below.
+        self.trajectories = runs
+        self.num_trajectories = len(runs)
+        self.times = runs[0].times
+        self.e_ops = runs[0].e_ops
         values = {key: np.array([run.e_data[key] for run in runs]) for key in self.e_ops}
         self.e_data = {key: list(table.mean(axis=0)) for key, table in values.items()}
         self.std_expect = [table.std(axis=0) for table in values.values()]
@@ -244,6 +253,7 @@ class _TrajectoryAverage(qutip.Result):
 
 
 def _mixture(kets: Any) -> qutip.Qobj:
+    """Return the density matrix of equally likely kets."""
     columns = np.hstack([ket.full() for ket in kets])
     require_memory(
         32 * len(columns) ** 2, "the mean density matrix", "use the kets in result.trajectories"

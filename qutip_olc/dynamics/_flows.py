@@ -10,15 +10,14 @@ import qutip
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from .. import _costs
 from .._checks import Array
 from ._options import SolverChoice
 from ._pace import Operator, Pace, Stepper, Stretch, parts_of
 
-# Seconds, as in engines/_costs.py: of the integrator, and of the exact propagators.
-_START, _CALL, _ENTRY, _LEAST_CALLS, _CALLS_PER_RADIAN = 1e-3, 2e-6, 2e-9, 100, 50
-_EIGH_CUBE, _EXPM, _EXPM_CUBE = 1.5e-9, 2e-4, 4e-9
-_LARGEST_DENSE = 3000
+LARGEST_DENSE = 3000  # rows of a matrix that is diagonalised or exponentiated
 _CACHED_EIGENSYSTEMS = 32
+_LARGEST_CACHED = 300  # rows of a block, beyond which only the latest eigensystem is kept
 
 
 def as_sparse(operator: qutip.Qobj) -> sparse.csr_array:
@@ -27,7 +26,7 @@ def as_sparse(operator: qutip.Qobj) -> sparse.csr_array:
 
 
 def is_hermitian(operator: qutip.Qobj) -> bool:
-    """Unlike QuTiP's own test, this does not depend on the operator's size."""
+    """Tell whether an operator is Hermitian, relative to its size, which QuTiP's test is not."""
     matrix = as_sparse(operator)
     return bool(abs(matrix - matrix.T.conj()).max() <= 1e-10 * abs(matrix).max())
 
@@ -37,26 +36,33 @@ def _as_qobj(matrix: sparse.sparray, dims: Any = None) -> qutip.Qobj:
 
 
 def _integration_cost(matrix: sparse.csr_array, duration: float, columns: int) -> float:
-    """Modelled seconds, to choose between exact propagation and an integrator."""
+    """Return the modelled seconds of an integrator, to set against exact propagation."""
     radians = abs(matrix).sum(axis=1).max() * duration
-    per_call = _CALL + _ENTRY * columns * (matrix.nnz + 8 * matrix.shape[0])
-    return _START + (_LEAST_CALLS + _CALLS_PER_RADIAN * radians) * per_call
+    entries = columns * (matrix.nnz + 8 * matrix.shape[0])
+    per_call = _costs.INTEGRATOR_CALL + _costs.INTEGRATOR_ENTRY * entries
+    calls = _costs.INTEGRATOR_LEAST_CALLS + _costs.INTEGRATOR_CALLS_PER_RADIAN * radians
+    return _costs.INTEGRATOR_START + calls * per_call
 
 
 class _Eigensystem:
-    """A Hermitian matrix, diagonalised block by block, so that exact zeros stay exact."""
+    """A Hermitian matrix, diagonalised block by block, so that exact zeros stay exact.
+
+    ``labels`` gives each state's block. Blocks of one size are diagonalised together.
+    """
 
     def __init__(self, matrix: sparse.csr_array, labels: Array) -> None:
-        sizes = np.bincount(labels)[labels]
+        sizes = np.bincount(labels)[labels]  # of each state's block
         order = np.lexsort((labels, sizes))
         self._blocks = []
         for size in np.unique(sizes):
-            states = order[sizes[order] == size].reshape(-1, size)
+            states = order[sizes[order] == size].reshape(-1, size)  # (blocks, states of a block)
             rows, columns = np.broadcast_arrays(states[:, :, None], states[:, None, :])
             blocks = matrix[rows.ravel(), columns.ravel()].reshape(rows.shape)
-            self._blocks.append((states, *np.linalg.eigh(blocks)))
+            energies, vectors = np.linalg.eigh(blocks)
+            self._blocks.append((states, energies, vectors))
 
     def evolved(self, y: Array, time: float) -> Array:
+        """Return exp(−iHt)·y."""
         result = np.empty(y.shape, complex)
         for states, energies, vectors in self._blocks:
             amplitudes = vectors.conj().swapaxes(1, 2) @ y[states]
@@ -71,7 +77,9 @@ class Flow:
     """
 
     def __init__(self, generator: Operator, slope: Array, solver: SolverChoice) -> None:
-        self._generator, self._slope, self._solver = generator, slope, solver
+        self._generator = generator
+        self._slope = slope
+        self._solver = solver
         self._eigensystems: dict[float, _Eigensystem] = {}
         self._reached = np.zeros(0, int)
 
@@ -98,30 +106,33 @@ class Flow:
 
     @functools.cached_property
     def _pattern(self) -> sparse.csr_array:
+        """A matrix that is non-zero wherever the generator ever is."""
         assert self._parts is not None
         return sparse.csr_array(sum(abs(matrix) for matrix, _ in self._parts))
 
     @functools.cached_property
     def _labels(self) -> Array:
+        """The block of each state. The generator does not connect different blocks."""
         return csgraph.connected_components(self._pattern, directed=False)[1]
 
     def _eigensystem(self, detuning: float, duration: float, columns: int) -> _Eigensystem | None:
-        if detuning not in self._eigensystems:
-            assert self._parts is not None
-            matrix = sparse.csr_array(
-                self._parts[0][0] + sparse.diags_array(detuning * self._slope)
-            )
-            sizes = np.bincount(self._labels).astype(float)
-            dearer = _EIGH_CUBE * (sizes**3).sum() > _integration_cost(matrix, duration, columns)
-            if dearer or sizes.max() > _LARGEST_DENSE:
-                return None
-            if len(self._eigensystems) >= _CACHED_EIGENSYSTEMS or sizes.max() > 300:
-                self._eigensystems.clear()
-            self._eigensystems[detuning] = _Eigensystem(matrix, self._labels)
+        """Return the Hamiltonian's eigensystem, or None if an integrator would be cheaper."""
+        if detuning in self._eigensystems:
+            return self._eigensystems[detuning]
+        assert self._parts is not None
+        hamiltonian, _ = self._parts[0]
+        matrix = sparse.csr_array(hamiltonian + sparse.diags_array(detuning * self._slope))
+        sizes = np.bincount(self._labels).astype(float)
+        cost = _costs.COMPLEX_EIGH_CUBE * (sizes**3).sum()
+        if cost > _integration_cost(matrix, duration, columns) or sizes.max() > LARGEST_DENSE:
+            return None
+        if len(self._eigensystems) >= _CACHED_EIGENSYSTEMS or sizes.max() > _LARGEST_CACHED:
+            self._eigensystems.clear()
+        self._eigensystems[detuning] = _Eigensystem(matrix, self._labels)
         return self._eigensystems[detuning]
 
     def _reachable(self, y: Array) -> Array:
-        """The entries of a density matrix that can become non-zero: few, with loss or piqs."""
+        """Return the entries of a density matrix that can become non-zero: few, with loss."""
         occupied = np.flatnonzero(np.any(y != 0, axis=1))
         if self._parts is None or len(occupied) == len(y):
             return np.arange(len(y))
@@ -134,6 +145,7 @@ class Flow:
     def _dissipative(
         self, y: Array, detuning: float, pace: Pace, offsets: Array
     ) -> Iterator[Array]:
+        """Do the work of `run` for a Liouvillian, on the reachable entries alone."""
         kept = self._reachable(y)
         dims = self._generator.dims if len(kept) == len(y) else None
         generator = _as_qobj(sparse.diags_array(-1j * detuning * self._slope[kept]), dims)
@@ -155,15 +167,17 @@ class Flow:
             yield whole
 
     def _exponentiates(self, generator: Operator, offsets: Array, columns: int) -> bool:
+        """Tell whether the matrix exponential is allowed, and cheaper than an integrator."""
         size = generator.shape[0]
-        if not self._constant or self._solver.integrator or size > _LARGEST_DENSE:
+        if not self._constant or self._solver.integrator or size > LARGEST_DENSE:
             return False
-        exact_cost = len(offsets) * (_EXPM + _EXPM_CUBE * size**3)
+        exact_cost = len(offsets) * (_costs.EXPM_CALL + _costs.EXPM_CUBE * size**3)
         return exact_cost < _integration_cost(as_sparse(generator), offsets[-1], columns)
 
     def _integrated(
         self, generator: Operator, y: Array, pace: Pace, offsets: Array, liouvillian: bool = False
     ) -> Iterator[Array]:
+        """Yield y at the offsets, from one of QuTiP's solvers."""
         # Several density matrices, or part of one, are no state for MESolver. They obey the
         # Schrödinger equation of i·L.
         is_krylov = self._solver.integrator.get("method") == "krylov"
@@ -185,8 +199,9 @@ class Flow:
 
 
 def _krylov_stepper(solver: qutip.SESolver, y: Array, start: float) -> Stepper:
-    """QuTiP's Krylov integrator cannot be stepped, and takes one normalised ket at a time."""
-    columns, now = y.T.astype(complex), start
+    """Return a stepper for QuTiP's Krylov integrator, which runs one normalised ket at a time."""
+    columns = y.T.astype(complex)
+    now = start
 
     def step(t: float) -> qutip.Qobj:
         nonlocal now
@@ -201,6 +216,8 @@ def _krylov_stepper(solver: qutip.SESolver, y: Array, start: float) -> Stepper:
 
 
 def _flat(operator: Operator) -> Operator:
+    """Return an operator without its tensor structure, as a plain matrix."""
+
     def flatten(part: qutip.Qobj) -> qutip.Qobj:
         return qutip.Qobj(part.data, copy=False)
 

@@ -21,7 +21,7 @@ _HERMITIAN = 1e-10  # the asymmetry that rounding may leave, relative to the lar
 def recurrence(
     couplings: Couplings | None, matrix: Any, fields: Any = 0.0
 ) -> tuple[Recurrence, tuple[float, float]]:
-    """Return the product with a sum of either, and limits of its spectrum."""
+    """Return the product with H = couplings + matrix + fields·Sᶻ, and limits of its spectrum."""
     bounds = np.array(couplings.bounds(np.abs(fields).max()) if couplings else (0.0, 0.0))
     if matrix is not None:  # Gershgorin's circles
         centres = matrix.diagonal().real
@@ -60,9 +60,9 @@ def _refusal(reason: str) -> ValueError:
 
 
 def _parts(H: Any) -> tuple[Couplings | None, Any]:
-    """The couplings of a matrix-free operator, and whatever is a matrix."""
-    couplings, matrix = None, None
+    """Return the couplings of a matrix-free operator, and whatever of it is a matrix."""
     if hasattr(H, "parts"):
+        matrix = None
         if not data.isherm(H, _HERMITIAN * H.largest):
             raise _refusal("this one is not Hermitian, or comes with collapse operators")
         real = [weight.real * part for weight, part in H.parts]
@@ -80,15 +80,17 @@ def _parts(H: Any) -> tuple[Couplings | None, Any]:
 
 
 class ChebyshevIntegrator(IntegratorBase):
-    """Sums the Chebyshev series of the propagator, for a state of any norm."""
+    """An integrator that sums the Chebyshev series of the propagator, for a state of any norm."""
 
     integrator_options: ClassVar[dict[str, Any]] = {"atol": 1e-12, "rtol": 1e-12}
-    support_time_dependant, supports_blackbox = False, False
-    name, method = "Chebyshev series", "chebyshev"
+    support_time_dependant = False
+    supports_blackbox = False
+    name = "Chebyshev series"
+    method = "chebyshev"
 
     @property
     def options(self) -> dict[str, Any]:
-        """Of the Chebyshev integrator: the series ends below both ``atol`` and ``rtol``."""
+        """The options: the series ends below both ``atol`` and ``rtol``."""
         return self.stored_options
 
     @options.setter
@@ -115,10 +117,10 @@ class ChebyshevIntegrator(IntegratorBase):
 
     def run(self, tlist: Any) -> Iterator[tuple[float, data.Data]]:
         spans = [t - self._time for t in tlist[1:]]
-        for t, kets in zip(
-            tlist[1:], evolved(*self._recurrence, self._kets, spans, self._tolerance), strict=True
-        ):
-            self._time, self._kets = t, kets
+        states = evolved(*self._recurrence, self._kets, spans, self._tolerance)
+        for t, kets in zip(tlist[1:], states, strict=True):
+            self._time = t
+            self._kets = kets
             yield self.get_state(copy=False)
 
 

@@ -13,7 +13,7 @@ from ._system import System
 
 
 class NoJumpSystem(System):
-    """The trajectory without any jump, whose squared norm is its probability."""
+    """A system that follows the trajectory without jumps, whose squared norm is its probability."""
 
     def hamiltonian(self, segment: Segment, start: float) -> Operator:
         collapse = map(self.pace(segment, start).confined_term, super().collapse(segment))
@@ -25,7 +25,7 @@ class NoJumpSystem(System):
 
 
 class JumpSystem(System):
-    """Each pass through a sequence is one trajectory.
+    """A system whose each pass through a sequence is one quantum trajectory.
 
     Several detunings become the states of a register beside the atoms, so they share their jumps.
     Each column keeps its own weight, which leaves its average exact and makes the line of even
@@ -46,7 +46,8 @@ class JumpSystem(System):
     ) -> Iterator[Array]:
         if not self.collapse(segment):
             return super()._run(segment, start, y, detunings, offsets)
-        lanes, scale = np.broadcast_to(detunings, y.shape[1]), np.linalg.norm(y)
+        lanes = np.broadcast_to(detunings, y.shape[1])  # the detuning of each column
+        scale = np.linalg.norm(y)
         if not scale:
             raise ValueError("state has the norm 0, so it has no trajectories; give another ket")
 
@@ -62,6 +63,7 @@ class JumpSystem(System):
     def _solver(
         self, segment: Segment, start: float, detunings: Array, max_step: float | None
     ) -> qutip.MCSolver:
+        """Return the solver of a segment for the register and the atoms together."""
         key = (segment, start, detunings.tobytes(), max_step)
         if key not in self._solvers:
             collapse = map(self.pace(segment, start).confined_term, self.collapse(segment))

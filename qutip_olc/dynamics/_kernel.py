@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import qutip
 
+from .. import _costs
 from .._checks import Array
 from .._memory import require_memory, saturated
 from ..kernels import _taylor
@@ -18,45 +19,55 @@ from ..kernels._single import on_each_atom
 from ..sequences._segments import Segment, Segments
 from ..spins._model import SpinModel
 from ..spins._sites import couplings_of
-from ._flows import as_sparse, is_hermitian
+from ._flows import LARGEST_DENSE, as_sparse, is_hermitian
 from ._integrator import recurrence
 from ._system import System
 
-# Seconds, as in engines/_costs.py.
-_CALL, _STATE, _PAIR, _WITHOUT_NUMBA = 2e-5, 5e-9, 6e-11, 6
-_EIGH_CUBE, _SPARSE_ENTRY, _SPARSE_START = 1.5e-9, 6e-8, 2e-3
 _IN_CACHE = 2**13  # amplitudes of the kets that a shaped pulse takes at once
 _COPIES = 7  # of the state, in a Chebyshev series
+_COPIES_WITHOUT_NUMBA = 4  # more, for SciPy's products
 
 
 def product_cost(n_atoms: int, n_kets: int = 1) -> float:
     """Return the modelled seconds of one H·ψ."""
-    each = saturated(2**n_atoms) * (_STATE + _PAIR * n_atoms**2)
-    return _CALL + n_kets * each * (1 if has_numba() or n_atoms <= DENSE_UP_TO else _WITHOUT_NUMBA)
+    per_ket = saturated(2**n_atoms) * (_costs.KET_STATE + _costs.KET_PAIR * n_atoms**2)
+    if n_atoms > DENSE_UP_TO and not has_numba():
+        per_ket *= _costs.WITHOUT_NUMBA
+    return _costs.KET_CALL + n_kets * per_ket
 
 
 def kernel_bytes(n_atoms: int, segments: Segments, n_kets: int = 1) -> float:
     """Return the memory that a `KernelSystem` needs."""
-    copies = _COPIES + _taylor.COPIES * any(s._profile for s in segments) + 4 * (not has_numba())
+    copies = _COPIES
+    if any(segment._profile for segment in segments):
+        copies += _taylor.COPIES
+    if not has_numba():
+        copies += _COPIES_WITHOUT_NUMBA
     size = 16 * saturated(2**n_atoms) * n_kets
     return min(OUTPUT_BYTES, MOST_OUTPUTS * size) + copies * size
 
 
-def shaped(
+def through_shaped_pulse(
     couplings: Couplings, segment: Segment, seconds: Array, fields: Array, kets: Array,
     stops: tuple[float, ...] = (1.0,),
 ) -> Iterator[Array]:  # fmt: skip
     """Yield kets at fractions of a shaped pulse. Each has its own length, and field along z."""
-    assert segment._profile is not None
-    low, high = replace(couplings, drive=0 * couplings.drive).bounds(np.abs(fields).max())
-    centre, profile = (high + low) / 2, segment._profile
-    norms = seconds.max() * (high - centre), seconds.max() * np.abs(couplings.drive).sum()
+    profile = segment._profile
+    assert profile is not None
+    undriven = replace(couplings, drive=np.zeros_like(couplings.drive))
+    lowest, highest = undriven.bounds(np.abs(fields).max())
+    centre = (highest + lowest) / 2  # Taking it out of H shortens the series.
+    steady_norm = seconds.max() * (highest - centre)
+    drive_norm = seconds.max() * np.abs(couplings.drive).sum()
+    norms = steady_norm, drive_norm
 
     def history(some: slice) -> Iterator[Array]:
-        out, times, own = np.empty(kets[some].shape, complex), seconds[some], fields[some]
+        out = np.empty(kets[some].shape, complex)
+        own_seconds = seconds[some]
+        own_fields = fields[some]
 
         def derivative(x: Array, y: Array) -> Array:
-            return couplings.product(x, out, times, shift=centre, fields=own, driven=y)
+            return couplings.product(x, out, own_seconds, shift=centre, fields=own_fields, driven=y)
 
         return _taylor.followed(derivative, norms, profile, kets[some], stops, factor=-1j)
 
@@ -71,7 +82,10 @@ def shaped(
 
 
 class KernelSystem(System):
-    """For kets of `FullBasis` without noise. Each segment goes the way of least modelled cost."""
+    """A system for kets of `FullBasis` without noise, which needs no matrices.
+
+    A segment that the kernel cannot take, or for which it would be dearer, is left to `System`.
+    """
 
     def require_room(self, segments: Segments) -> None:
         """Refuse a site whose kets do not fit."""
@@ -79,7 +93,7 @@ class KernelSystem(System):
         require_memory(kernel_bytes(self.basis.n, segments), what, self.basis._smaller)
 
     def _require_operators(self) -> None:
-        """They are built only for a segment that needs them."""
+        """Refuse nothing here, since matrices are built only for a segment that needs them."""
 
     @functools.cached_property
     def _extra_matrix(self) -> object:
@@ -90,7 +104,8 @@ class KernelSystem(System):
     def _run(
         self, segment: Segment, start: float, y: Array, detunings: Array, offsets: Array
     ) -> Iterator[Array]:
-        drive, site = segment._drive, self.site
+        drive = segment._drive
+        site = self.site
         if drive.is_instant:
             turns = _rotations(site, drive.phase, offsets[-1])
             return iter([on_each_atom(turns, y.T).T])
@@ -103,7 +118,10 @@ class KernelSystem(System):
         if segment._profile:
             seconds, fields = np.broadcast_arrays(offsets[-1], fields, y[0])[:2]
             stops = tuple(offsets / offsets[-1])
-            return (kets.T for kets in shaped(couplings, segment, seconds, fields, y.T, stops))
+            return (
+                kets.T
+                for kets in through_shaped_pulse(couplings, segment, seconds, fields, y.T, stops)
+            )
         recur, bounds = recurrence(couplings, self._extra_matrix, fields)
         if self._is_stiff(segment, (bounds[1] - bounds[0]) / 2 * offsets[-1], y.shape[1]):
             return super()._run(segment, start, y, detunings, offsets)
@@ -112,12 +130,17 @@ class KernelSystem(System):
     def _is_stiff(self, segment: Segment, phase: float, n_kets: int) -> bool:
         """Tell whether so many terms are needed that diagonalising is cheaper."""
         n = self.basis.n
-        size = saturated(self.basis.dim) / (math.sqrt(n) if segment._drive.is_dark else 1)
-        exact = _SPARSE_START + _SPARSE_ENTRY * self.basis._entries + n_kets * _EIGH_CUBE * size**3
-        return size <= 3000 and exact < n_terms(phase) * product_cost(n, n_kets)
+        size = saturated(self.basis.dim)
+        if segment._drive.is_idle:  # Only the largest block of equal Sᶻ counts.
+            size /= math.sqrt(n)
+        assembling = _costs.SPARSE_START + _costs.SPARSE_ENTRY * self.basis._entries
+        diagonalising = n_kets * _costs.COMPLEX_EIGH_CUBE * size**3
+        series = n_terms(phase) * product_cost(n, n_kets)
+        return size <= LARGEST_DENSE and assembling + diagonalising < series
 
 
 def _rotations(site: SpinModel, phase: float, angle: float) -> Array:
+    """Return each atom's unitary exp(iθfᵢ(cos φ Sˣ + sin φ Sʸ)), as (atoms, 2, 2)."""
     halves = angle * site.rabi_factors[:, None, None] / 2
     axis = np.array([[0, np.exp(-1j * phase)], [np.exp(1j * phase), 0]])
     return np.cos(halves) * np.eye(2) + 1j * np.sin(halves) * axis

@@ -36,11 +36,13 @@ def checked_operator(name: str, item: Any, basis: Basis, allow_super: bool = Fal
 
 
 def _called(name: str, function: Any, site: SpinModel, basis: Basis) -> Any:
+    """Return what a user's function of (site, basis) makes, or say how it is to be written."""
     cause = None
     try:
         made = function(site, basis)
     except (TypeError, AttributeError) as error:
-        outcome, cause = f"failed ({error})", error
+        outcome = f"failed ({error})"
+        cause = error
     else:
         if not isinstance(made, numbers.Number):
             return made

@@ -10,7 +10,10 @@ from .._checks import choice, flag, instance, integer, non_negative, positive, s
 
 
 def _count(name: str, value: Any) -> int:
-    return integer(name, int(value) if isinstance(value, float) and value % 1 == 0 else value, 1)
+    """Return a count, which QuTiP's users often write as a float, such as 1e6."""
+    if isinstance(value, float) and value % 1 == 0:
+        value = int(value)
+    return integer(name, value, 1)
 
 
 _INTEGRATOR_CHECKS: dict[str, Callable[[str, Any], Any]] = {
@@ -47,13 +50,18 @@ def checked_keys(name: str, options: Any, known: Iterable[str]) -> dict[str, Any
 
 @dataclass(frozen=True)
 class SolverChoice:
-    """``ntraj`` is None for the deterministic solvers. ``integrator`` holds QuTiP's options."""
+    """Which of QuTiP's solvers runs.
+
+    ``ntraj`` is the number of trajectories of mcsolve, or None for the deterministic solvers.
+    ``integrator`` holds the options of QuTiP's integrator that the user has set.
+    """
 
     ntraj: int | None = None
     integrator: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        method, taken = self._merged["method"], self._integrator.integrator_options
+        method = self._merged["method"]
+        taken = self._integrator.integrator_options
         for key in self.integrator.keys() - {"method", *taken}:
             known = ", ".join(repr(name) for name in taken if name in INTEGRATOR_KEYS)
             raise ValueError(
@@ -65,15 +73,18 @@ class SolverChoice:
 
     @property
     def _merged(self) -> dict[str, Any]:
+        """The user's options on top of our defaults."""
         return (_TRAJECTORY_DEFAULTS if self.ntraj else _DEFAULTS) | self.integrator
 
     @property
     def _integrator(self) -> Any:
+        """The class of QuTiP's integrator."""
         known = (qutip.MCSolver if self.ntraj else qutip.SESolver).avail_integrators()
         if not isinstance(method := self._merged["method"], str):
             instance("method", getattr(method, "integrator_options", method), dict, "'vern9'")
             return method
-        return known[choice(f"method{' of mcsolve' * bool(self.ntraj)}", method, known)]
+        name = "method of mcsolve" if self.ntraj else "method"
+        return known[choice(name, method, known)]
 
     @classmethod
     def parse(
@@ -92,7 +103,8 @@ class SolverChoice:
 
     def for_qutip(self, max_step: float | None) -> dict[str, Any]:
         """Return the options of a QuTiP solver. ``max_step`` is None for a constant system."""
-        merged, integrator = self._merged, self._integrator
+        merged = self._merged
+        integrator = self._integrator
         options = {
             key: check(key, merged[key])
             for key, check in _INTEGRATOR_CHECKS.items()

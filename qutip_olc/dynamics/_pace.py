@@ -21,11 +21,11 @@ Stepper: TypeAlias = Callable[[float], qutip.Qobj]
 
 _LONGEST_STEP = 0.01  # of a segment
 _STEP_RATIO = 8  # between the limits of neighbouring stretches
-_REMEMBERED = 64
+_REMEMBERED = 64  # profiles
 
 
 class Stretch(NamedTuple):
-    """Times in s. ``max_step`` is None if nothing changes."""
+    """A part of a segment with one step limit, in s. ``max_step`` is None if nothing changes."""
 
     start: float
     end: float
@@ -49,7 +49,7 @@ class Probes:
         return Probes, ()
 
     def profiles(self, term: qutip.QobjEvo, start: float, length: float) -> list[Profile]:
-        """Return those of a term's coefficients within one segment."""
+        """Return the profiles of a term's coefficients within one segment."""
         parts = parts_of(term)
         sources = [term] if parts is None else [c for _, c in parts if c is not None]
         return [self._profile(source, start, length) for source in sources]
@@ -80,6 +80,7 @@ class Probes:
 
 
 def _matrix_element(term: qutip.QobjEvo) -> Callable[[float], complex]:
+    """Return one generic matrix element of a term, which changes wherever the term does."""
     left, right = np.random.default_rng(0).random((2, term.shape[0]))
     column = qutip.data.Dense(right)
     return lambda t: left @ term.matmul_data(t, column).to_array()[:, 0]
@@ -101,10 +102,14 @@ class Pace:
 
     def _enter(self, stretch: Stretch) -> None:
         margin = min(self._margin, (stretch.end - stretch.start) / 2)
-        self._low, self._high = stretch.start + margin, stretch.end - margin
+        self._low = stretch.start + margin
+        self._high = stretch.end - margin
 
     def confined(self, function: Callable[[float], Any]) -> Callable[[float], Any]:
-        """Integrators look past the end of a stretch, where a function may jump or be undefined."""
+        """Return a function of time that keeps within the present stretch.
+
+        Integrators look past the end of a stretch, where a function may jump or be undefined.
+        """
         return lambda t: function(min(max(t, self._low), self._high))
 
     def confined_term(self, term: Operator) -> Operator:
@@ -122,16 +127,19 @@ class Pace:
         self, begin: Callable[[Array, Stretch], Stepper], y: Array, offsets: Array
     ) -> Iterator[Array]:
         """Yield y at each offset into the segment. ``begin`` starts a solver on a stretch."""
-        start, end = self.stretches[0].start, self.stretches[-1].end
+        start = self.stretches[0].start
+        end = self.stretches[-1].end
         stops = np.minimum(start + offsets, end).tolist()[::-1]
         for stretch in self.stretches:
             self._enter(stretch)
-            step, now = begin(y, stretch), stretch.start
+            step = begin(y, stretch)
+            now = stretch.start
             while stops:
                 target = min(stops[-1], stretch.end)
-                if target - now > 4 * math.ulp(now):  # solvers cannot take a step of nothing
-                    self._enter(stretch)  # another detuning may have moved on in between
-                    y, now = step(target).full().reshape(y.shape, order="F"), target
+                if target - now > 4 * math.ulp(now):  # Solvers cannot take a step of nothing.
+                    self._enter(stretch)  # Another detuning may have moved on in between.
+                    y = step(target).full().reshape(y.shape, order="F")
+                    now = target
                 if target < stops[-1]:
                     break
                 stops.pop()
@@ -141,7 +149,8 @@ class Pace:
 def stretches(profiles: list[Profile], longest: float) -> Iterator[tuple[float, float, float]]:
     """Yield the ends and the step limit of each stretch, as fractions of the segment."""
     edges = np.unique(np.concatenate([profile.edges for profile in profiles]))
-    steps, breaks = np.full(len(edges) - 1, longest), np.zeros(len(edges) - 1, bool)
+    steps = np.full(len(edges) - 1, longest)  # the limit in each cell
+    breaks = np.zeros(len(edges) - 1, bool)  # whether a stretch begins with the cell
     for profile in profiles:
         widths = np.diff(profile.edges)[np.searchsorted(profile.edges, edges[1:]) - 1]
         steps = np.minimum(steps, np.maximum(widths, profile.resolution))

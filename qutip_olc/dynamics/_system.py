@@ -19,10 +19,15 @@ from ._operators import Operators, collapse_operators, extra_term
 from ._options import SolverChoice
 from ._pace import Operator, Pace, Probes
 
+BYTES_PER_ENTRY = 160  # of a sparse operator, with the copies that a solver makes
+BYTES_PER_AMPLITUDE = 600  # of a state, with the stages of an integrator
+_CACHED_FLOWS = 4
+
 
 def density_bytes(basis: Basis) -> float:
     """Return the memory that a master equation needs, most of it for the Liouvillian."""
-    return saturated(basis.dim) * (160 * basis._entries + 600 * saturated(basis.dim))
+    dim = saturated(basis.dim)
+    return dim * (BYTES_PER_ENTRY * basis._entries + BYTES_PER_AMPLITUDE * dim)
 
 
 def require_density(basis: Basis) -> None:
@@ -52,23 +57,28 @@ class System:
         probes: Probes | None = None,
         mixed: bool = False,
     ) -> None:
-        self.site, self.basis, self.solver = site, basis, solver
+        self.site = site
+        self.basis = basis
+        self.solver = solver
         self._require_operators()
         own_collapse = collapse_operators(c_ops, site, basis)
         self._extra = extra_term(extra_hamiltonian, site, basis)
         # Detuning commutes with all that is built in, which cannot be assumed of a user's terms.
         self._detuning_commutes = not own_collapse and self._extra is None
-        self.mixed = mixed or (bool(own_collapse or noise != Noise()) and not solver.ntraj)
+        is_noisy = bool(own_collapse) or noise != Noise()
+        self.mixed = mixed or (is_noisy and not solver.ntraj)
         if self.mixed:
             require_density(basis)
         self._decoherence = own_collapse + noise._decoherence(basis)
         self._loss = noise._loss(site, basis)
         self._flows: dict[Hashable, Flow] = {}
         self._paces: dict[Hashable, Pace] = {}
-        self._probes, self._keeps_norm = probes or Probes(), bool(probes or solver.ntraj)
+        self._probes = probes or Probes()
+        self._keeps_norm = bool(probes or solver.ntraj)  # Averages and trajectories rely on it.
         self._hermitian_state = True
 
     def _require_operators(self) -> None:
+        """Refuse a basis whose sparse operators do not fit."""
         self.basis._require_entries(self.basis._entries)
 
     def vector(self, state: qutip.Qobj) -> Array:
@@ -83,7 +93,7 @@ class System:
         if not self.mixed:
             return self.basis._ket(column)
         matrix = column.reshape(self.basis.dim, self.basis.dim).T
-        if self._hermitian_state:  # rounding would make expectation values complex
+        if self._hermitian_state:  # Rounding would make expectation values complex.
             matrix = (matrix + matrix.conj().T) / 2
         return qutip.Qobj(matrix, dims=[self.basis._factors] * 2)
 
@@ -97,13 +107,18 @@ class System:
 
     def hamiltonian(self, segment: Segment, start: float) -> Operator:
         """Return the Hamiltonian of a segment that begins at ``start``, at zero laser detuning."""
-        basis, drive, pace = self.basis, segment._drive, self.pace(segment, start)
+        basis = self.basis
+        drive = segment._drive
+        pace = self.pace(segment, start)
         if drive.is_instant:
             return basis._operator(self.site._drive(basis, drive.phase), hermitian=True)
         matrix = self.site._precession(basis, drive.detuning)
-        total = basis._operator(matrix + self._collisions if drive.collides else matrix, True)
-        if drive.is_pulse:
-            rate, shape = 2 * math.pi * drive.rabi_frequency, segment._profile
+        if drive.collides:
+            matrix = matrix + self._collisions
+        total = basis._operator(matrix, hermitian=True)
+        if drive.is_driven:
+            rate = 2 * math.pi * drive.rabi_frequency
+            shape = segment._profile
             term = basis._operator(rate * self.site._drive(basis, drive.phase), hermitian=True)
             if shape:
                 length = self.length(segment)
@@ -121,7 +136,8 @@ class System:
     def pace(self, segment: Segment, start: float) -> Pace:
         """Return how finely a segment has to be stepped through."""
         if (segment, start) not in self._paces:
-            length, profiles = self.length(segment), [segment._profile] if segment._profile else []
+            length = self.length(segment)
+            profiles = [segment._profile] if segment._profile else []
             terms = [] if segment._drive.is_instant else [self._extra, *self._decoherence]
             for term in (term for term in terms if isinstance(term, qutip.QobjEvo)):
                 profiles += self._probes.profiles(term, start, length)
@@ -139,7 +155,7 @@ class System:
         """
         if segment._drive.is_instant:
             return self._run(segment, 0.0, y, np.zeros(1), offsets)
-        if segment._drive.is_dark and self._detuning_commutes:
+        if segment._drive.is_idle and self._detuning_commutes:
             energies = np.outer(self._slope(self.mixed), detunings)
             states = self._run(segment, start, y, np.zeros(1), offsets)
             return (s * np.exp(-1j * t * energies) for t, s in zip(offsets, states, strict=True))
@@ -150,19 +166,23 @@ class System:
     def _run(
         self, segment: Segment, start: float, y: Array, detunings: Array, offsets: Array
     ) -> Iterator[Array]:
+        """Do the work of `advance`, without its shortcuts. Subclasses solve in their own way."""
         if len(detunings) > 1:
             runs = [
                 self._run(segment, start, y[:, [k]], detunings[[k]], offsets)
                 for k in range(len(detunings))
             ]
             return (np.hstack(columns) for columns in zip(*runs, strict=True))
-        flow, pace = self._flow(segment, start), self.pace(segment, start)
+        flow = self._flow(segment, start)
+        pace = self.pace(segment, start)
         if not self.mixed or self.collapse(segment):
             return flow.run(y, detunings[0], pace, offsets)
+        # Without collapse operators, a density matrix is cheaper to turn by the propagator.
         identity = np.eye(self.basis.dim, dtype=complex)
         return (_conjugated(u, y) for u in flow.run(identity, detunings[0], pace, offsets))
 
     def _flow(self, segment: Segment, start: float) -> Flow:
+        """Return the evolution in a segment. Constant segments with one drive share it."""
         pace = self.pace(segment, start)
         key = (segment, start) if pace.varies else segment._drive
         if key not in self._flows:
@@ -170,12 +190,13 @@ class System:
             if collapse := [pace.confined_term(c) for c in self.collapse(segment)]:
                 generator = qutip.liouvillian(generator, [c for c in collapse if not c.issuper])
                 generator = sum((c for c in collapse if c.issuper), generator)
-            if len(self._flows) > 3:
+            if len(self._flows) >= _CACHED_FLOWS:
                 self._flows.clear()
             self._flows[key] = Flow(generator, self._slope(bool(collapse)), self.solver)
         return self._flows[key]
 
     def _slope(self, of_density: bool) -> Array:
+        """Return the energy in rad/s that a detuning of 1 Hz adds to each entry of a state."""
         energies = detuning_energies(self.basis, 1.0)
         return (energies - energies[:, None]).ravel() if of_density else energies
 
@@ -185,6 +206,7 @@ class System:
 
 
 def _require_hermitian(term: Operator, pace: Pace) -> None:
+    """Refuse a user's Hamiltonian that is not Hermitian, at up to 200 times in a segment."""
     samples = [term]
     if isinstance(term, qutip.QobjEvo):
         stretches = pace.stretches[:: 1 + len(pace.stretches) // 100]
@@ -197,6 +219,7 @@ def _require_hermitian(term: Operator, pace: Pace) -> None:
 
 
 def _conjugated(unitary: Array, y: Array) -> Array:
+    """Return UρU† for each column-stacked ρ in y."""
     dim = len(unitary)
     left = unitary @ y.reshape(dim, dim, -1).transpose(2, 1, 0)
     return (left @ unitary.conj().T).transpose(2, 1, 0).reshape(y.shape)

@@ -23,10 +23,12 @@ def boundaries(segments: Segments, mean_rabi_factor: float) -> Array:
 
 def checked_times(times: Any, edges: Array) -> Array:
     """Return ascending times within a sequence, with those that were rounded off an edge on it."""
-    checked, end = finite_array("times", times, 1, "s", points=True), edges[-1]
+    checked = finite_array("times", times, 1, "s", points=True)
+    end = edges[-1]
     with np.errstate(over="ignore"):
-        single, half = ((checked.astype(kind) == checked).all() for kind in ("f4", "f2"))
-    if single and not half:  # round numbers are exact in any precision
+        fits_single_precision = (checked.astype(np.float32) == checked).all()
+        is_round = (checked.astype(np.float16) == checked).all()  # exact in any precision
+    if fits_single_precision and not is_round:
         nearest = edges[np.searchsorted((edges[1:] + edges[:-1]) / 2, checked)]
         checked = np.where(abs(checked - nearest) < _SINGLE_ROUNDING * nearest, nearest, checked)
     if (np.diff(checked) < 0).any():
@@ -53,10 +55,11 @@ def walk(
     for index, segment in enumerate(segments):
         if times is None:
             yield y
-        start, length = edges[index], segment._extent(system.site.reference_rabi_factor)
+        start = edges[index]
+        length = segment._extent(system.site.reference_rabi_factor)
         if length == 0:
             continue
-        due = 0
+        due = 0  # how many of the waiting times fall within this segment
         if not segment._drive.is_instant:
             due = int(np.searchsorted(waiting, edges[index + 1] - _ROUNDING * edges[-1]))
         offsets = np.append(np.clip(waiting[:due] - start, 0, length), length)

@@ -12,6 +12,7 @@ _find_spec = functools.cache(importlib.util.find_spec)
 
 
 def has_numba() -> bool:
+    """Tell whether the compiled kernels are there, without the delay of loading them."""
     is_off = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
     return _find_spec("numba") is not None and not is_off
 
@@ -24,7 +25,7 @@ def kernels() -> ModuleType:
     except ImportError:
         from . import _scipy
 
-        if multiprocessing.parent_process() is None:  # a worker's parent has said it
+        if multiprocessing.parent_process() is None:  # In a worker, the parent has warned.
             warn(
                 "the matrix-free engine runs on SciPy, several times slower than it could; "
                 "the 'fast' extra of qutip-olc (numba, with its compiler on) would help",

@@ -17,7 +17,9 @@ DENSE_UP_TO = 6  # atoms; so few are quicker with a matrix, and spare loading th
 
 @dataclass(frozen=True, eq=False)
 class Couplings:
-    """H = Σ exchangeᵢⱼ S⁺ᵢS⁻ⱼ + Σ isingᵢⱼ SᶻᵢSᶻⱼ + Σ fieldᵢ Sᶻᵢ + Σ (driveᵢ S⁺ᵢ + h.c.).
+    """A Hamiltonian of N spins, which is applied to kets without forming its matrix.
+
+        H = Σ exchangeᵢⱼ S⁺ᵢS⁻ⱼ + Σ isingᵢⱼ SᶻᵢSᶻⱼ + Σ fieldᵢ Sᶻᵢ + Σ (driveᵢ S⁺ᵢ + h.c.).
 
     The two matrices are real and symmetric, with a zero diagonal.
     """
@@ -29,6 +31,7 @@ class Couplings:
 
     @classmethod
     def of_single_atoms(cls, field: Array, drive: Array) -> "Couplings":
+        """Return the Hamiltonian that has no term for pairs."""
         nothing = np.zeros((len(field), len(field)))
         return cls(nothing, nothing, field, drive.astype(complex))
 
@@ -38,10 +41,11 @@ class Couplings:
 
     @property
     def arrays(self) -> list[Array]:
+        """The four fields, in their order."""
         return [getattr(self, item.name) for item in fields(self)]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Couplings, tuple(self.arrays)  # without what is cached
+        return Couplings, tuple(self.arrays)  # What is cached is left out.
 
     def __add__(self, other: "Couplings") -> "Couplings":
         return Couplings(*(a + b for a, b in zip(self.arrays, other.arrays, strict=True)))
@@ -55,24 +59,35 @@ class Couplings:
         return self._energies(self.field)
 
     def _energies(self, field: Array) -> Array:
-        """From those of two halves of the atoms."""
-        halves = slice(self.n_atoms // 2), slice(self.n_atoms // 2, None)
-        left, right = spins = [atom_spins(len(field[half])) for half in halves]
-        alone = [
-            (z @ self.ising[h, h] * z).sum(axis=1) + z @ field[h]
-            for z, h in zip(spins, halves, strict=True)
-        ]
-        energies = left @ (2 * self.ising[halves]) @ right.T
-        energies += alone[0][:, None]
-        energies += alone[1]
+        """Return the diagonal of H for this field.
+
+        The atoms are split into a left and a right half, so that no array of shape (2^N, N) is
+        needed: E[left, right] = E_left + E_right + the Ising energy between the halves.
+        """
+        left = slice(self.n_atoms // 2)
+        right = slice(self.n_atoms // 2, None)
+        left_spins = atom_spins(len(field[left]))  # (states of the half, atoms of the half)
+        right_spins = atom_spins(len(field[right]))
+
+        def energies_within(half: slice, spins: Array) -> Array:
+            return (spins @ self.ising[half, half] * spins).sum(axis=1) + spins @ field[half]
+
+        energies = left_spins @ (2 * self.ising[left, right]) @ right_spins.T
+        energies += energies_within(left, left_spins)[:, None]
+        energies += energies_within(right, right_spins)
         return energies.ravel()
 
     def bounds(self, detuning: float = 0.0) -> tuple[float, float]:
-        """Return rigorous limits of the spectrum, with any uniform field up to this size added."""
-        low, high = exchange_bounds(self.exchange)
-        reach = np.hypot((np.abs(self.field) + detuning) / 2, np.abs(self.drive)).sum()
-        pairs = self._energies(0 * self.field)
-        return float(low.min() + pairs.min() - reach), float(high.max() + pairs.max() + reach)
+        """Return rigorous limits of the spectrum, with any uniform field up to this size added.
+
+        They add up the limits of three parts: the exchange, the Ising term and the single atoms.
+        """
+        lowest_exchange, highest_exchange = exchange_bounds(self.exchange)
+        ising = self._energies(np.zeros_like(self.field))
+        single_atoms = np.hypot((np.abs(self.field) + detuning) / 2, np.abs(self.drive)).sum()
+        lowest = lowest_exchange.min() + ising.min() - single_atoms
+        highest = highest_exchange.max() + ising.max() + single_atoms
+        return float(lowest), float(highest)
 
     def product(
         self, x: Array, out: Array, scales: Any = 1.0, *, shift: float = 0.0, fields: Any = 0.0,
@@ -83,8 +98,10 @@ class Couplings:
         ``scales`` and ``fields`` are real, and may differ between the kets. The drive acts on
         ``driven`` in place of x, if that is given.
         """
-        y, each = x if driven is None else driven, np.zeros(len(x))
-        scales, fields = each + scales, each + fields
+        y = x if driven is None else driven
+        for_each_ket = np.zeros(len(x))
+        scales = for_each_ket + scales
+        fields = for_each_ket + fields
         if self.n_atoms > DENSE_UP_TO:
             terms = (self.exchange, self.drive, self.diagonal, float(shift), fields, scales)
             kernels().add_product(*terms, float(keep), x, y, out)
@@ -96,7 +113,9 @@ class Couplings:
 
     @functools.cached_property
     def _dense(self) -> tuple[Array, Array, Array]:
-        whole, z = np.zeros((2**self.n_atoms,) * 2, complex), magnetisation(self.n_atoms)
+        """The transposed matrices of the part that conserves Sᶻ and of the drive, and Sᶻ."""
+        z = magnetisation(self.n_atoms)
+        whole = np.zeros((len(z), len(z)), complex)
         rows, columns, values = self._entries()
         whole[columns, rows] = values
         conserves = z == z[:, None]
@@ -104,41 +123,46 @@ class Couplings:
 
     @property
     def n_entries(self) -> float:
-        """How many its matrix has."""
-        return 2.0**self.n_atoms * (
-            1 + np.count_nonzero(self.drive) + np.count_nonzero(self.exchange) / 4
-        )
+        """The number of non-zero entries that its matrix has."""
+        per_state = 1 + np.count_nonzero(self.drive) + np.count_nonzero(self.exchange) / 4
+        return 2.0**self.n_atoms * per_state
 
     def _entries(self) -> tuple[Array, Array, Array]:
+        """Return the rows, the columns and the values of its matrix."""
         states = np.arange(2**self.n_atoms, dtype=np.int32)
         bits = 1 << np.arange(self.n_atoms, dtype=np.int32)[::-1]
-        in_g = (states[:, None] & bits) > 0
-        raised, atoms = np.nonzero(in_g & (self.drive != 0))
-        swapped, i, j = np.nonzero(in_g[:, :, None] & ~in_g[:, None] & (self.exchange != 0))
-        drive, above = self.drive[atoms], raised - bits[atoms]
-        return (
-            np.concatenate([states, above, raised, swapped - bits[i] + bits[j]]),
-            np.concatenate([states, raised, above, swapped]),
-            np.concatenate([self.diagonal, drive, drive.conj(), self.exchange[i, j]]),
-        )
+        in_g = (states[:, None] & bits) > 0  # (states, atoms)
+
+        before_raising, atoms = np.nonzero(in_g & (self.drive != 0))
+        after_raising = before_raising - bits[atoms]
+        drive = self.drive[atoms]
+
+        before_swap, i, j = np.nonzero(in_g[:, :, None] & ~in_g[:, None] & (self.exchange != 0))
+        after_swap = before_swap - bits[i] + bits[j]
+
+        rows = np.concatenate([states, after_raising, before_raising, after_swap])
+        columns = np.concatenate([states, before_raising, after_raising, before_swap])
+        values = np.concatenate([self.diagonal, drive, drive.conj(), self.exchange[i, j]])
+        return rows, columns, values
 
     def matrix(self) -> sparse.csr_array:
+        """Return it as a sparse matrix."""
         rows, columns, values = self._entries()
         return sparse.csr_array((values, (rows, columns)), shape=(2**self.n_atoms,) * 2)
 
 
 def exchange_bounds(exchange: Array) -> tuple[Array, Array]:
-    """Rigorous bounds on Σ Aᵢⱼ S⁺ᵢS⁻ⱼ in each block.
+    """Return rigorous lower and upper bounds on Σ Aᵢⱼ S⁺ᵢS⁻ⱼ, for k = 0 … N atoms in |g⟩.
 
     k flips hop like k hard-core bosons, whose energies lie within those of free bosons. For the
     uniform part of A the spectrum is known, which often gives a tighter bound.
     """
     n = len(exchange)
     mean = exchange.sum() / max(n * (n - 1), 1)
-    k = np.minimum(np.arange(n + 1), np.arange(n, -1, -1))
-    whole, rest = np.linalg.eigvalsh([exchange, exchange - mean * (1 - np.eye(n))])
-    uniform = mean * np.array([-k, k * (n - k)])
-    return (
-        np.maximum(k * whole[0], k * rest[0] + uniform.min(axis=0)),
-        np.minimum(k * whole[-1], k * rest[-1] + uniform.max(axis=0)),
-    )
+    k = np.minimum(np.arange(n + 1), np.arange(n, -1, -1))  # Flips and holes are alike.
+    uniform_part = mean * (1 - np.eye(n))
+    of_whole, of_rest = np.linalg.eigvalsh([exchange, exchange - uniform_part])
+    of_uniform = mean * np.array([-k, k * (n - k)])  # the two ends of its spectrum
+    lowest = np.maximum(k * of_whole[0], k * of_rest[0] + of_uniform.min(axis=0))
+    highest = np.minimum(k * of_whole[-1], k * of_rest[-1] + of_uniform.max(axis=0))
+    return lowest, highest

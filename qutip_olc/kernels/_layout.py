@@ -10,11 +10,16 @@ import numpy as np
 from .._checks import Array
 
 LANES = 8  # vectors that are propagated side by side
+_CACHE_LINE = 64  # bytes
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Bit N − 1 − i of a state is set if atom i is in |g⟩."""
+    """An order of the 2^N states in which those with equal Sᶻ form a block of rows.
+
+    A state is a number, whose bit N − 1 − i is set if atom i is in |g⟩. Collisions conserve Sᶻ, so
+    without a drive each block evolves by itself.
+    """
 
     n_atoms: int
     states: Array  # the state in each row
@@ -27,6 +32,7 @@ class Layout:
 
     @functools.cached_property
     def magnetisation(self) -> Array:
+        """Sᶻ of each row."""
         return self.n_atoms / 2 - np.bitwise_count(self.states)
 
 
@@ -45,5 +51,6 @@ def aligned_zeros(*shape: int) -> Array:
     """Return zeros of shape (*shape, LANES), with each row in one cache line."""
     size = math.prod(shape) * LANES
     raw = np.zeros(size + LANES)
-    skip = -raw.__array_interface__["data"][0] % 64 // 8
+    address = raw.__array_interface__["data"][0]
+    skip = (-address % _CACHE_LINE) // raw.itemsize
     return raw[skip : skip + size].reshape(*shape, LANES)

@@ -15,18 +15,24 @@ from ._threads import in_threads, thread_count
 
 _WIDTH = 36  # of the padded coupling matrix
 _SLAB_BITS = 7  # a Hamming code of this length gives eight rounds of sixteen slabs
-_THREADS_FROM = 17  # atoms
+_THREADS_FROM = 17  # atoms; for fewer, starting the threads costs more than they save
 
 # Bit 0 of a lane tells the imaginary part; bits 1 and 2 tell |g⟩ of the last two atoms.
-_swap_parts, _flip_0, _flip_1 = (shuffle(np.arange(LANES) ^ bit) for bit in (1, 2, 4))
-_from_g0, _from_g1 = shuffle([2, 3, -1, -1, 6, 7, -1, -1]), shuffle([4, 5, 6, 7, -1, -1, -1, -1])
-_to_g0, _to_g1 = shuffle([-1, -1, 0, 1, -1, -1, 4, 5]), shuffle([-1, -1, -1, -1, 0, 1, 2, 3])
-# Each lane's sign in a product with i, and twice the Sᶻ of those two atoms.
-_SIGNS = np.array([[1.0 - 2 * bool(k & bit) for k in range(LANES)] for bit in (1, 2, 4)]) * [
-    [-1],
-    [1],
-    [1],
-]
+_swap_parts = shuffle(np.arange(LANES) ^ 1)
+_flip_0 = shuffle(np.arange(LANES) ^ 2)
+_flip_1 = shuffle(np.arange(LANES) ^ 4)
+# These move the amplitudes with one of those atoms in |g⟩ to the lanes with it in |e⟩, and back.
+_from_g0 = shuffle([2, 3, -1, -1, 6, 7, -1, -1])
+_from_g1 = shuffle([4, 5, 6, 7, -1, -1, -1, -1])
+_to_g0 = shuffle([-1, -1, 0, 1, -1, -1, 4, 5])
+_to_g1 = shuffle([-1, -1, -1, -1, 0, 1, 2, 3])
+_SIGNS = np.array(
+    [
+        [-1.0, 1, -1, 1, -1, 1, -1, 1],  # of each lane in a product with i
+        [1, 1, -1, -1, 1, 1, -1, -1],  # 2Sᶻ of the last atom
+        [1, 1, 1, 1, -1, -1, -1, -1],  # 2Sᶻ of the one before it
+    ]
+)
 
 
 @compiled
@@ -34,25 +40,32 @@ def _local(
     start: int, stop: int, n: int, diagonal: Array, shift: float, fields: Array, real: Array,
     imaginary: Array, signs: Array, scales: Array, keep: float, x: Array, y: Array, out: Array,
 ) -> None:  # fmt: skip
-    """All terms but exchange, which each row gathers for itself."""
-    zero, is_driven, is_complex = splat(0.0), real.any() or imaginary.any(), imaginary.any()
-    high = n - 2 if is_driven else 0
+    """Set the rows from ``start`` to ``stop`` of ``out`` to all terms but the exchange.
+
+    Each row gathers these for itself. ``real`` and ``imaginary`` are the drive, by bits. The flips
+    go into two sums in turn, ``total`` and ``other``, so that neither waits for the last addition.
+    """
+    zero = splat(0.0)
+    is_complex = imaginary.any()
+    is_driven = real.any() or is_complex
+    high = n - 2 if is_driven else 0  # the number of driven atoms whose flips lead to other rows
     low_field = fma(splat(0.5), load(signs, 1), fma(splat(0.5), load(signs, 2), zero))
     for ket in range(len(scales)):
-        base, field, scale = ket << (n - 2), fields[ket], splat(scales[ket])
+        base = ket << (n - 2)
+        field = fields[ket]
+        scale = splat(scales[ket])
         common = fma(splat(field), low_field, splat(field * (n - 2) / 2 - shift))
         for row in range(start, stop):
             energy = fma(splat(-field), splat(float(bit_count(row))), common)
             energy = fma(splat(1.0), load_twice(diagonal, row), energy)
-            total, own = fma(energy, load(x, base + row), zero), load(y, base + row)
+            total = fma(energy, load(x, base + row), zero)
+            own = load(y, base + row)
             other = fma(splat(real[0]), _flip_0(own), fma(splat(real[1]), _flip_1(own), zero))
             for bit in range(0, high - 1, 2):
-                total = fma(
-                    splat(real[np.uint64(bit + 2)]), load(y, base + (row ^ (1 << bit))), total
-                )
-                other = fma(
-                    splat(real[np.uint64(bit + 3)]), load(y, base + (row ^ (2 << bit))), other
-                )
+                flipped = load(y, base + (row ^ (1 << bit)))
+                total = fma(splat(real[np.uint64(bit + 2)]), flipped, total)
+                flipped = load(y, base + (row ^ (2 << bit)))
+                other = fma(splat(real[np.uint64(bit + 3)]), flipped, other)
             if high % 2:
                 total = fma(splat(real[n - 1]), load(y, base + (row ^ (1 << (high - 1)))), total)
             if is_complex:
@@ -70,32 +83,43 @@ def _local(
 def _exchange(
     starts: Array, size: int, n: int, matrix: Array, scales: Array, x: Array, out: Array
 ) -> None:
-    bits, rows = np.zeros(_WIDTH, np.uint64), np.zeros(_WIDTH, np.int64)
-    values, bits[1], mask = np.empty((_WIDTH, LANES)), 1, (1 << (n - 2)) - 1
+    """Add the exchange through ``size`` hubs from each of the ``starts`` on.
+
+    A hub's neighbours 0 and 1 are the flips of the last two atoms, within its own row. Of four
+    neighbours i, j, k and m at a time, b0 … b3 are the bits and s0 … s3 the sums.
+    """
+    values = np.empty((_WIDTH, LANES))  # the amplitudes of a hub's neighbours
+    rows = np.zeros(_WIDTH, np.int64)
+    bits = np.zeros(_WIDTH, np.uint64)
+    bits[1] = 1
+    mask = (1 << (n - 2)) - 1
     for ket in range(len(scales)):
-        base, scale = ket << (n - 2), splat(scales[ket])
+        base = ket << (n - 2)
+        scale = splat(scales[ket])
         for start in starts:
             for hub in range(start, start + size):
-                own, free, count = load(x, base + hub), ~hub & mask, np.uint64(2)
+                own = load(x, base + hub)
+                free = ~hub & mask  # the bits of the atoms in |e⟩
+                count = np.uint64(2)
                 store(values, 0, _from_g0(own))
                 store(values, 1, _from_g1(own))
                 while free:
                     bit = lowest_bit(free)
-                    bits[count], rows[count] = bit + 2, base + (hub | 1 << bit)
+                    bits[count] = bit + 2
+                    rows[count] = base + (hub | 1 << bit)
                     store(values, count, load(x, rows[count]))
                     free &= free - 1
                     count += np.uint64(1)
                 for first in range(0, np.int64(count), 4):
-                    i, j, k, m = (
-                        np.uint64(first),
-                        np.uint64(first + 1),
-                        np.uint64(first + 2),
-                        np.uint64(first + 3),
-                    )
+                    i = np.uint64(first)
+                    j = np.uint64(first + 1)
+                    k = np.uint64(first + 2)
+                    m = np.uint64(first + 3)
                     b0, b1, b2, b3 = bits[i], bits[j], bits[k], bits[m]
                     s0 = s1 = s2 = s3 = splat(0.0)
                     for place in range(count):
-                        value, line = load(values, place), bits[place] * np.uint64(_WIDTH)
+                        value = load(values, place)
+                        line = bits[place] * np.uint64(_WIDTH)
                         s0 = fma(splat(matrix[line + b0]), value, s0)
                         s1 = fma(splat(matrix[line + b1]), value, s1)
                         s2 = fma(splat(matrix[line + b2]), value, s2)
@@ -115,7 +139,11 @@ def _exchange(
 
 @functools.cache
 def _rounds() -> list[Array]:
-    """Slabs of one syndrome differ in three bits or more, so their hubs write to different rows."""
+    """Return groups of slabs that threads may work on at the same time.
+
+    A slab is all the hubs with the same leading bits. Slabs with the same syndrome in a Hamming
+    code differ in three bits or more, so their hubs write to different rows.
+    """
     slabs = np.arange(2**_SLAB_BITS)
     checks = (slabs[:, None] >> np.arange(_SLAB_BITS) & 1) * np.arange(1, _SLAB_BITS + 1)
     syndromes = np.bitwise_xor.reduce(checks, axis=1)
@@ -128,8 +156,10 @@ def add_product(
     keep: float, x: Array, y: Array, out: Array,
 ) -> None:  # fmt: skip
     """Do the work of `Couplings.product`, for contiguous arrays and at least three atoms."""
-    n, size = len(drive), len(diagonal) // 4
-    real, imaginary = drive.real[::-1].copy(), drive.imag[::-1].copy()
+    n = len(drive)
+    size = len(diagonal) // 4  # rows of one ket
+    real = drive.real[::-1].copy()
+    imaginary = drive.imag[::-1].copy()
     x, y, out = (kets.view(float) for kets in (x, y, out))
     terms = (n, diagonal, shift, fields, real, imaginary, _SIGNS, scales, keep, x, y, out)
     threads = thread_count() if n >= _THREADS_FROM else 1

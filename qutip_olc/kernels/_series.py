@@ -1,4 +1,12 @@
-"""The Chebyshev series of a propagator (Tal-Ezer and Kosloff, J. Chem. Phys. 81, 3967, 1984)."""
+"""The Chebyshev series of a propagator (Tal-Ezer and Kosloff, J. Chem. Phys. 81, 3967, 1984).
+
+If the spectrum of H lies within centre ± radius, and x = (H − centre)/radius, then
+
+    exp(−iHt) = exp(−i·centre·t) Σₙ (2 − δₙ₀) (−i)ⁿ Jₙ(radius·t) Tₙ(x).
+
+Each Tₙ₊₁ = 2x·Tₙ − Tₙ₋₁ costs one product with H. The Bessel functions fall off very fast beyond
+n = radius·t, which is called the phase here.
+"""
 
 import itertools
 import math
@@ -14,8 +22,9 @@ from .._checks import Array
 Recurrence = Callable[[Array, Array, float, float, float], object]
 
 _TOLERANCE = 1e-9
-OUTPUT_BYTES, MOST_OUTPUTS = 2**28, 16
-_PIECE = 8192
+OUTPUT_BYTES = 2**28  # for the states of all the times that share one recurrence
+MOST_OUTPUTS = 16  # such times
+_PIECE = 8192  # amplitudes, so few that BLAS adds them in one thread
 _FEW_AMPLITUDES = 2**15  # in all terms together; one product then sums them sooner than many calls
 _POWERS_OF_MINUS_I = np.array([1, -1j, -1, 1j])
 
@@ -43,7 +52,8 @@ def coefficients(phases: Array, count: int | None = None) -> Array:
 def negligible_squares(series: Array) -> Array:
     """Return for each term the squared norm of Tₙ·x below which the sum can end there."""
     sizes = np.abs(series).max(axis=(-2, -1))[..., ::-1]  # over the outputs and the lanes
-    return (_TOLERANCE / (np.maximum.accumulate(sizes, axis=-1)[..., ::-1] + 1e-100)) ** 2
+    largest_to_come = np.maximum.accumulate(sizes, axis=-1)[..., ::-1]
+    return (_TOLERANCE / (largest_to_come + 1e-100)) ** 2
 
 
 def evolved(
@@ -51,33 +61,46 @@ def evolved(
     tolerance: float = _TOLERANCE / 100,
 ) -> Iterator[Array]:  # fmt: skip
     """Yield exp(−iHt)·y for each time. Several times share one recurrence."""
-    centre, radius = (bounds[1] + bounds[0]) / 2, (bounds[1] - bounds[0]) / 2 * (1 + 1e-9) + 1e-100
-    now, together = 0.0, int(np.clip(OUTPUT_BYTES // (16 * y.size), 1, MOST_OUTPUTS))
-    for first in range(0, len(times), together):
-        spans = np.array(times[first : first + together]) - now
-        series = coefficients(radius * np.abs(spans), n_terms(radius * np.abs(spans).max()))
-        series = np.where(spans < 0, series.conj(), series) * np.exp(-1j * centre * spans)
-        needed = np.abs(series) > tolerance
-        count = 1 + np.flatnonzero(needed.any(axis=1)).max(initial=0)
-        terms = itertools.islice(_terms(recur, centre, radius, y), count)
-        outputs = _sums(series[:count] * needed[:count], terms, y.size)
-        y, now = outputs[-1].reshape(y.shape), now + spans[-1]
-        del terms
-        while outputs:  # the caller may change a state, and the last is needed again
-            yield (
-                outputs.pop(0).reshape(y.shape)
-                if len(outputs) > 1
-                else outputs.pop().reshape(y.shape).copy()
-            )
+    lowest, highest = bounds
+    centre = (highest + lowest) / 2
+    # The series diverges for an eigenvalue that rounding has put just outside.
+    radius = (highest - lowest) / 2 * (1 + 1e-9) + 1e-100
+    times_at_once = int(np.clip(OUTPUT_BYTES // (16 * y.size), 1, MOST_OUTPUTS))
+    now = 0.0
+    for first in range(0, len(times), times_at_once):
+        spans = np.array(times[first : first + times_at_once]) - now
+        series = _series_for(spans, centre, radius, tolerance)
+        terms = itertools.islice(_terms(recur, centre, radius, y), len(series))
+        outputs = _sums(series, terms, y.size)
+        del terms  # Its two arrays are freed before the caller makes more.
+        y = outputs[-1].reshape(y.shape)
+        now += spans[-1]
+        while len(outputs) > 1:
+            yield outputs.pop(0).reshape(y.shape)
+        outputs.clear()
+        yield y.copy()  # The caller may change a state, and this one is needed again.
+
+
+def _series_for(spans: Array, centre: float, radius: float, tolerance: float) -> Array:
+    """Return the weights (terms, spans) of the Tₙ, for times of either sign."""
+    phases = radius * np.abs(spans)
+    forwards = coefficients(phases, n_terms(phases.max()))
+    series = np.where(spans < 0, forwards.conj(), forwards) * np.exp(-1j * centre * spans)
+    is_needed = np.abs(series) > tolerance
+    count = 1 + np.flatnonzero(is_needed.any(axis=1)).max(initial=0)
+    return series[:count] * is_needed[:count]
 
 
 def _terms(recur: Recurrence, centre: float, radius: float, y: Array) -> Iterator[Array]:
     """Yield T₀·y, T₁·y and so on, flat. They take turns in two arrays."""
-    current, other = np.array(y, complex, order="C"), np.empty(y.shape, complex)
-    for order in itertools.count(1):
-        yield current.ravel()
-        recur(current, other, min(order, 2) / radius, centre, -1.0 * (order > 1))
+    current = np.array(y, complex, order="C")
+    other = np.empty(y.shape, complex)
+    yield current.ravel()
+    recur(current, other, 1 / radius, centre, 0.0)  # T₁ = x·T₀
+    while True:
         current, other = other, current
+        yield current.ravel()
+        recur(current, other, 2 / radius, centre, -1.0)  # Tₙ₊₁ = 2x·Tₙ − Tₙ₋₁
 
 
 def _sums(series: Array, terms: Iterator[Array], size: int) -> list[Array]:
@@ -92,6 +115,6 @@ def _sums(series: Array, terms: Iterator[Array], size: int) -> list[Array]:
 
 
 def _add(weight: complex, x: Array, out: Array) -> None:
-    """In pieces that BLAS leaves to one thread; its others would spin beside the kernel's."""
+    """Add weight·x to ``out`` in pieces, since threads of BLAS would spin beside the kernel's."""
     for start in range(0, len(x), _PIECE):
         blas.zaxpy(x[start : start + _PIECE], out[start : start + _PIECE], a=weight)

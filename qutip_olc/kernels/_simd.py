@@ -1,4 +1,8 @@
-"""A vector of `LANES` doubles for numba, which does not keep such short loops in registers."""
+"""A vector of `LANES` doubles for numba, which does not keep such short loops in registers.
+
+Each operation is an "intrinsic": it returns its signature and a function that emits its LLVM code.
+They can be called only from compiled functions, and without their first argument.
+"""
 
 from typing import Any
 
@@ -13,7 +17,7 @@ from ._layout import LANES
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     raise ImportError("numba's compiler is off")
 
-intrinsic: Any = extending.intrinsic  # callers leave out the first argument
+intrinsic: Any = extending.intrinsic
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _ORDER = ir.VectorType(ir.IntType(32), LANES)
 
@@ -27,6 +31,8 @@ def compiled(function: Any) -> Any:
 
 
 class _LanesType(types.Type):
+    """The vector's type, as numba sees it."""
+
     def __init__(self) -> None:
         super().__init__(name="qutip_olc.Lanes")
 
@@ -36,11 +42,14 @@ _LANES = _LanesType()
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
+    """The vector's form in LLVM."""
+
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, _VECTOR)
 
 
 def _row(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Emit the address of a row, for the arguments (array, row)."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [args[1]], source_etype=_VECTOR)
 
@@ -71,7 +80,8 @@ def prefetch(typing: Any, array: Any, row: Any) -> Any:
     """Start to bring such a row into the cache."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer, word = _row(context, builder, signature, args), ir.IntType(32)
+        pointer = _row(context, builder, signature, args)
+        word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [pointer, word(0), word(3), word(1)])
@@ -122,9 +132,11 @@ def lowest_bit(typing: Any, bits: Any) -> Any:
 @intrinsic
 def bit_count(typing: Any, bits: Any) -> Any:
     """Return how many bits are set."""
-    return types.int64(types.int64), lambda context, builder, signature, args: builder.ctpop(
-        args[0]
-    )
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ctpop(args[0])
+
+    return types.int64(types.int64), build
 
 
 @intrinsic

@@ -15,9 +15,8 @@ from scipy import special
 from .._checks import Array
 from .._profile import Profile
 
-Derivative = Callable[
-    [Array, Array], Array
-]  # (x, y) to A·x + B·y, in an array that may be used again
+# It maps (x, y) to A·x + B·y, in an array that it may use again.
+Derivative = Callable[[Array, Array], Array]
 
 COPIES = 16  # of the state, most of them the earlier terms
 _REACH = 9.0  # norm × time of one step, which loses at most e⁹ roundings
@@ -25,7 +24,7 @@ _TOLERANCE = 2e-10
 
 
 def _about(powers: Array, start: float, length: float) -> Array:
-    """The coefficients in s of a polynomial at start + length·s."""
+    """Return the coefficients in s of a polynomial at start + length·s."""
     k = np.arange(len(powers))
     moved = special.comb(k, k[:, None]) * start ** np.maximum(k - k[:, None], 0)
     return length**k * (moved @ powers)
@@ -35,26 +34,30 @@ def _about(powers: Array, start: float, length: float) -> Array:
 def _steps(
     profile: Profile, steady: float, shaped: float, span: tuple[float, float]
 ) -> list[tuple[float, Array]]:
-    """The length and the polynomial of each step."""
+    """Return the length and the polynomial of each step, for norms ``steady`` and ``shaped``."""
     steps = []
-    for (left, right), powers in zip(
-        itertools.pairwise(profile.edges), profile.powers, strict=True
-    ):
-        low, high, half = max(left, span[0]), min(right, span[1]), (right - left) / 2
-        while high - low > 1e-15:
-            for count in (math.ceil(1.3**k) for k in itertools.count()):
-                length = (high - low) / count
-                own = _about(powers, (low - left) / half - 1, length / half)
-                if length * (steady + shaped * np.abs(own).sum()) <= _REACH:
+    cells = zip(itertools.pairwise(profile.edges), profile.powers, strict=True)
+    for (left, right), powers in cells:
+        half_width = (right - left) / 2
+        start = max(left, span[0])
+        end = min(right, span[1])
+        while end - start > 1e-15:
+            # What is left of the cell is cut into ever more parts, until the first is within reach.
+            for attempt in itertools.count():
+                count = math.ceil(1.3**attempt)
+                length = (end - start) / count
+                polynomial = _about(powers, (start - left) / half_width - 1, length / half_width)
+                if length * (steady + shaped * np.abs(polynomial).sum()) <= _REACH:
                     break
-            felt = np.flatnonzero(length * shaped * np.abs(own) > _TOLERANCE / 100)
-            steps.append((length, own[: 1 + felt.max(initial=0)]))
-            low = high if count == 1 else low + length
+            felt = np.flatnonzero(length * shaped * np.abs(polynomial) > _TOLERANCE / 100)
+            steps.append((length, polynomial[: 1 + felt.max(initial=0)]))
+            start = end if count == 1 else start + length
     return steps
 
 
 def _rounded_up(norm: float) -> float:
-    return 2 ** (math.ceil(4 * math.log2(norm + 1e-9)) / 4)  # so that sites share their steps
+    """Round up to a power of 2^¼, so that similar sites share their cached steps."""
+    return 2 ** (math.ceil(4 * math.log2(norm + 1e-9)) / 4)
 
 
 def followed(
@@ -78,22 +81,32 @@ def _step(
     derivative: Derivative, length: complex, powers: Array, steady: float, shaped: float, y: Array,
     terms: Array,
 ) -> None:  # fmt: skip
-    """Advance y in place. Term k is kept in row k modulo their number."""
-    count, flat = len(terms), terms.reshape(len(terms), -1).view(float)
+    """Advance y in place by one step.
+
+    Only as many earlier terms are needed as the polynomial has powers. ``terms`` is a ring of
+    them, with term k in row k modulo their number.
+    """
+    count = len(terms)
+    flat = terms.reshape(count, -1).view(float)
+    # Row r holds the weights that give Σ fⱼ yₖ₋ⱼ when term k is in row r.
     weights = powers[(np.arange(count)[:, None] - np.arange(count)) % count]
+    # Its product with the norms of the latest terms bounds all that they can still add.
     growth = abs(length) * shaped * np.cumsum(np.abs(powers[::-1]))
     growth[-1] += abs(length) * steady
+
     terms[0] = y
-    sizes = [0.0] * (count - 1) + [math.sqrt(flat[0] @ flat[0])]
-    allowed = _TOLERANCE * sizes[-1]
-    for k in itertools.count(1):
-        if growth @ sizes[-count:] <= allowed * k:  # all that the terms so far can still add
-            break
-        last, used = (k - 1) % count, min(k, count)
-        mixed = (weights[last, :used] @ flat[:used]).view(complex).reshape(y.shape)
-        np.multiply(derivative(terms[last], mixed), length / k, out=terms[k % count])
-        y += terms[k % count]
-        sizes.append(math.sqrt(flat[k % count] @ flat[k % count]))
+    norms = [0.0] * (count - 1) + [math.sqrt(flat[0] @ flat[0])]
+    allowed = _TOLERANCE * norms[-1]
+    k = 1
+    while growth @ norms[-count:] > allowed * k:
+        last_row = (k - 1) % count
+        row = k % count
+        n_filled = min(k, count)
+        shaped_sum = (weights[last_row, :n_filled] @ flat[:n_filled]).view(complex).reshape(y.shape)
+        np.multiply(derivative(terms[last_row], shaped_sum), length / k, out=terms[row])
+        y += terms[row]
+        norms.append(math.sqrt(flat[row] @ flat[row]))
+        k += 1
 
 
 def n_products(profile: Profile | None, radians: float) -> float:
