@@ -23,21 +23,33 @@ class ApproximationWarning(UserWarning):
 
 
 class Refusal(ValueError):
-    """A method cannot do a job. An ensemble run replaces the remedy by methods that can."""
+    """The error that a method cannot do a job. An average replaces its remedy by a tested one."""
 
     def __str__(self) -> str:
         return "; ".join(map(str, self.args))  # the reason, and the remedy
 
 
 class Stored:
-    """Base of the dataclasses that files can hold. A user's subclass is stored as our class."""
+    """The base of the dataclasses that files can hold.
+
+    A user's subclass of one of our dataclasses is stored as our class, so that the file opens
+    anywhere. A new kind, such as a new `Segment`, has no such class. It is stored under its own
+    name, and opens wherever it has been defined.
+    """
 
     _classes: ClassVar[dict[str, type["Stored"]]] = {}
     _stored_as: ClassVar[type["Stored"]]
+    _stored_name: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith(f"{__package__}."):
-            cls._stored_as = Stored._classes[cls.__name__] = cls
+            cls._stored_name = cls.__name__
+        elif not dataclasses.is_dataclass(getattr(cls, "_stored_as", None)):
+            cls._stored_name = f"user:{cls.__name__}"  # It can never replace one of ours.
+        else:
+            return
+        cls._stored_as = cls
+        Stored._classes[cls._stored_name] = cls
 
     def _record(self, brief: bool) -> dict[str, Any]:
         """The fields to store. A ``brief`` record only has to tell inputs apart."""
@@ -50,7 +62,7 @@ class Stored:
 
 
 class Parameters(Stored):
-    """Base of the frozen dataclasses."""
+    """The base of the frozen dataclasses that hold checked inputs."""
 
     def replace(self, **changes: Any) -> Self:
         """Return a validated copy with the given fields changed."""
@@ -64,6 +76,7 @@ class Parameters(Stored):
         return dataclasses.replace(this, **changes)
 
     def _store(self, **values: Any) -> None:
+        """Set fields although the class is frozen, as the checks in ``__post_init__`` must."""
         for name, value in values.items():
             object.__setattr__(self, name, value)
 
@@ -170,7 +183,8 @@ def unmasked(name: str, values: Any, unit: str = "", points: bool = False) -> Ar
     values = in_unit(name, values, unit)
     try:
         with warnings.catch_warnings(action="ignore"):  # of masked entries in a list
-            array, masked = np.array(values, ndmin=1), np.array(masks(values), ndmin=1)
+            array = np.array(values, ndmin=1)
+            masked = np.array(masks(values), ndmin=1)
     except ValueError:
         return np.array(None)
     if not masked.any():

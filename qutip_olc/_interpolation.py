@@ -44,7 +44,8 @@ def thin_out(detunings: Array, duration: float) -> tuple[Array, Array]:
 
 def interpolation(detunings: Array, count: int) -> tuple[Array, Array]:
     """Return this many nodes that span the detunings, and the weights from them to all."""
-    centre, half = (detunings.max() + detunings.min()) / 2, np.ptp(detunings) / 2
+    centre = (detunings.max() + detunings.min()) / 2
+    half = np.ptp(detunings) / 2
     scaled = (detunings - centre) / (half or 1.0)
     weights = chebyshev.chebvander(scaled, count - 1) @ coefficient_matrix(count)
     return centre + half * unit_nodes(count), weights.T

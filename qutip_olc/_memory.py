@@ -33,7 +33,8 @@ def _cgroup_limits() -> Iterator[int]:
     for _, controllers, path in (group.split(":", 2) for group in groups):
         if controllers and "memory" not in controllers.split(","):
             continue
-        name, group = "memory.limit_in_bytes" if controllers else "memory.max", Path(path[1:])
+        name = "memory.limit_in_bytes" if controllers else "memory.max"  # of version 1, or 2
+        group = Path(path[1:])
         for folder in (group, *group.parents):
             with contextlib.suppress(OSError, ValueError):
                 yield int((_CGROUPS / controllers / folder / name).read_text())

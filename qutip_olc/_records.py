@@ -13,9 +13,13 @@ from scipy import sparse
 from ._checks import Stored
 
 
+class UnknownClass(ValueError):
+    """The error that a file holds a user's class which has not been defined."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Unsaved(Stored):
-    """Stands in for a user's function or `QobjEvo` in a loaded result."""
+    """The stand-in for a user's function or `QobjEvo` in a loaded result."""
 
     name: str
 
@@ -24,6 +28,7 @@ class Unsaved(Stored):
 
 
 def _numbers(array: np.ndarray) -> list[Any]:
+    """Return an array as a flat list. JSON has no NaN or infinity, so those become text."""
     flat = array.ravel().tolist()
     if array.dtype.kind == "f" and not np.isfinite(array).all():
         return [value if math.isfinite(value) else str(value) for value in flat]
@@ -67,7 +72,7 @@ def encode(value: Any, brief: bool = False) -> Any:
             **encode({"dims": value.dims, "shape": list(value.shape)} | entries),
         }
     if isinstance(value, Stored):
-        return {"type": value._stored_as.__name__, **encode(value._record(brief), brief)}
+        return {"type": value._stored_name, **encode(value._record(brief), brief)}
     return encode(Unsaved(getattr(value, "__qualname__", type(value).__name__)))
 
 
@@ -96,4 +101,9 @@ def decode(data: Any) -> Any:
     if kind == "Qobj":
         entries = (fields["values"], (fields["rows"], fields["columns"]))
         return qutip.Qobj(sparse.csr_matrix(entries, shape=tuple(fields["shape"])), fields["dims"])
+    if kind.startswith("user:") and kind not in Stored._classes:
+        raise UnknownClass(
+            f"it holds a {kind.removeprefix('user:')}, which is not a class of qutip-olc; define "
+            "or import that class first"
+        )
     return Stored._classes[kind]._restored(**fields)

@@ -80,9 +80,11 @@ def in_unit(name: str, value: Any, unit: str) -> Any:
         return [x if type(x) in (int, float) else in_unit(name, x, unit) for x in value]
     symbol = symbol_of(value)
     if isinstance(value, datetime.timedelta):
-        symbol, value = "s", value / datetime.timedelta(seconds=1)
+        symbol = "s"
+        value = value / datetime.timedelta(seconds=1)
     elif getattr(getattr(value, "dtype", None), "kind", "") == "m":
-        symbol, value = "s", magnitude(value) / np.timedelta64(1, "s")
+        symbol = "s"
+        value = magnitude(value) / np.timedelta64(1, "s")
     if symbol is None:
         return value
     sizes = UNITS.get(unit, UNITS[""]) | UNITS.get(_ALSO.get(unit, unit), {})

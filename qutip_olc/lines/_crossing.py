@@ -25,7 +25,8 @@ def _root(excitation: Array, shift: Array, bracket: Array) -> tuple[float, Array
 def zero_crossing(excitation: Array, shift: Array, covariance: Array) -> tuple[float, float]:
     """Return the first crossing and its error. ``covariance`` covers shifts, then excitations."""
     order = np.argsort(excitation)
-    x, y = excitation[order], shift[order]
+    x = excitation[order]
+    y = shift[order]
     changes = np.flatnonzero((y[:-1] * y[1:] <= 0) & (np.abs(np.diff(y)) > 1e-9))
     if not changes.size:
         raise ValueError(

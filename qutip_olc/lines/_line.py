@@ -12,6 +12,8 @@ from .._checks import Array, choice, positive
 
 Lock = str | float
 _FLAT = 1e-10  # a line whose features are lower than this is rounding noise
+_TRUSTED = 0.97  # the share of a window's width in which its series is used
+_NEWTON_STEPS = 50
 
 
 class CentreMissed(Exception):
@@ -41,7 +43,8 @@ class Line:
         return float(self.weights(detuning, order) @ self.coefficients)
 
     def holds(self, detuning: float) -> bool:
-        return abs(detuning - self.centre) <= 0.97 * self.half_width
+        """Tell whether the series can be trusted at a detuning."""
+        return abs(detuning - self.centre) <= _TRUSTED * self.half_width
 
     def roots(self, order: int, level: float = 0.0) -> list[float]:
         """Return the ascending detunings at which a derivative has a value."""
@@ -49,13 +52,15 @@ class Line:
         series /= self.half_width**order
         series[0] -= level
         found = chebyshev.chebroots(chebyshev.chebtrim(series, 1e-14 * np.abs(series).max()))
-        real = found.real[(np.abs(found.imag) < 1e-9) & (np.abs(found.real) < 0.97)]
+        real = found.real[(np.abs(found.imag) < 1e-9) & (np.abs(found.real) < _TRUSTED)]
         rough = np.sort(self.centre + self.half_width * real).tolist()
+        # One step of Newton's method polishes each.
         return [x - (self(x, order) - level) / (self(x, order + 1) or 1.0) for x in rough]
 
     def interpolation_error(self, peak: float) -> float:
         """Estimate, from how the series falls off, by how many Hz the missing terms move a peak."""
-        size, tail = len(self.coefficients), np.abs(self.coefficients[-4:])
+        size = len(self.coefficients)
+        tail = np.abs(self.coefficients[-4:])
         ratio = min(1.0, math.sqrt((tail[2] + tail[3]) / (tail[0] + tail[1] + 1e-300)))
         missing = max(tail[3] * ratio, tail[2] * ratio**2)
         if missing < _FLAT / 10:
@@ -84,12 +89,19 @@ def lock_point(line: Line, peak: float, lock: Lock, fringes: bool) -> tuple[floa
         return peak, -line.weights(peak, 1) / line(peak, 2)
     if isinstance(lock, str):
         return _half_maximum(line, peak, fringes)
+    return _balance_point(line, peak, lock)
+
+
+def _balance_point(line: Line, peak: float, lock: float) -> tuple[float, Array]:
+    """Return the δ near a peak at which P(δ + lock) = P(δ − lock), and its gradient."""
     centre = peak
-    for _ in range(50):
-        low, high = centre - lock, centre + lock
+    for _ in range(_NEWTON_STEPS):
+        low = centre - lock
+        high = centre + lock
         if not (line.holds(low) and line.holds(high)):
             raise CentreMissed
-        imbalance, slope = line.weights(high) - line.weights(low), line(high, 1) - line(low, 1)
+        imbalance = line.weights(high) - line.weights(low)
+        slope = line(high, 1) - line(low, 1)
         if abs(slope) < 1e-6 * abs(line(peak, 2)) * lock:
             break
         step = imbalance @ line.coefficients / slope
@@ -103,15 +115,18 @@ def lock_point(line: Line, peak: float, lock: Lock, fringes: bool) -> tuple[floa
 
 
 def _sides(points: list[float], peak: float) -> tuple[float, float]:
-    below, above = [x for x in points if x < peak], [x for x in points if x > peak]
+    """Return the nearest of the ascending points on either side of a peak."""
+    below = [x for x in points if x < peak]
+    above = [x for x in points if x > peak]
     if not (below and above):
         raise CentreMissed
     return below[-1], above[0]
 
 
 def _half_maximum(line: Line, peak: float, fringes: bool) -> tuple[float, Array]:
+    """Return the middle between the two points at half height, and its gradient."""
     level = line.weights(peak) / 2
-    if fringes:  # a fringe rises from the troughs beside it, not from zero
+    if fringes:  # A fringe rises from the troughs beside it, not from zero.
         troughs = _sides([x for x in line.roots(1) if line(x, 2) > 0], peak)
         level += (line.weights(troughs[0]) + line.weights(troughs[1])) / 4
     low, high = _sides(line.roots(0, float(level @ line.coefficients)), peak)

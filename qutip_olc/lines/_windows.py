@@ -8,14 +8,14 @@ import numpy as np
 
 from .._checks import Array
 from .._interpolation import nodes_needed, unit_nodes
-from ._line import Lock
+from ._line import Line, Lock
 
 PRECISION = 2e-7  # Hz
 _MAX_NODES = 500
 MOST_CYCLES = 35  # reach times duration, of a search that stays well within those nodes
 _MUCH_NEARER = 5.0  # how many times nearer than the peak a dip has to be, to count as the centre
 _LEAST_DEPTH = 0.05  # of such a dip, relative to the whole line
-_SHARED_NODES = 24
+_SHARED_NODES = 24  # up to which several lines share a window
 _POINTS_PER_FRINGE = 16
 
 
@@ -48,12 +48,18 @@ class Window:
     def detunings(self) -> Array:
         return self.centre + self.half_width * unit_nodes(self.count)
 
+    def line(self, coefficients: Array) -> Line:
+        """Return the line with this Chebyshev series on the window."""
+        return Line(coefficients, self.centre, self.half_width)
+
 
 def _window(searches: list[Search], members: tuple[int, ...], rough: bool) -> Window:
+    """Return the one window that serves these searches."""
     chosen = [searches[index] for index in members]
     low = min(search.guess - search.half_width for search in chosen)
     high = max(search.guess + search.half_width for search in chosen)
-    half, count = (high - low) / 2, 3 if rough else 5
+    half = (high - low) / 2
+    count = 3 if rough else 5
     for search in chosen:
         phase = 2 * math.pi * half * search.duration
         # An error ε of the line tilts it by about 8ε/half, against a curvature of (phase/half)².
@@ -96,7 +102,9 @@ def first_search(
     line_at: Callable[[Array], Array], whole: Search, lock: Lock, index: int
 ) -> tuple[Search, bool]:
     """Narrow a search around the central peak of a cheap line, and tell whether it has one."""
-    span, duration, fringes = whole.reach, whole.duration, whole.fringes
+    span = whole.reach
+    duration = whole.duration
+    fringes = whole.fringes
     half_count = min(math.ceil(span * duration * _POINTS_PER_FRINGE), 4000)
     step = span / half_count
     grid = step * np.arange(-half_count, half_count + 1)
@@ -104,16 +112,20 @@ def first_search(
     if np.ptp(line) <= 1e-12:
         sides = 0.0 if lock == "peak" else 1 / duration if isinstance(lock, str) else lock
         return replace(whole, sides=sides), False
-    top, sides = _central_peak(line, grid, fringes, index), 0.0 if isinstance(lock, str) else lock
+    top = _central_peak(line, grid, fringes, index)
+    sides = 0.0 if isinstance(lock, str) else lock
     if lock == "fwhm":
-        below = np.flatnonzero(line < (line[top] + line.min() * fringes) / 2)
+        floor = line.min() if fringes else 0.0
+        below = np.flatnonzero(line < (line[top] + floor) / 2)
         steps = np.abs(below - top).min() + 1 if below.size else half_count
-        sides = (2.3 if fringes else 1.3) * step * steps  # a fringe's troughs are needed too
-    guess, limit = whole.guess + float(grid[top]), 0.6 * span if fringes else span
+        sides = (2.3 if fringes else 1.3) * step * steps  # A fringe's troughs are needed too.
+    guess = whole.guess + float(grid[top])
+    limit = 0.6 * span if fringes else span
     return Search(guess, 1.5 * step, limit, float(sides), duration, fringes), True
 
 
 def _central_peak(line: Array, grid: Array, fringes: bool, index: int) -> int:
+    """Return the place of the fringe nearest the middle of the grid, or of the highest peak."""
     inner = line[1:-1]
     tall = inner > line.max() - np.ptp(line) / 2
     peaks = 1 + np.flatnonzero((inner >= line[:-2]) & (inner > line[2:]) & tall)

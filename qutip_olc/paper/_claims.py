@@ -69,7 +69,8 @@ def spread_with_axial_temperature(study: Study) -> Verdict:
 @_claim
 def level_count(study: Study) -> Verdict:
     """About 5 axial and 1,000 radial levels are bound"""
-    axial, radial = NTSC.depth_hz / NTSC.nu_z, NTSC.depth_hz / NTSC.nu_r
+    axial = NTSC.depth_hz / NTSC.nu_z
+    radial = NTSC.depth_hz / NTSC.nu_r
     return f"U/hν = {axial:.2f} and {radial:,.0f}", round(axial) == 5 and 500 < radial < 2000
 
 
@@ -87,7 +88,8 @@ def pauli_rejections(study: Study) -> Verdict:
 def collision_scale(study: Study) -> Verdict:
     """The collision energy scale is around 0.06 Hz"""
     site = ntsc().collective_site(2)
-    X, C = site.X[0, 1] / (2 * math.pi), site.C[0, 1] / (2 * math.pi)
+    X = site.X[0, 1] / (2 * math.pi)
+    C = site.C[0, 1] / (2 * math.pi)
     return (
         f"X̄ = {X:.4f} Hz, C̄ = {C:.4f} Hz; X̄ − C̄ = {X - C:.4f} Hz per partner",
         0.04 < X - C < 0.08,

@@ -57,7 +57,8 @@ def _against_collective(fig: Figure, solve: Callable[..., ShiftResult], marks: b
 def _per_partner(ax: Axes, results: dict[int, ShiftResult]) -> Blocks:
     blocks = []
     for n, result in results.items():
-        shift, error = result.shift / (n - 1), result.shift_error / (n - 1)
+        shift = result.shift / (n - 1)
+        error = result.shift_error / (n - 1)
         series(ax, result.excitation, shift, error, f"N = {n}")
         extra = {"shift/(N-1) (Hz)": shift, "shift_error/(N-1) (Hz)": error}
         blocks.append(_block(result, n_atoms=n) | extra)
@@ -120,7 +121,8 @@ def ramsey_temperature(study: Study, fig: Figure) -> Blocks:
 
 def zero_crossing(study: Study, fig: Figure) -> Blocks:
     """Excitation at which the Ramsey shift vanishes (N = 5)"""
-    ax, blocks = fig.subplots(), []
+    ax = fig.subplots()
+    blocks = []
     temperatures = np.array(study.pick((1, 2, 3, 4, 5), _TEMPERATURES))
     models: dict[str, dict[str, Any]] = {
         "site calibration (the paper's)": {},
@@ -219,7 +221,8 @@ def p_overlap(study: Study, fig: Figure) -> Blocks:
 def sector_weights(study: Study, fig: Figure) -> Blocks:
     """Total spin after the dark time (JILA, N = 12)"""
     excitations, weights, errors = study.sector_weights()
-    ax, blocks = fig.subplots(), []
+    ax = fig.subplots()
+    blocks = []
     for name, weight, error in zip(
         ("S = N/2", "S = N/2 - 1", "both"), weights.T, errors.T, strict=True
     ):
@@ -241,7 +244,8 @@ def fit(study: Study, fig: Figure) -> Blocks:
         data = {"excitation": truth.excitation, "shift": noisy, "shift_error": 0.1}
     assert SR87.scattering is not None
     start = PAPER_JILA.replace(scattering=SR87.scattering.replace(convention="mbsed"))
-    atoms, sequence = Ensemble(start, 20, study.seed + 1), ramsey(JILA_DARK_TIME, pulses="ideal")
+    atoms = Ensemble(start, 20, study.seed + 1)
+    sequence = ramsey(JILA_DARK_TIME, pulses="ideal")
     result = fit_scattering(
         atoms, sequence, data, rescale_from=12, n_samples=study.pick(256, 32), **study.keywords
     )

@@ -70,4 +70,5 @@ def reproduce(
             fig.suptitle(FIGURES[name].__doc__ or name)
             fig.savefig(folder / f"{name}.png", dpi=150)
         write_csv(folder / f"{name}.csv", _joined(blocks))
-        report(f"wrote {folder / name}.csv" + " and .png" * (name in FIGURES))
+        picture = " and .png" if name in FIGURES else ""
+        report(f"wrote {folder / name}.csv{picture}")

@@ -15,7 +15,7 @@ from ..results._flop import FlopResult
 from ..results._interleaved import InterleavedResult
 from ..results._results import CONDITIONS, ExpectResult, FitResult, ShiftResult, SpectrumResult
 from ..results._text import with_error
-from ..spectroscopy._settings import METHODS
+from ..spectroscopy._methods import METHODS
 from ._style import GREY, axes, literal, style, zero_line
 
 _DENSE = 25  # points beyond which a band replaces markers and error bars
@@ -109,13 +109,12 @@ def _spectrum(result: SpectrumResult, ax: Axes, label: str | None) -> None:
 def _expect(result: ExpectResult, ax: Axes, label: str | None) -> None:
     parts = result._series()
     for name, values, errors, of_method in parts:
-        text = (
-            literal(name)
-            if label is None
-            else label
-            if len(parts) == 1
-            else f"{label}: {literal(name)}"
-        )
+        if label is None:
+            text = literal(name)
+        elif len(parts) == 1:
+            text = label
+        else:
+            text = f"{label}: {literal(name)}"
         colour = series(ax, result.times, values, errors, text, _line_of(result))
         _beside(ax, result.times, values, of_method, colour)
     ax.set(xlabel="time (s)", ylabel=literal(parts[0][0]) if len(parts) == 1 else "mean value")
@@ -125,7 +124,9 @@ def _expect(result: ExpectResult, ax: Axes, label: str | None) -> None:
 def _fit(result: FitResult, ax: Axes, label: str | None) -> None:
     data = result.data
     count = len(result.model)
-    errors, present = data.get("shift_error", np.zeros(count)), [k for k in CONDITIONS if k in data]
+    errors = data.get("shift_error", np.zeros(count))
+    # The last condition that varies is the axis. Each setting of the others gets a curve.
+    present = [k for k in CONDITIONS if k in data]
     varied = [k for k in present if np.ptp(data[k]) and k != "n_low"] or present or ["row"]
     along = data.get(varied[-1], np.arange(1, count + 1))
     curves = np.array([np.zeros(count), *(data[k] for k in varied[:-1])]).T
@@ -136,7 +137,8 @@ def _fit(result: FitResult, ax: Axes, label: str | None) -> None:
             f"{'lock' if k == 'lock' else 'N'} = {v:g}"
             for k, v in zip(varied, values[1:], strict=False)
         )
-        name, x = ", ".join([label or "data", *named]), along[rows]
+        name = ", ".join([label or "data", *named])
+        x = along[rows]
         colour = series(ax, x, data["shift"][rows], errors[rows], name, line="")
         ax.plot(x, result.model[rows], "_-", color=colour, label=None if index else "fit")
         if result.method_error is not None:
@@ -170,11 +172,15 @@ def _budget(result: BudgetResult, ax: Axes, label: str | None) -> None:
 
 @_draw.register
 def _interleaved(result: InterleavedResult, ax: Axes, label: str | None) -> None:
-    x, true, start = result.excitation, result.low_shift, f"{label}: " if label else ""
-    errors, line = result.low_shift_error, "-"
-    lower, upper = size_of(result.low.n_atoms), size_of(result.high.n_atoms)
+    x = result.excitation
+    true = result.low_shift
+    errors = result.low_shift_error
+    start = f"{label}: " if label else ""
+    line = "-"
+    lower = size_of(result.low.n_atoms)
+    upper = size_of(result.high.n_atoms)
     _label_shift_axes(ax)
-    if np.size(x) == 1:
+    if np.size(x) == 1:  # One sequence is drawn against the atom number.
         x = lower
         at_high = result.extrapolated * upper / lower
         ax.plot(
@@ -207,7 +213,8 @@ def _flop(result: FlopResult, ax: Axes, label: str | None) -> None:
         grid = place.subgridspec(2, 1, height_ratios=(3, 1))
         ax.set_subplotspec(grid[0])
         below = figure.add_subplot(grid[1], sharex=ax)
-    times, errors = result.data["time"], result.data.get("excitation_error", np.zeros(1))
+    times = result.data["time"]
+    errors = result.data.get("excitation_error", np.zeros(1))
     colour = series(ax, 1e3 * times, result.data["excitation"], errors, label or "data", line="")
     fine = np.linspace(0, times.max(), 200 + int(20 * result.rabi_frequency * times.max()))
     ax.plot(1e3 * fine, result._curve(fine), color=colour, label="fit")

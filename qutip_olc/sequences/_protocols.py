@@ -13,6 +13,7 @@ PULSE_MODELS = ("ideal", "free", "interacting")
 def _pulse(
     area: float, phase: float, rabi_frequency: float, pulses: str, envelope: Envelope
 ) -> Segment:
+    """Return a pulse in one of the `PULSE_MODELS`."""
     positive("rabi_frequency", rabi_frequency, "Hz")
     if choice("pulses", pulses, PULSE_MODELS) != "ideal":
         collisions = pulses == "interacting"
@@ -143,6 +144,7 @@ def spin_echo(
     flip = _pulse(
         math.pi, finite("echo_phase", echo_phase, "rad"), rabi_frequency, pulses, envelope
     )
-    edge, gap = Dark(dark_time / count / 2), Dark(dark_time / count)
+    edge = Dark(dark_time / count / 2)
+    gap = Dark(dark_time / count)
     between: list[Segment] = [gap, flip] * (count - 1)
     return PulseSequence([plain[0], edge, flip, *between, edge, plain[2]])

@@ -31,21 +31,38 @@ class Drive(NamedTuple):
     detuning: float = 0.0  # in Hz, added to the laser's
     collides: bool = True
 
-    @property
-    def is_dark(self) -> bool:
-        return self.collides and not (self.rabi_frequency or self.detuning)
+    # What a segment is for the experiment: a dark time, a pulse, or a turn that takes no time.
 
     @property
-    def is_instant(self) -> bool:
-        return self.rabi_frequency == math.inf
+    def is_dark(self) -> bool:
+        """Whether no light acts, so that the line gets Ramsey fringes."""
+        return not self.rabi_frequency
 
     @property
     def is_pulse(self) -> bool:
+        """Whether light acts for some time."""
         return not (self.is_dark or self.is_instant)
+
+    @property
+    def is_instant(self) -> bool:
+        """Whether it takes no time."""
+        return self.rabi_frequency == math.inf
+
+    # What a segment that takes time is for the engines: idle, or driven.
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether only the collisions and the laser's own detuning act. Engines have a shortcut."""
+        return self.is_dark and self.collides and not self.detuning
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether it takes time and is not idle. It is then solved as a pulse, even if dark."""
+        return not (self.is_idle or self.is_instant)
 
 
 class Joinable(Parameters):
-    """A segment or a sequence."""
+    """The base of segments and sequences, which ``+`` joins into a sequence."""
 
     def __add__(self, other: Any) -> "PulseSequence":
         from ._sequence import PulseSequence
@@ -57,13 +74,20 @@ class Joinable(Parameters):
 
 
 class Segment(Joinable, abc.ABC):
-    """A part of a sequence. ``mean_rabi_factor`` is the f̄ of one site, or an array of them."""
+    """The base of the parts of a sequence.
+
+    A subclass is a frozen dataclass. It owes `_drive`, what acts, and `_seconds`, for how long. If
+    its Rabi frequency varies, it also sets ``_profile`` and overrides `_steps`.
+
+    In all methods, ``mean_rabi_factor`` is the f̄ of one site, or an array of them.
+    """
 
     _profile: Profile | None = None  # multiplies the Rabi frequency, if that is not constant
 
     @property
     @abc.abstractmethod
-    def _drive(self) -> Drive: ...
+    def _drive(self) -> Drive:
+        """What acts during the segment."""
 
     @abc.abstractmethod
     def _seconds(self, mean_rabi_factor: Any) -> Any:
@@ -75,13 +99,15 @@ class Segment(Joinable, abc.ABC):
 
     def _extent(self, mean_rabi_factor: Any) -> Any:
         """The seconds or, if it takes none, the angle."""
-        return (self._angle if self._drive.is_instant else self._seconds)(mean_rabi_factor)
+        if self._drive.is_instant:
+            return self._angle(mean_rabi_factor)
+        return self._seconds(mean_rabi_factor)
 
     @property
     def _mean_rate(self) -> float:
-        return (
-            2 * math.pi * self._drive.rabi_frequency * (self._profile.mean if self._profile else 1)
-        )
+        """The mean bare Rabi frequency, in rad/s."""
+        mean_envelope = self._profile.mean if self._profile else 1
+        return 2 * math.pi * self._drive.rabi_frequency * mean_envelope
 
     @property
     def _is_empty(self) -> bool:
@@ -96,11 +122,15 @@ class Segment(Joinable, abc.ABC):
 
     def _joined(self, later: "Segment") -> "Segment | None":
         """The one segment that does the work of both, if there is one."""
-        if type(later) is type(self) and later._drive == self._drive:
-            for name in ("area", "duration"):
-                lengths = [getattr(s, name, None) for s in (self, later) if not s._profile]
-                if len(lengths) == 2 and None not in lengths:
-                    return self.replace(**{name: sum(filter(None, lengths))})
+        if type(later) is not type(self) or later._drive != self._drive:
+            return None
+        if self._profile or later._profile:
+            return None
+        for name in ("area", "duration"):
+            own_length = getattr(self, name, None)
+            later_length = getattr(later, name, None)
+            if own_length is not None and later_length is not None:
+                return self.replace(**{name: own_length + later_length})
         return None
 
 
@@ -198,16 +228,15 @@ class Pulse(Segment):
         steps = []
         for width, height in zip(*equivalent_steps(self._profile, count), strict=True):
             size = max(abs(height), 1e-12)
-            length = (
-                {"duration": self._seconds(1.0) * width}
-                if self.area is None
-                else {"area": self.area * size * width / self._profile.mean}
+            if self.area is None:
+                length = {"duration": self._seconds(1.0) * width}
+            else:
+                length = {"area": self.area * size * width / self._profile.mean}
+            phase = self.phase + math.pi if height < 0 else self.phase
+            rabi_frequency = self.rabi_frequency * size
+            steps.append(
+                self.replace(envelope=None, rabi_frequency=rabi_frequency, phase=phase, **length)
             )
-            drive = {
-                "rabi_frequency": self.rabi_frequency * size,
-                "phase": self.phase + math.pi * (height < 0),
-            }
-            steps.append(self.replace(envelope=None, **drive, **length))
         return tuple(steps)
 
     def _record(self, brief: bool) -> dict[str, Any]:

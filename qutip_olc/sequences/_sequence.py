@@ -104,11 +104,16 @@ def preparation(segments: Segments) -> Segments:
 
 def simplified(segments: Segments) -> Segments:
     """Drop empty segments and join equal neighbours, so that one experiment has one form."""
-    result: list[Segment] = []
-    for segment in (s for s in segments if not s._is_empty):
-        joined = result[-1]._joined(segment) if result else None
-        result[len(result) - bool(joined) :] = [joined or segment]
-    return tuple(result) or segments
+    kept: list[Segment] = []
+    for segment in segments:
+        if segment._is_empty:
+            continue
+        joined = kept[-1]._joined(segment) if kept else None
+        if joined is None:
+            kept.append(segment)
+        else:
+            kept[-1] = joined
+    return tuple(kept) or segments
 
 
 def with_first_area(segments: Segments, area: float) -> Segments:
@@ -116,11 +121,12 @@ def with_first_area(segments: Segments, area: float) -> Segments:
     for index, segment in enumerate(segments):
         later = [s for s in segments[index + 1 :] if not s._is_empty]
         is_padding = segment._is_empty and later and not later[0]._drive.is_dark
-        if not (segment._drive.is_dark or is_padding):
-            first, *rest = simplified(
-                (segment._with_area(area) if segment._is_empty else segment, *later)
-            )
-            return simplified((*segments[:index], first._with_area(area), *rest))
+        if segment._drive.is_dark or is_padding:
+            continue
+        # A first pulse that is written in pieces is joined, before it gets its area.
+        nonempty = segment._with_area(area) if segment._is_empty else segment
+        first, *rest = simplified((nonempty, *later))
+        return simplified((*segments[:index], first._with_area(area), *rest))
     raise ValueError("sequence has no pulse whose area could be set; use ramsey(...) or rabi(...)")
 
 

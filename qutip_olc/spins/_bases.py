@@ -27,7 +27,10 @@ def require_entries(entries: float, what: str, remedy: str) -> None:
 
 @dataclass(frozen=True)
 class Basis(Parameters, abc.ABC):
-    """What `FullBasis`, `DickeBasis`, `SectorBasis` and `LossBasis` have in common.
+    """The base of `FullBasis`, `DickeBasis`, `SectorBasis` and `LossBasis`.
+
+    A basis builds the operators of a site. A subclass owes its dimension, Sᶻ of each state, and the
+    matrices of Σ wᵢS⁺ᵢ, of Σ wᵢSᶻᵢ and of the collisions.
 
     Attributes
     ----------
@@ -126,14 +129,17 @@ class Basis(Parameters, abc.ABC):
 
     @property
     def _factors(self) -> list[int]:
+        """The dimensions of the tensor factors, as in QuTiP's dims."""
         return [self.dim]
 
     @property
     def _occupation(self) -> Array:
+        """The number of atoms in each basis state."""
         return np.full(self.dim, float(self.n))
 
     @property
     def _excited(self) -> Array:
+        """The number of excited atoms in each basis state."""
         return self._magnetisation + self._occupation / 2
 
     @property
@@ -181,7 +187,7 @@ class Basis(Parameters, abc.ABC):
 
 @functools.lru_cache(maxsize=64)
 def _ket_dims(factors: tuple[int, ...]) -> Dimensions:
-    """QuTiP takes longer to read a list of dims than to make the ket."""
+    """Return the dims of a ket. They are cached, since reading them costs more than the ket."""
     return Dimensions([list(factors), [1] * len(factors)])
 
 

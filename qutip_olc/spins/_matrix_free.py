@@ -23,13 +23,18 @@ _REMEDY = "keep to sesolve, mcsolve, expect and sums, which need no matrix, or u
 
 
 class MatrixFree(data.Data):
-    """Σ weight·couplings + constant + rest, where ``rest`` is any sparse matrix that was added."""
+    """An operator for QuTiP's data layer that holds couplings in place of a matrix.
+
+    It is Σ weight·couplings + constant + rest, where ``rest`` is any sparse matrix that was added.
+    """
 
     def __init__(
         self, shape: tuple[int, int], parts: Parts = (), constant: complex = 0, rest: Any = None
     ) -> None:
         super().__init__(shape)
-        self.parts, self.constant, self.rest = _merged(parts), complex(constant), rest
+        self.parts = _merged(parts)
+        self.constant = complex(constant)
+        self.rest = rest
 
     def __reduce__(self) -> tuple[Any, ...]:
         return MatrixFree, (self.shape, self.parts, self.constant, self.rest)
@@ -173,7 +178,8 @@ def _register() -> None:
             (data.Dense, MatrixFree, lambda m: data.Dense(m.to_array(), copy=False), 1000.5),
         ]
     )
-    ours, others = MatrixFree, (data.Dense, data.CSR, data.Dia, MatrixFree)
+    ours = MatrixFree
+    others = (data.Dense, data.CSR, data.Dia, MatrixFree)
     for operation, function in (
         (data.mul, _mul),
         (data.imul, _mul),

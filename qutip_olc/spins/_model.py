@@ -18,6 +18,7 @@ from ._sites import SiteBatch, couplings_of, pair_mean, uniform_pairs
 
 
 def _pair_matrix(name: str, values: Any, n_atoms: int, unit: str = "rad/s") -> Array:
+    """Return checked couplings of pairs, as a symmetric matrix with a zero diagonal."""
     if not isinstance(values, list | tuple) and np.ndim(values) == 0:
         return uniform_pairs(finite(name, values, unit), n_atoms)
     matrix = finite_array(name, values, 2, unit)
@@ -182,6 +183,7 @@ class SpinModel(Parameters):
 
     @property
     def _batch(self) -> SiteBatch:
+        """The site as a batch of one."""
         fields = super()._record(False).items()
         return SiteBatch(**{name: np.asarray(v)[None] for name, v in fields if v is not None})
 
@@ -226,7 +228,8 @@ def site_at(sites: SiteBatch, index: int) -> SpinModel:
 
 def stacked(sites: Sequence[SpinModel], loss: bool) -> SiteBatch:
     """Return sites of one size as a batch. With ``loss``, it has loss rates in any case."""
-    n, fields = sites[0].n_atoms, {}
+    n = sites[0].n_atoms
+    fields = {}
     for name in (field.name for field in dataclasses.fields(SiteBatch)):
         values = [getattr(site, name) for site in sites]
         if (loss and name == "loss_rates") or any(value is not None for value in values):

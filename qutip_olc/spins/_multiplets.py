@@ -21,7 +21,7 @@ from ._sites import SiteBatch, pair_sum
 
 
 class Term(NamedTuple):
-    """kron(reduced, angular), from sector ``column`` to sector ``row``."""
+    """A block of an operator: kron(reduced, angular), from sector ``column`` to sector ``row``."""
 
     row: int
     column: int
@@ -58,6 +58,7 @@ def flip_space(n_atoms: int, k: int) -> FlipSpace:
     z = np.full((len(index), n_atoms), 0.5)
     np.put_along_axis(z, np.array(list(index)), -0.5, axis=1)
     fewer = flip_space(n_atoms, k - 1)
+    # A "parent" has k − 1 flips. Flipping one more of its ``atoms`` gives its "children".
     atoms = np.nonzero(fewer.z > 0)[1].reshape(len(fewer.z), -1)
     parents = itertools.combinations(range(n_atoms), k - 1)
     children = np.array(
@@ -85,7 +86,8 @@ def _angular(rank: int, two_s: int, drop: int) -> sparse.csr_array | None:
     """⟨S, M|T₀|S − drop, M⟩ of a tensor, over its value at the top M. None if it is forbidden."""
     if drop > rank or two_s - drop < rank:
         return None
-    s, m = two_s / 2, projections(two_s - 2 * drop)
+    s = two_s / 2
+    m = projections(two_s - 2 * drop)
     values = np.ones_like(m)
     for step in range(drop):
         values = values * np.sqrt((s - step) ** 2 - m**2)
@@ -99,7 +101,11 @@ def _angular(rank: int, two_s: int, drop: int) -> sparse.csr_array | None:
 def _tensor_terms(
     n_atoms: int, k: int, rank: int, diagonal: Array, swapping: Array | None = None
 ) -> list[Term]:
-    """The terms between sector k and those above, of a Hermitian tensor given on k flips."""
+    """Return the terms between sector k and those above, of a Hermitian tensor.
+
+    It is given among the states with k flips: by its ``diagonal`` (sites, states), and by the
+    amplitudes (sites, i, j) of ``swapping`` two atoms.
+    """
     space = flip_space(n_atoms, k)
     tops = space.multiplets[k]
     image = diagonal[:, :, None] * tops
@@ -142,7 +148,8 @@ def raising_terms(z_terms: list[Term], n_atoms: int) -> list[Term]:
 
 def collision_terms(sites: SiteBatch, truncation: int) -> list[Term]:
     """Return the collision Hamiltonian of each site, as tensors of rank 0, 1 and 2."""
-    n, scalar = sites.n_atoms, -(sites.J + sites.X / 3)
+    n = sites.n_atoms
+    scalar = -(sites.J + sites.X / 3)  # the coupling of Sᵢ·Sⱼ
     terms = spin_z_terms(-sites.C.sum(axis=2), truncation)
     for k in range(truncation + 1):
         z = flip_space(n, k).z

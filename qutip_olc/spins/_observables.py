@@ -28,6 +28,7 @@ _SOLVER_ERROR = 1e-4  # by which an eigenvalue may fall below 0 at QuTiP's defau
 
 
 def _could_be_sectors(dim: int) -> bool:
+    """Tell whether some `SectorBasis` has this dimension, other than a Dicke basis."""
     return any(
         dim in itertools.accumulate(sector_sizes(n, min(n // 2, dim.bit_length())))
         for n in range(2, min(math.isqrt(dim) + 3, dim - 1))
@@ -80,6 +81,7 @@ def _physical(state: qutip.Qobj, basis: Basis | None) -> tuple[qutip.Qobj, Basis
 
 
 def _is_positive(density: Array) -> bool:
+    """Tell whether a matrix is positive within a solver's error, by trying Cholesky's method."""
     occupied = np.flatnonzero(density.any(axis=0))
     padded = density[np.ix_(occupied, occupied)] + _SOLVER_ERROR * np.eye(len(occupied))
     return linalg.lapack.zpotrf(padded)[1] == 0
@@ -88,19 +90,25 @@ def _is_positive(density: Array) -> bool:
 def _couplings(two_s: int) -> Iterator[tuple[int, Array]]:
     """Yield 2S′ and the Clebsch–Gordan matrix (M′; M, spin) for adding one atom to spin S."""
     steps = np.arange(two_s + 2)
-    up, down = np.sqrt(1 - steps / (two_s + 1)), np.sqrt(steps / (two_s + 1))
+    up = np.sqrt(1 - steps / (two_s + 1))
+    down = np.sqrt(steps / (two_s + 1))
     higher = np.zeros((two_s + 2, two_s + 1, 2))
-    higher[steps[:-1], steps[:-1], 0], higher[steps[1:], steps[:-1], 1] = up[:-1], down[1:]
+    higher[steps[:-1], steps[:-1], 0] = up[:-1]
+    higher[steps[1:], steps[:-1], 1] = down[1:]
     yield two_s + 1, higher.reshape(two_s + 2, -1)
     if two_s:
         inner = steps[1:-1]
         lower = np.zeros((two_s, two_s + 1, 2))
-        lower[inner - 1, inner, 0], lower[inner - 1, inner - 1, 1] = -down[inner], up[inner]
+        lower[inner - 1, inner, 0] = -down[inner]
+        lower[inner - 1, inner - 1, 1] = up[inner]
         yield two_s - 1, lower.reshape(two_s, -1)
 
 
 def _ket_weights(amplitudes: Array, n_atoms: int) -> dict[int, float]:
-    """Couple the atoms one by one; each part has the axes (multiplet, M, uncoupled atoms)."""
+    """Return a ket's weight for each 2S, by coupling the atoms one by one.
+
+    The part of each 2S has the axes (multiplet, M, uncoupled atoms).
+    """
     parts = {0: amplitudes.reshape(1, 1, -1)}
     for _ in range(n_atoms):
         grown: dict[int, list[Array]] = {}
@@ -113,7 +121,7 @@ def _ket_weights(amplitudes: Array, n_atoms: int) -> dict[int, float]:
 
 
 def _density_weights(density: Array, n_atoms: int) -> dict[int, float]:
-    """As for kets, tracing over the multiplets at each step."""
+    """Return the same for a density matrix, tracing over the multiplets at each step."""
     parts = {0: density}
     for _ in range(n_atoms):
         grown: dict[int, Array] = {}
@@ -162,7 +170,7 @@ def sector_weights(state: qutip.Qobj, basis: Basis | None = None) -> Array:
 
 
 def _image(axis: str, ket: qutip.Qobj, basis: Basis) -> Array:
-    """The total spin times a ket. In the full space that needs no matrix."""
+    """Return the total spin times a ket. In the full space that needs no matrix."""
     if not isinstance(basis, FullBasis):
         return (basis.spin(axis) @ ket).full().ravel()
     return summed_over_atoms(np.array([_ONE_ATOM[axis]] * basis.n), ket.full().T)[0]
@@ -216,17 +224,13 @@ def spin_squeezing(state: qutip.Qobj, basis: Basis | None = None) -> float:
     """
     state, basis = _physical(state, basis)
     if state.isket:
-        ket, images = state.full().ravel(), [_image(axis, state, basis) for axis in "xyz"]
-        mean, moments = (
-            [np.vdot(ket, a) for a in images],
-            [[np.vdot(a, b) for b in images] for a in images],
-        )
+        images = [_image(axis, state, basis) for axis in "xyz"]
+        mean = [np.vdot(state.full(), image) for image in images]
+        moments = [[np.vdot(a, b) for b in images] for a in images]
     else:
         spins = [basis.spin(axis) for axis in "xyz"]
-        mean, images = (
-            [qutip.expect(spin, state) for spin in spins],
-            [spin @ state for spin in spins],
-        )
+        images = [spin @ state for spin in spins]
+        mean = [qutip.expect(spin, state) for spin in spins]
         moments = [[qutip.expect(spin, image) for image in images] for spin in spins]
     return wineland(mean_of(basis._occupation, state), np.real(mean), np.real(moments))
 
@@ -250,13 +254,21 @@ def _subsystem(atoms: Any, n_atoms: int) -> list[int]:
 
 
 def _dicke_subsystem(state: qutip.Qobj, n_atoms: int, size: int) -> qutip.Qobj:
+    """Return the reduced density matrix of ``size`` atoms of a symmetric state.
+
+    The Dicke state with i + j flips splits into those with i inside and j outside, with the
+    amplitude √(C(size, i)·C(N − size, j) / C(N, i + j)).
+    """
+
     def log_comb(n: int, k: Array) -> Array:
         return -np.log(n + 1) - special.betaln(n - k + 1, k + 1)
 
-    inside, outside = np.arange(size + 1)[:, None], np.arange(n_atoms - size + 1)
+    inside = np.arange(size + 1)[:, None]
+    outside = np.arange(n_atoms - size + 1)
     flips = inside + outside
     logs = log_comb(size, inside) + log_comb(n_atoms - size, outside) - log_comb(n_atoms, flips)
-    splitting, full = np.exp(logs / 2), state.full()
+    splitting = np.exp(logs / 2)
+    full = state.full()
     if state.isket:
         schmidt = splitting * full[flips, 0]
         return qutip.Qobj(schmidt @ schmidt.conj().T)

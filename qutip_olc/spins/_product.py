@@ -17,6 +17,7 @@ from ._sites import SiteBatch, diagonal_energies
 
 
 def _strides(n_atoms: int, n_levels: int) -> Array:
+    """Return by how much a state's number grows when each atom moves one level on."""
     return n_levels ** np.arange(n_atoms - 1, -1, -1)
 
 
@@ -28,13 +29,17 @@ def raisings(n_atoms: int, n_levels: int = 2) -> tuple[Array, Array, Array]:
 
 def swaps(n_atoms: int, n_levels: int = 2) -> tuple[Array, Array, Array, Array]:
     """Return the row, column and atoms i, j of every entry of Σ_{i≠j} S⁺ᵢS⁻ⱼ."""
-    levels, strides = atom_levels(n_atoms, n_levels), _strides(n_atoms, n_levels)
+    levels = atom_levels(n_atoms, n_levels)
+    strides = _strides(n_atoms, n_levels)
     columns, i, j = np.nonzero((levels == GROUND)[:, :, None] & (levels == EXCITED)[:, None, :])
     return columns - strides[i] + strides[j], columns, i, j
 
 
 class ProductBasis(Basis):
-    """Atom 0 is the leftmost factor; each has the levels e, g and perhaps empty."""
+    """A basis with one tensor factor for each atom, of which atom 0 is the leftmost.
+
+    Each has the levels e, g and perhaps empty. A subclass owes their number, ``_n_levels``.
+    """
 
     _n_levels: ClassVar[int]
 
@@ -56,6 +61,7 @@ class ProductBasis(Basis):
         return saturated(self.dim) * (1 + self.n + (self.n / self._n_levels) ** 2)
 
     def _summed(self, per_level: Array, weights: Array) -> Array:
+        """Return Σᵢ wᵢ·(the value of atom i's level), for each basis state."""
         terms = (weight * per_level[: self._n_levels] for weight in weights)
         return functools.reduce(np.add.outer, terms).ravel()
 
@@ -127,8 +133,9 @@ class LossBasis(ProductBasis):
     _n_levels = 3
 
     def _pair_loss(self, i: int, j: int) -> qutip.Qobj:
-        """|empty, empty⟩⟨e, e| on two modes."""
-        levels, strides = atom_levels(self.n, 3), _strides(self.n, 3)
+        """Return |empty, empty⟩⟨e, e| on two modes."""
+        levels = atom_levels(self.n, 3)
+        strides = _strides(self.n, 3)
         columns = np.flatnonzero((levels[:, i] == EXCITED) & (levels[:, j] == EXCITED))
         rows = columns + EMPTY * (strides[i] + strides[j])
         entries = (np.ones(len(rows)), (rows, columns))

@@ -122,6 +122,7 @@ class SectorBasis(Basis):
         )
 
     def _assembled(self, terms: list[Term]) -> sparse.sparray:
+        """Return the matrix of an operator from its blocks."""
         self._require_entries(self._entries)
         blocks = [[sparse.csr_array((a, b)) for b in self._sizes] for a in self._sizes]
         for row, column, reduced, angular in terms:
@@ -135,10 +136,8 @@ class SectorBasis(Basis):
 
     def _raising(self, weights: Array) -> sparse.sparray:
         if np.ptp(weights) == 0:
-            s, m = (
-                np.repeat(self.n / 2 - np.arange(len(self._sizes)), self._sizes),
-                self._magnetisation,
-            )
+            s = np.repeat(self.n / 2 - np.arange(len(self._sizes)), self._sizes)
+            m = self._magnetisation
             return sparse.diags_array(weights[0] * np.sqrt((s - m) * (s + m + 1))[1:], offsets=1)
         return self._assembled(raising_terms(spin_z_terms(weights[None], self.truncation), self.n))
 

@@ -8,10 +8,12 @@ import numpy as np
 from .._checks import Array
 from ..kernels._couplings import Couplings
 
+BYTES_PER_PAIR = 120  # of a site's couplings, with the arrays from which they are made
+
 
 @dataclass(frozen=True)
 class SiteBatch:
-    """The fields of `SpinModel`, each with a leading axis over sites. Not validated."""
+    """Many sites of one size: the unchecked fields of `SpinModel`, with a leading axis of sites."""
 
     J: Array
     C: Array
@@ -93,7 +95,10 @@ def couplings_of(
     collides: bool = True,
 ) -> Couplings:
     """Return the Hamiltonian of a batch of one site, for the matrix-free kernels."""
-    J, C, X = (collides * matrix[0] for matrix in (site.J, site.C, site.X))
+    if collides:
+        J, C, X = (matrix[0] for matrix in (site.J, site.C, site.X))
+    else:
+        J = C = X = np.zeros_like(site.J[0])
     field = site.offsets[0] - C.sum(axis=1) - 2 * np.pi * detuning
     drive = -np.pi * rabi_frequency * np.exp(-1j * phase) * site.rabi_factors[0]
     return Couplings(-J, -(X + J), field, drive)

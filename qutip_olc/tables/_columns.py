@@ -66,7 +66,9 @@ def assembled(kind: Kind, grid: Grid) -> Table:
         notes.append("no errors")
         _warn_of_unread_errors(kind, grid, columns[kind.measured], is_numeric(max(places) + 1))
     elif kind.counts_atoms:
-        notes += _lift_errors_of_zero(scaled[kind.measured].values, scaled[kind.error].values)
+        errors, lifting = _without_zeros(scaled[kind.error].values, scaled[kind.measured].values)
+        scaled[kind.error] = scaled[kind.error]._replace(values=errors)
+        notes += lifting
     checked = {name: _checked(kind, grid, scaled[name]) for name in kind.fields if name in scaled}
     row_places = [grid.place_of(row.number, None) for row in grid.rows]
     return Table(checked, row_places, _what_was_read(kind, grid, scaled, notes))
@@ -169,18 +171,18 @@ def _warn_of_unread_errors(kind: Kind, grid: Grid, measured: Column, has_more: b
         )
 
 
-def _lift_errors_of_zero(fractions: Array, errors: Array) -> list[str]:
-    """Give the smallest other error to a counted fraction of 0 or 1, whose binomial error is 0.
+def _without_zeros(errors: Array, fractions: Array) -> tuple[Array, list[str]]:
+    """Return the errors of counted fractions with those of 0 lifted, and a note if any was.
 
-    That is about the error of a count that is off by one. This changes ``errors``, and returns a
-    note if it did.
+    A fraction of 0 or 1 has a binomial error of 0. It gets the smallest other error, which is about
+    that of a count that is off by one.
     """
     lifted = (errors == 0) & ((fractions == 0) | (fractions == 1))
     if not (lifted.any() and (errors > 0).any()):
-        return []
+        return errors, []
     smallest = errors[errors > 0].min()
-    errors[lifted] = smallest
-    return [f"an error of 0 was taken as {smallest:.2g} in {lifted.sum()} of the rows"]
+    note = f"an error of 0 was taken as {smallest:.2g} in {lifted.sum()} of the rows"
+    return np.where(lifted, smallest, errors), [note]
 
 
 def _checked(kind: Kind, grid: Grid, scaled: Scaled) -> Array:
