@@ -15,6 +15,7 @@ import against_qutip  # noqa: E402
 import closures  # noqa: E402
 import kernel  # noqa: E402
 import lattice  # noqa: E402
+import method_errors  # noqa: E402
 import method_map  # noqa: E402
 import sampling  # noqa: E402
 import sectors  # noqa: E402
@@ -33,6 +34,7 @@ BENCHMARKS = {
         lattice,
         kernel,
         sweep,
+        method_errors,
         method_map,
     )
     for function in module.BENCHMARKS
