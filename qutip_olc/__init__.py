@@ -12,6 +12,7 @@ from .clock.harmonic._clock import JILA, NTSC, Clock
 from .clock.lattice._clock import LatticeClock
 from .dynamics._evolve import evolve, propagator
 from .dynamics._noise import Noise
+from .dynamics._steps import Step, steps
 from .ensembles._cloud import Cloud
 from .ensembles._ensemble import Ensemble
 from .ensembles._occupation import Poisson
@@ -22,6 +23,7 @@ from .results._budget import BudgetResult
 from .results._flop import FlopResult
 from .results._interleaved import InterleavedResult
 from .results._results import ExpectResult, FitResult, ShiftResult, SpectrumResult
+from .sequences._own_segments import Evolution, Gate
 from .sequences._protocols import rabi, ramsey, spin_echo
 from .sequences._segments import Dark, Pulse, Rotation
 from .sequences._sequence import PulseSequence
@@ -55,10 +57,12 @@ __all__ = [
     "DickeBasis",
     "Ensemble",
     "EnsembleResult",
+    "Evolution",
     "ExpectResult",
     "FitResult",
     "FlopResult",
     "FullBasis",
+    "Gate",
     "InterleavedResult",
     "LatticeClock",
     "LossBasis",
@@ -73,6 +77,7 @@ __all__ = [
     "Species",
     "SpectrumResult",
     "SpinModel",
+    "Step",
     "TooLargeError",
     "__version__",
     "density_shift",
@@ -93,4 +98,5 @@ __all__ = [
     "spectrum",
     "spin_echo",
     "spin_squeezing",
+    "steps",
 ]

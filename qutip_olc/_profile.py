@@ -26,6 +26,7 @@ _TO_POWERS = np.array(
     [np.pad(chebyshev.cheb2poly(row), (0, len(row) - 1 - k)) for k, row in enumerate(np.eye(12))]
 )
 _FEW_CELLS = 64
+_SMOOTH_CELL = 1 / 64
 _CONVERGED = 1e-12  # the misfit that is aimed at, relative to the peak
 _NOISE = 1e-6  # the misfit that may be the function's own rounding, in single precision
 
@@ -49,6 +50,20 @@ class Profile(Parameters):
         edges = np.concatenate([[0.0], starts[order][1:], [1.0]])
         resolution = min(1 / _PROBES, np.diff(knots).min())
         return cls(edges, series[order], float(resolution))
+
+    @classmethod
+    def constant(cls, value: float) -> "Profile":
+        """Return the function that has one value throughout."""
+        return cls(np.array([0.0, 1.0]), np.zeros((1, len(_NODES))), 1 / _PROBES).raised(value)
+
+    def raised(self, amount: float) -> "Profile":
+        """Return the function plus a number."""
+        return self.replace(series=self.series + amount * np.eye(1, len(_NODES)))
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it has no narrow feature, so that a few equal steps follow it."""
+        return bool(np.diff(self.edges).min() >= _SMOOTH_CELL)
 
     def __call__(self, x: float) -> float:
         edges, powers = self._as_lists
@@ -128,7 +143,7 @@ class Profile(Parameters):
         return hash(self._content)
 
     def __repr__(self) -> str:
-        return f"<envelope of {len(self.series)} polynomials>"
+        return f"<function of {len(self.series)} polynomials>"
 
 
 def _resolved_cells(

@@ -14,6 +14,7 @@ ROOT = Path(__file__).parent.parent
 DATA = Path(__file__).parent / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())
 BEYOND = json.loads((DATA / "reference-beyond.json").read_text())
+LAB = json.loads((DATA / "reference-lab.json").read_text())
 NTSC = olc.NTSC.replace(scattering=olc.MBSED_FIT)
 JILA = olc.JILA.replace(scattering=olc.MBSED_FIT)
 RAMSEY = olc.ramsey(0.12, first_area=1.0)

@@ -23,6 +23,7 @@ from ._kernel import KernelSystem
 from ._noise import Noise, checked_noise
 from ._operators import Operators, checked_operator, is_function
 from ._options import INTEGRATOR_KEYS, SolverChoice, checked_keys
+from ._start import Start
 from ._system import System
 from ._walk import boundaries, checked_times, final_states, walk
 
@@ -35,7 +36,7 @@ def evolve(
     *,
     detuning: float = 0,
     basis: Basis | None = None,
-    state: qutip.Qobj | None = None,
+    state: Any = None,
     times: Any = None,
     e_ops: Any = None,
     c_ops: Operators = None,
@@ -53,9 +54,9 @@ def evolve(
         δ = laser − atom, in Hz.
     basis : Basis, optional
         `FullBasis` by default, or `LossBasis` with pair loss.
-    state : Qobj, optional
-        The initial ket or density matrix; all atoms in |g⟩ by default. The evolution is linear: a
-        norm is kept, and any operator can be evolved, as for a correlation function.
+    state : "g", "e", Qobj, or function of (site, basis) that returns one, optional
+        All atoms in |g⟩, the default, or in |e⟩; or a ket or density matrix. The evolution is
+        linear: a norm is kept, and any operator can be evolved, as for a correlation function.
     times : array_like, optional
         Ascending times in s, anywhere in the sequence. A time on a boundary comes after any
         `Rotation` there. By default, the start and the end of each segment.
@@ -88,22 +89,18 @@ def evolve(
     array([0., 1.])
     """
     started = time.perf_counter()
-    segments, detunings, noise, basis = _checked(site, sequence, detuning, noise, basis)
+    segments, detunings, noise, basis = checked_inputs(site, sequence, detuning, noise, basis)
     settings = checked_keys("options", options, (*_EVOLVE_KEYS, *INTEGRATOR_KEYS))
     integrator = {key: settings[key] for key in INTEGRATOR_KEYS if key in settings}
     solver = SolverChoice.parse(settings, integrator, default_ntraj=500)
-    state = basis.ground_state() if state is None else state
+    state = Start.of(state).as_given(site, basis)
     basis_of(state, basis)
     edges = boundaries(segments, site.reference_rabi_factor)
     stops = None if times is None else checked_times(times, edges)
     labels = edges if stops is None else stops
     recording = _Recording(_checked_e_ops(e_ops, basis), settings.get("store_states"), labels)
-    parts = (site, basis, noise, c_ops, extra_hamiltonian, solver)
+    parts = (site, basis, noise, c_ops, extra_hamiltonian, solver, None, state.isoper, [segments])
     if solver.ntraj:
-        if not state.isket:
-            raise ValueError(
-                "mcsolve starts from a ket, but state is a density matrix; use mesolve"
-            )
         seed = checked_seed(settings.get("seed"))
         system: System = JumpSystem(*parts, seed=stream(seed, TRAJECTORIES))
         recording.require_room(system, solver.ntraj)
@@ -119,7 +116,7 @@ def evolve(
             system = KernelSystem(*parts)
             system.require_room(segments)
         else:
-            system = System(*parts, mixed=state.isoper)
+            system = System(*parts)
         recording.require_room(system, 1)
         result = recording.run(system, segments, state, detunings, stops)
     result.stats["run time"] = time.perf_counter() - started
@@ -151,9 +148,9 @@ def propagator(
     Qobj
         A unitary; or a superoperator, if there is any noise or collapse operator.
     """
-    segments, detunings, noise, basis = _checked(site, sequence, detuning, noise, basis)
+    segments, detunings, noise, basis = checked_inputs(site, sequence, detuning, noise, basis)
     solver = SolverChoice(None, checked_keys("options", options, INTEGRATOR_KEYS))
-    system = System(site, basis, noise, c_ops, extra_hamiltonian, solver)
+    system = System(site, basis, noise, c_ops, extra_hamiltonian, solver, scan=[segments])
     size = basis.dim ** (2 if system.mixed else 1)
     require_memory(
         600 * saturated(size) ** 2,
@@ -165,7 +162,7 @@ def propagator(
     return qutip.Qobj(matrix, dims=[dims, dims] if system.mixed else dims)
 
 
-def _checked(
+def checked_inputs(
     site: SpinModel, sequence: Any, detuning: float, noise: Noise | None, basis: Basis | None
 ) -> tuple[Segments, Array, Noise, Basis]:
     """Return the checked segments, the detuning as an array, the noise and the basis."""

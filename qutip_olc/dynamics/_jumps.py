@@ -16,11 +16,11 @@ class NoJumpSystem(System):
     """A system that follows the trajectory without jumps, whose squared norm is its probability."""
 
     def hamiltonian(self, segment: Segment, start: float) -> Operator:
-        collapse = map(self.pace(segment, start).confined_term, super().collapse(segment))
+        collapse = map(self.pace(segment, start).confined_term, super().collapse(segment, start))
         damping = (-0.5j * c.dag() @ c for c in collapse)
         return sum(damping, super().hamiltonian(segment, start))
 
-    def collapse(self, segment: Segment) -> list[Operator]:
+    def collapse(self, segment: Segment, start: float) -> list[Operator]:
         return []
 
 
@@ -32,8 +32,17 @@ class JumpSystem(System):
     one trajectory smooth. Separate trajectories would bury a shift in their noise.
     """
 
-    def __init__(self, *args: Any, seed: np.random.SeedSequence) -> None:
-        super().__init__(*args)
+    def __init__(self, *args: Any, seed: np.random.SeedSequence, **keywords: Any) -> None:
+        super().__init__(*args, **keywords)
+        if self.mixed:
+            raise ValueError(
+                "mcsolve starts from a ket, but state is a density matrix; use mesolve"
+            )
+        for own in self._own.values():
+            if own.has_superoperator:
+                raise ValueError(
+                    f"mcsolve follows kets, but {own.name}, has a superoperator; use mesolve"
+                )
         if any(c.issuper for c in self._decoherence):
             raise ValueError(
                 "mcsolve needs collapse operators, but c_ops has a superoperator; use mesolve"
@@ -44,7 +53,7 @@ class JumpSystem(System):
     def _run(
         self, segment: Segment, start: float, y: Array, detunings: Array, offsets: Array
     ) -> Iterator[Array]:
-        if not self.collapse(segment):
+        if not self.collapse(segment, start):
             return super()._run(segment, start, y, detunings, offsets)
         lanes = np.broadcast_to(detunings, y.shape[1])  # the detuning of each column
         scale = np.linalg.norm(y)
@@ -66,7 +75,7 @@ class JumpSystem(System):
         """Return the solver of a segment for the register and the atoms together."""
         key = (segment, start, detunings.tobytes(), max_step)
         if key not in self._solvers:
-            collapse = map(self.pace(segment, start).confined_term, self.collapse(segment))
+            collapse = map(self.pace(segment, start).confined_term, self.collapse(segment, start))
             register = qutip.qeye(len(detunings), dtype="csr")
             detuning_term = qutip.tensor(
                 qutip.qdiags(detunings, 0, dtype="csr"), self.basis._diagonal(self._slope(False))

@@ -15,7 +15,8 @@ from ..kernels import _taylor
 from ..kernels._backend import has_numba
 from ..kernels._couplings import DENSE_UP_TO, Couplings
 from ..kernels._series import MOST_OUTPUTS, OUTPUT_BYTES, evolved, n_terms
-from ..kernels._single import on_each_atom
+from ..kernels._single import magnetisation, on_each_atom
+from ..sequences._controls import Controls
 from ..sequences._segments import Segment, Segments
 from ..spins._model import SpinModel
 from ..spins._sites import couplings_of
@@ -25,6 +26,7 @@ from ._system import System
 
 _IN_CACHE = 2**13  # amplitudes of the kets that a shaped pulse takes at once
 _COPIES = 7  # of the state, in a Chebyshev series
+_COPIES_IN_CHIRP = 4  # more, for its other controls
 _COPIES_WITHOUT_NUMBA = 4  # more, for SciPy's products
 
 
@@ -41,6 +43,8 @@ def kernel_bytes(n_atoms: int, segments: Segments, n_kets: int = 1) -> float:
     copies = _COPIES
     if any(segment._profile for segment in segments):
         copies += _taylor.COPIES
+    if any(segment._is_chirped for segment in segments):
+        copies += _COPIES_IN_CHIRP
     if not has_numba():
         copies += _COPIES_WITHOUT_NUMBA
     size = 16 * saturated(2**n_atoms) * n_kets
@@ -52,24 +56,37 @@ def through_shaped_pulse(
     stops: tuple[float, ...] = (1.0,),
 ) -> Iterator[Array]:  # fmt: skip
     """Yield kets at fractions of a shaped pulse. Each has its own length, and field along z."""
-    profile = segment._profile
-    assert profile is not None
+    controls = segment._controls
     undriven = replace(couplings, drive=np.zeros_like(couplings.drive))
     lowest, highest = undriven.bounds(np.abs(fields).max())
     centre = (highest + lowest) / 2  # Taking it out of H shortens the series.
     steady_norm = seconds.max() * (highest - centre)
     drive_norm = seconds.max() * np.abs(couplings.drive).sum()
-    norms = steady_norm, drive_norm
+    sweep_norm = seconds.max() * math.pi * couplings.n_atoms
+    norms = [steady_norm, *(sweep_norm if axis == "z" else drive_norm for axis in controls)]
+    # The drive of S⁺ goes as exp(−iφ), so a quarter turn more is a factor of −i.
+    quadrature = Couplings.of_single_atoms(0 * couplings.field, -1j * couplings.drive)
 
     def history(some: slice) -> Iterator[Array]:
+        if len(kets) == 1 and couplings.n_atoms <= DENSE_UP_TO:
+            of_one = _dense_derivative(couplings, controls, seconds[0], fields[0], centre)
+            return _taylor.followed(of_one, norms, controls.values(), kets, stops, factor=-1j)
         out = np.empty(kets[some].shape, complex)
         own_seconds = seconds[some]
         own_fields = fields[some]
 
-        def derivative(x: Array, y: Array) -> Array:
-            return couplings.product(x, out, own_seconds, shift=centre, fields=own_fields, driven=y)
+        if "z" in controls:
+            sweep = -2 * math.pi * np.outer(own_seconds, magnetisation(couplings.n_atoms))
 
-        return _taylor.followed(derivative, norms, profile, kets[some], stops, factor=-1j)
+        def derivative(x: Array, y: Array, *of_chirp: Array) -> Array:
+            couplings.product(x, out, own_seconds, shift=centre, fields=own_fields, driven=y)
+            if "y" in controls:
+                quadrature.product(x, out, own_seconds, driven=of_chirp[0], keep=1.0)
+            if "z" in controls:
+                np.add(out, sweep * of_chirp[-1], out=out)
+            return out
+
+        return _taylor.followed(derivative, norms, controls.values(), kets[some], stops, factor=-1j)
 
     if len(stops) > 1:
         states = history(slice(None))
@@ -79,6 +96,18 @@ def through_shaped_pulse(
         states = iter([np.concatenate(list(parts))])
     for stop, y in zip(stops, states, strict=True):
         yield y * np.exp(-1j * centre * stop * seconds)[:, None]
+
+
+def _dense_derivative(
+    couplings: Couplings, controls: Controls, seconds: float, field: float, centre: float
+) -> _taylor.Derivative:
+    """Return the derivative of one small ket as a single product, since calls then cost the most."""
+    conserving, driving, z = couplings.dense  # These are transposed, to multiply a row.
+    lowers = z[:, None] > z
+    terms = {"x": driving, "y": np.where(lowers, 1j, -1j) * driving, "z": np.diag(-2 * math.pi * z)}
+    steady = conserving + np.diag(field * z - centre)
+    stacked = seconds * np.vstack([steady, *(terms[axis] for axis in controls)])
+    return lambda *rows: np.concatenate(rows, axis=1) @ stacked
 
 
 class KernelSystem(System):
@@ -106,6 +135,8 @@ class KernelSystem(System):
     ) -> Iterator[Array]:
         drive = segment._drive
         site = self.site
+        if self.mixed or drive.has_own_terms:
+            return super()._run(segment, start, y, detunings, offsets)
         if drive.is_instant:
             turns = _rotations(site, drive.phase, offsets[-1])
             return iter([on_each_atom(turns, y.T).T])

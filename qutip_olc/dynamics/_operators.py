@@ -4,6 +4,7 @@ import numbers
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 import qutip
 
 from ..spins._bases import Basis
@@ -32,10 +33,18 @@ def checked_operator(name: str, item: Any, basis: Basis, allow_super: bool = Fal
             f"{name} has an operator with dims {item.dims}, but {basis!r} has {dims}; build it "
             "from that basis, as in basis.spin('z')"
         )
+    if isinstance(item, qutip.Qobj) and not _is_finite(item):
+        raise ValueError(f"{name} has entries that are not finite; check how it was made")
     return item
 
 
-def _called(name: str, function: Any, site: SpinModel, basis: Basis) -> Any:
+def _is_finite(operator: qutip.Qobj) -> bool:
+    if not isinstance(operator.data, qutip.data.CSR | qutip.data.Dense | qutip.data.Dia):
+        return True  # Looking at a matrix-free operator would build its matrix.
+    return bool(np.isfinite(qutip.data.norm.frobenius(operator.data)))
+
+
+def called(name: str, function: Any, site: SpinModel, basis: Basis) -> Any:
     """Return what a user's function of (site, basis) makes, or say how it is to be written."""
     cause = None
     try:
@@ -59,7 +68,7 @@ def collapse_operators(c_ops: Operators, site: SpinModel, basis: Basis) -> list[
     if given is None:
         return []
     if is_function(given):
-        return collapse_operators(_called("c_ops", given, site, basis), site, basis)
+        return collapse_operators(called("c_ops", given, site, basis), site, basis)
     operators = []
     for item in given if isinstance(given, list | tuple) else [given]:
         if is_function(item):
@@ -69,9 +78,13 @@ def collapse_operators(c_ops: Operators, site: SpinModel, basis: Basis) -> list[
     return operators
 
 
-def extra_term(term: Operators, site: SpinModel, basis: Basis) -> Operator | None:
+def extra_term(
+    term: Operators, site: SpinModel, basis: Basis, name: str = "extra_hamiltonian"
+) -> Operator | None:
     """Resolve an operator or a function of (site, basis)."""
     given: Any = term
     if is_function(given):
-        given = _called("extra_hamiltonian", given, site, basis)
-    return None if given is None else checked_operator("extra_hamiltonian", given, basis)
+        given = called(name, given, site, basis)
+        if given is None and name != "extra_hamiltonian":
+            raise TypeError(f"a function in {name} must return an operator, but returned None")
+    return None if given is None else checked_operator(name, given, basis)

@@ -39,6 +39,22 @@ def parts_of(term: Operator) -> list[tuple[qutip.Qobj, Any]] | None:
     return pairs if all(isinstance(operator, qutip.Qobj) for operator, _ in pairs) else None
 
 
+def delayed(term: Operator, seconds: float) -> Operator:
+    """Return the term whose own time is 0 at this time of the sequence."""
+    if isinstance(term, qutip.Qobj) or not seconds:
+        return term
+    return _with_coefficients(term, lambda function: lambda t: function(t - seconds))
+
+
+def _with_coefficients(term: qutip.QobjEvo, wrap: Callable[[Any], Any]) -> qutip.QobjEvo:
+    """Return a term with each of its functions of time wrapped."""
+    parts = parts_of(term)
+    pieces = (
+        wrap(term) if parts is None else [op if c is None else [op, wrap(c)] for op, c in parts]
+    )
+    return qutip.QobjEvo(pieces, function_style="pythonic")
+
+
 class Probes:
     """Profiles of users' terms. Only one run keeps them, as a function may change between runs."""
 
@@ -112,16 +128,16 @@ class Pace:
         """
         return lambda t: function(min(max(t, self._low), self._high))
 
+    def control(self, profile: Profile, length: float) -> Callable[[float], float]:
+        """Return a function on 0..1 of this segment as a confined function of time."""
+        start = self.stretches[0].start
+        return self.confined(lambda t: profile((t - start) / length))
+
     def confined_term(self, term: Operator) -> Operator:
         """Return a user's term as the solver is to see it."""
         if isinstance(term, qutip.Qobj) or has_feedback(term):
             return term
-        parts = parts_of(term)
-        pieces = self.confined(term)
-        if parts is not None:
-            listed: Any = [op if c is None else [op, self.confined(c)] for op, c in parts]
-            pieces = listed
-        return qutip.QobjEvo(pieces, function_style="pythonic")
+        return _with_coefficients(term, self.confined)
 
     def follow(
         self, begin: Callable[[Array, Stretch], Stepper], y: Array, offsets: Array

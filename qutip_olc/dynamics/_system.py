@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 import qutip
@@ -10,18 +10,24 @@ from scipy import sparse
 
 from .._checks import Array
 from .._memory import require_memory, saturated
-from ..sequences._segments import Segment
+from .._profile import Profile
+from ..sequences._controls import QUADRATURES
+from ..sequences._segments import Segment, Segments
 from ..spins._bases import Basis
 from ..spins._model import SpinModel, detuning_energies
 from ._flows import Flow, is_hermitian
 from ._noise import Noise
 from ._operators import Operators, collapse_operators, extra_term
 from ._options import SolverChoice
-from ._pace import Operator, Pace, Probes
+from ._own_terms import OwnTerms, own_terms
+from ._pace import Operator, Pace, Probes, delayed
 
 BYTES_PER_ENTRY = 160  # of a sparse operator, with the copies that a solver makes
 BYTES_PER_AMPLITUDE = 600  # of a state, with the stages of an integrator
 _CACHED_FLOWS = 4
+_LARGEST_PROPAGATOR = 1024  # rows
+_FREE_COLUMNS = 32  # A solve of so many small states takes hardly longer than that of one.
+_PROPAGATOR_BYTES = 2**28  # for those of all segments of a block, at all detunings
 
 
 def density_bytes(basis: Basis) -> float:
@@ -43,7 +49,8 @@ class System:
     """A site in a basis, with its noise and the user's terms.
 
     States are the columns of an array: kets or, if ``mixed``, column-stacked density matrices.
-    A site of an average comes with that run's ``probes``.
+    A site of an average comes with that run's ``probes``. ``scan`` has the sequences that it will
+    go through, whose own terms may call for density matrices.
     """
 
     def __init__(
@@ -56,6 +63,7 @@ class System:
         solver: SolverChoice,
         probes: Probes | None = None,
         mixed: bool = False,
+        scan: Sequence[Segments] = (),
     ) -> None:
         self.site = site
         self.basis = basis
@@ -65,7 +73,9 @@ class System:
         self._extra = extra_term(extra_hamiltonian, site, basis)
         # Detuning commutes with all that is built in, which cannot be assumed of a user's terms.
         self._detuning_commutes = not own_collapse and self._extra is None
-        is_noisy = bool(own_collapse) or noise != Noise()
+        self._own = own_terms(list(scan), site, basis)
+        segments_mix = any(own.c_ops or own.has_superoperator for own in self._own.values())
+        is_noisy = bool(own_collapse) or noise != Noise() or segments_mix
         self.mixed = mixed or (is_noisy and not solver.ntraj)
         if self.mixed:
             require_density(basis)
@@ -105,46 +115,106 @@ class System:
         """Return how long `hamiltonian` acts: seconds, or the angle of a rotation."""
         return segment._extent(self.site.reference_rabi_factor)
 
-    def hamiltonian(self, segment: Segment, start: float) -> Operator:
-        """Return the Hamiltonian of a segment that begins at ``start``, at zero laser detuning."""
+    def own_terms(self, segment: Segment) -> OwnTerms:
+        """Return the operators of a `Gate` or an `Evolution`. Other segments have none."""
+        return self._own[segment] if segment._drive.has_own_terms else OwnTerms()
+
+    def built_in_terms(
+        self, segment: Segment
+    ) -> tuple[qutip.Qobj, list[tuple[qutip.Qobj, Profile]]]:
+        """Return a timed segment's constant Hamiltonian at δ = 0, and each control's term."""
         basis = self.basis
         drive = segment._drive
-        pace = self.pace(segment, start)
-        if drive.is_instant:
-            return basis._operator(self.site._drive(basis, drive.phase), hermitian=True)
         matrix = self.site._precession(basis, drive.detuning)
         if drive.collides:
             matrix = matrix + self._collisions
-        total = basis._operator(matrix, hermitian=True)
-        if drive.is_driven:
+        steady = basis._operator(matrix, hermitian=True)
+
+        def light(phase: float) -> qutip.Qobj:
             rate = 2 * math.pi * drive.rabi_frequency
-            shape = segment._profile
-            term = basis._operator(rate * self.site._drive(basis, drive.phase), hermitian=True)
-            if shape:
-                length = self.length(segment)
-                height = pace.confined(lambda t: shape((t - start) / length))
-                term = qutip.QobjEvo([term, height], function_style="pythonic")
-            total += term
+            return basis._operator(rate * self.site._drive(basis, phase), hermitian=True)
+
+        if drive.is_pulse and not segment._profile:
+            steady += light(drive.phase)
+        varying = []
+        for axis, profile in segment._controls.items():
+            if axis == "z":
+                varying.append((basis._diagonal(self._slope(of_density=False)), profile))
+            else:
+                varying.append((light(drive.phase + QUADRATURES[axis]), profile))
+        return steady, varying
+
+    def hamiltonian(self, segment: Segment, start: float) -> Operator:
+        """Return the Hamiltonian of a segment that begins at ``start``, at zero laser detuning."""
+        if segment._drive.is_instant:
+            matrix = self.site._drive(self.basis, segment._drive.phase)
+            return self.basis._operator(matrix, hermitian=True)
+        pace = self.pace(segment, start)
+        length = self.length(segment)
+        total, varying = self.built_in_terms(segment)
+        for term, profile in varying:
+            total += qutip.QobjEvo([term, pace.control(profile, length)], function_style="pythonic")
+        own = self.own_terms(segment).hamiltonian
+        if own is not None:
+            total += pace.confined_term(delayed(own, start))
         return total if self._extra is None else total + pace.confined_term(self._extra)
 
-    def collapse(self, segment: Segment) -> list[Operator]:
-        """Return the collapse operators that act during a segment."""
+    def common_collapse(self, segment: Segment) -> list[Operator]:
+        """Return the collapse operators of the whole sequence that act during a segment."""
         if segment._drive.is_instant:
             return []
         return self._decoherence + (self._loss if segment._drive.collides else [])
 
+    def collapse(self, segment: Segment, start: float) -> list[Operator]:
+        """Return all collapse operators of a segment that begins at ``start``."""
+        own = [delayed(c, start) for c in self.own_terms(segment).c_ops]
+        return self.common_collapse(segment) + own
+
     def pace(self, segment: Segment, start: float) -> Pace:
         """Return how finely a segment has to be stepped through."""
-        if (segment, start) not in self._paces:
-            length = self.length(segment)
-            profiles = [segment._profile] if segment._profile else []
-            terms = [] if segment._drive.is_instant else [self._extra, *self._decoherence]
-            for term in (term for term in terms if isinstance(term, qutip.QobjEvo)):
-                profiles += self._probes.profiles(term, start, length)
-            self._paces[segment, start] = Pace(profiles, start, length)
-            if self._keeps_norm and self._extra is not None and terms:
-                _require_hermitian(self._extra, self._paces[segment, start])
-        return self._paces[segment, start]
+        if (segment, start) in self._paces:
+            return self._paces[segment, start]
+        length = self.length(segment)
+        own = self.own_terms(segment)
+        profiles = list(segment._controls.values())
+        common = [] if segment._drive.is_instant else [self._extra, *self._decoherence]
+        # The time of a segment's own terms starts with it.
+        for terms, origin in ((common, start), (own.operators, 0.0)):
+            for term in terms:
+                if isinstance(term, qutip.QobjEvo):
+                    profiles += self._probes.profiles(term, origin, length)
+        pace = self._paces[segment, start] = Pace(profiles, start, length)
+        if self._keeps_norm and self._extra is not None and common:
+            _require_hermitian("extra_hamiltonian", self._extra, pace)
+        if self._keeps_norm and own.hamiltonian is not None:
+            name = f"the Hamiltonian of {own.name},"
+            _require_hermitian(name, delayed(own.hamiltonian, start), pace)
+        return pace
+
+    def propagators(self, block: Segments, count: int, detunings: Array) -> list[Array] | None:
+        """Return each segment's propagators (detunings, rows, columns), for a repeated block.
+
+        The result is None if solving all ``count`` repetitions is cheaper, or if they differ.
+        """
+        size = self.basis.dim ** (2 if self.mixed else 1)
+        is_cheaper = count > 2 * max(1, size / _FREE_COLUMNS) and size <= _LARGEST_PROPAGATOR
+        fits = 16 * size**2 * len(block) * len(detunings) <= _PROPAGATOR_BYTES
+        changes = any(isinstance(term, qutip.QobjEvo) for term in [self._extra, *self._decoherence])
+        if not (is_cheaper and fits) or changes or self.solver.ntraj:
+            return None
+        identity = np.eye(size, dtype=complex)
+
+        @functools.cache
+        def of_segment(segment: Segment) -> Array:
+            end = np.array([self.length(segment)])
+            if not end[0]:
+                return identity[None]
+            if segment._drive.is_instant:
+                return next(self.advance(segment, 0.0, identity, np.zeros(1), end))[None]
+            runs = (self.advance(segment, 0.0, identity, one, end) for one in detunings[:, None])
+            return np.array([next(run) for run in runs])
+
+        return [of_segment(segment) for segment in block]
 
     def advance(
         self, segment: Segment, start: float, y: Array, detunings: Array, offsets: Array
@@ -153,6 +223,9 @@ class System:
 
         With several detunings, y has one column for each, or one that stands for all.
         """
+        gate = self.own_terms(segment).gate
+        if gate is not None:
+            return iter([self._after_gate(gate, y)])
         if segment._drive.is_instant:
             return self._run(segment, 0.0, y, np.zeros(1), offsets)
         if segment._drive.is_idle and self._detuning_commutes:
@@ -162,6 +235,11 @@ class System:
         if len(detunings) > 1:
             y = np.broadcast_to(y, (len(y), len(detunings)))
         return self._run(segment, start, y, detunings, offsets)
+
+    def _after_gate(self, gate: qutip.Qobj, y: Array) -> Array:
+        if self.mixed and not gate.issuper:
+            return _conjugated(gate.full(), y)
+        return qutip.data.matmul(gate.data, qutip.data.Dense(y)).to_array()
 
     def _run(
         self, segment: Segment, start: float, y: Array, detunings: Array, offsets: Array
@@ -175,7 +253,7 @@ class System:
             return (np.hstack(columns) for columns in zip(*runs, strict=True))
         flow = self._flow(segment, start)
         pace = self.pace(segment, start)
-        if not self.mixed or self.collapse(segment):
+        if not self.mixed or self.collapse(segment, start):
             return flow.run(y, detunings[0], pace, offsets)
         # Without collapse operators, a density matrix is cheaper to turn by the propagator.
         identity = np.eye(self.basis.dim, dtype=complex)
@@ -184,10 +262,14 @@ class System:
     def _flow(self, segment: Segment, start: float) -> Flow:
         """Return the evolution in a segment. Constant segments with one drive share it."""
         pace = self.pace(segment, start)
-        key = (segment, start) if pace.varies else segment._drive
+        key: Hashable = segment._drive
+        if pace.varies:
+            key = segment, start
+        elif segment._drive.has_own_terms:
+            key = segment
         if key not in self._flows:
             generator = self.hamiltonian(segment, start)
-            if collapse := [pace.confined_term(c) for c in self.collapse(segment)]:
+            if collapse := [pace.confined_term(c) for c in self.collapse(segment, start)]:
                 generator = qutip.liouvillian(generator, [c for c in collapse if not c.issuper])
                 generator = sum((c for c in collapse if c.issuper), generator)
             if len(self._flows) >= _CACHED_FLOWS:
@@ -205,7 +287,7 @@ class System:
         return self.basis._collisions(self.site._batch)
 
 
-def _require_hermitian(term: Operator, pace: Pace) -> None:
+def _require_hermitian(name: str, term: Operator, pace: Pace) -> None:
     """Refuse a user's Hamiltonian that is not Hermitian, at up to 200 times in a segment."""
     samples = [term]
     if isinstance(term, qutip.QobjEvo):
@@ -213,7 +295,7 @@ def _require_hermitian(term: Operator, pace: Pace) -> None:
         samples = [term(s.start + x * (s.end - s.start)) for s in stretches for x in (0.13, 0.71)]
     if not all(map(is_hermitian, samples)):
         raise ValueError(
-            "extra_hamiltonian is not Hermitian, so states would lose their norm, which averages "
+            f"{name} is not Hermitian, so states would lose their norm, which averages "
             "and mcsolve rely on; add its adjoint, or describe losses by c_ops or Noise"
         )
 

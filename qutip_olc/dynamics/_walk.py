@@ -1,5 +1,7 @@
 """Taking a system through a sequence, with stops at the requested times."""
 
+import functools
+import itertools
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
@@ -7,6 +9,7 @@ import numpy as np
 from qutip.solver.integrator import IntegratorException
 
 from .._checks import Array, finite_array
+from ..sequences._repeats import runs_of
 from ..sequences._segments import Segments
 from ._options import SolverError
 from ._system import System
@@ -46,38 +49,111 @@ def walk(
 ) -> Iterator[State]:
     """Yield the states at ``times``, and then the final ones.
 
-    Of a `System` this needs only ``site`` and ``advance``.
+    Of a `System` this needs only ``site``, ``advance`` and ``propagators``.
     A time on a boundary comes after any rotation there. Without ``times``, the stops are the
     start and the end of each segment.
     """
-    edges = boundaries(segments, system.site.reference_rabi_factor)
-    waiting = np.zeros(0) if times is None else times
-    for index, segment in enumerate(segments):
-        if times is None:
-            yield y
-        start = edges[index]
-        length = segment._extent(system.site.reference_rabi_factor)
-        if length == 0:
-            continue
-        due = 0  # how many of the waiting times fall within this segment
-        if not segment._drive.is_instant:
-            due = int(np.searchsorted(waiting, edges[index + 1] - _ROUNDING * edges[-1]))
-        offsets = np.append(np.clip(waiting[:due] - start, 0, length), length)
-        waiting = waiting[due:]
-        try:
-            for stop, y in enumerate(system.advance(segment, start, y, detunings, offsets)):  # noqa: B020
-                if stop < due:
-                    yield y
-        except IntegratorException as error:
-            raise SolverError(
-                f"the solver failed in segment {index}, {segment!r}: {error} Raise the option "
-                "'nsteps', or set 'method' to 'bdf' if the rates are stiff (in an ensemble run, "
-                "under options['solver_options'])"
-            ) from error
-    for _ in range(2 if times is None else len(waiting) + 1):
-        yield y
+    walker = _Walker(system, segments, y, detunings, times)
+    yield from walker.until(len(segments))
+    for _ in range(2 if times is None else len(walker.waiting) + 1):
+        yield walker.y
+
+
+def states_after(
+    system: System, segments: Segments, y: Array, detunings: Array, counts: list[int]
+) -> Iterator[Array]:
+    """Yield the states after each of these ascending numbers of segments."""
+    walker = _Walker(system, segments, y, detunings, np.zeros(0))
+    for count in counts:
+        list(walker.until(count))  # There is no stop on the way, so this only moves it on.
+        yield walker.y
 
 
 def final_states(system: System, segments: Segments, y: Array, detunings: Array) -> Array:
     """Return the states after the last segment."""
     return next(walk(system, segments, y, detunings, np.zeros(0)))
+
+
+class _Walker:
+    """A state on its way through a sequence. ``waiting`` are the times that are still to come."""
+
+    def __init__(
+        self, system: Any, segments: Segments, y: Any, detunings: Array, times: Array | None
+    ) -> None:
+        self.y = y
+        self.waiting = np.zeros(0) if times is None else times
+        self._system = system
+        self._segments = segments
+        self._detunings = detunings
+        self._stops_at_boundaries = times is None
+        self._edges = boundaries(segments, system.site.reference_rabi_factor)
+        self._index = 0  # of the next segment
+
+    def until(self, stop: int) -> Iterator[Any]:
+        """Go on to the start of segment ``stop``, and yield the states at the stops on the way."""
+        ahead = self._segments[self._index : stop]
+        try:
+            for run in runs_of(ahead):
+                yield from self._repeat(ahead[run.block], run.count)
+        except IntegratorException as error:
+            raise SolverError(
+                f"the solver failed in segment {self._index}, {self._segments[self._index]!r}: "
+                f"{error} Raise the option 'nsteps', or set 'method' to 'bdf' if the rates are "
+                "stiff (in an ensemble run, under options['solver_options'])"
+            ) from error
+
+    def _repeat(self, block: Segments, count: int) -> Iterator[Any]:
+        """Go through a block so many times, by its segments' propagators if those are cheaper."""
+        matrices = self._system.propagators(block, count, self._detunings)
+        if matrices is None:
+            for _ in range(count * len(block)):
+                yield from self._solve_segment()
+        elif self._stops_at_boundaries:
+            for matrix in count * matrices:
+                yield self.y
+                self._apply(matrix, 1)
+        else:
+            of_block = functools.reduce(lambda total, later: later @ total, matrices)
+            yield from self._by_powers(of_block, len(block), count)
+
+    def _by_powers(self, of_block: Array, period: int, count: int) -> Iterator[Any]:
+        """Leap over the repetitions between the waiting times, and solve those that hold one."""
+        ends = self._edges[self._index + period :: period][:count]
+        n_done = 0
+        while n_done < count:
+            next_time = (
+                self.waiting[0] + _ROUNDING * self._edges[-1] if self.waiting.size else np.inf
+            )
+            n_free = int(np.searchsorted(ends[n_done:], next_time, side="right"))
+            if n_free:
+                self._apply(np.linalg.matrix_power(of_block, n_free), n_free * period)
+            else:
+                for _ in range(period):
+                    yield from self._solve_segment()
+            n_done += n_free or 1
+
+    def _apply(self, matrices: Array, n_segments: int) -> None:
+        """Apply the propagators (detunings, rows, columns) of so many segments."""
+        if len(matrices) == 1:
+            self.y = matrices[0] @ self.y
+        else:
+            self.y = (matrices @ self.y.T[:, :, None])[:, :, 0].T
+        self._index += n_segments
+
+    def _solve_segment(self) -> Iterator[Any]:
+        segment = self._segments[self._index]
+        if self._stops_at_boundaries:
+            yield self.y
+        start = self._edges[self._index]
+        length = segment._extent(self._system.site.reference_rabi_factor)
+        if length:
+            n_due = 0  # of the waiting times, within this segment
+            if not segment._drive.is_instant:
+                end = self._edges[self._index + 1] - _ROUNDING * self._edges[-1]
+                n_due = int(np.searchsorted(self.waiting, end))
+            offsets = np.append(np.clip(self.waiting[:n_due] - start, 0, length), length)
+            self.waiting = self.waiting[n_due:]
+            states = self._system.advance(segment, start, self.y, self._detunings, offsets)
+            yield from itertools.islice(states, n_due)
+            self.y = next(states)
+        self._index += 1

@@ -7,12 +7,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, Refusal
 from ..dynamics._noise import Noise
 from ..dynamics._operators import Operators
 from ..dynamics._options import SolverChoice
 from ..dynamics._pace import Probes
+from ..dynamics._start import Start
 from ..sequences._segments import Segment, Segments
+from ..sequences._sequence import has_own_terms
 from ..spins._bases import Basis
 from ..spins._sites import SiteBatch
 from ._spaces import WHOLE, Space
@@ -36,6 +38,7 @@ class Equations:
     engine: str = "auto"
     solver: SolverChoice = field(default_factory=SolverChoice)
     probes: Probes = field(default_factory=Probes, compare=False)
+    start: Start = field(default_factory=Start)
 
     @property
     def has_user_terms(self) -> bool:
@@ -46,6 +49,13 @@ class Equations:
     def needs_qutip(self) -> bool:
         """Whether the user's terms or options call for QuTiP's solvers."""
         return self.has_user_terms or self.solver != SolverChoice()
+
+    def is_opaque(self, scan: Scan) -> bool:
+        """Tell whether a user's state or segments keep single atoms from telling the line.
+
+        There is then no first order, and only engines that follow states can run.
+        """
+        return self.start.is_own or has_own_terms(scan)
 
     @property
     def is_unitary(self) -> bool:
@@ -81,6 +91,7 @@ class Engine(abc.ABC):
     """
 
     name: ClassVar[str]
+    takes_opaque: ClassVar[bool] = False  # whether it can run a user's own state or segments
 
     def __init__(self, sites: SiteBatch, equations: Equations, seeds: Seeds = ()) -> None:
         self.sites = sites
@@ -91,7 +102,7 @@ class Engine(abc.ABC):
     def signals(self, scan: Scan, detunings: Array) -> Array:
         """Return the numbers of excited and of surviving atoms at the end of each sequence.
 
-        The shape is (sites, sequences, detunings, 2). All atoms start in |g⟩.
+        The shape is (sites, sequences, detunings, 2). The equations have the start.
         """
 
     @classmethod
@@ -140,7 +151,7 @@ def has_shaped_pulse(scan: Scan) -> bool:
 
 def shape_of(segments: Segments) -> Hashable:
     """Return what sequences must share to be solved side by side: all but their lengths."""
-    return tuple((segment._drive, segment._profile) for segment in segments)
+    return tuple((segment._drive, *segment._controls.items()) for segment in segments)
 
 
 def grouped(scan: Scan, key: Callable[[Segments], Hashable]) -> list[list[int]]:
@@ -149,3 +160,11 @@ def grouped(scan: Scan, key: Callable[[Segments], Hashable]) -> list[list[int]]:
     for index, segments in enumerate(scan):
         groups.setdefault(key(segments), []).append(index)
     return list(groups.values())
+
+
+def no_own_segments(reason: str) -> Refusal:
+    """Return the error of a method that cannot apply the operators of a segment."""
+    return Refusal(
+        f"{reason}, so it cannot apply the operators of a Gate or an Evolution",
+        "use method='exact'",
+    )

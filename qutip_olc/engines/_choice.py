@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._memory import memory_limit, require_memory
+from ..sequences._sequence import has_own_terms
 from ..spins._sites import SiteBatch
-from ._base import Engine, Equations, Scan, Seeds
+from ._base import Engine, Equations, Scan, Seeds, no_own_segments
 from ._chebyshev import ChebyshevEngine
 from ._closures import CumulantEngine, MeanFieldEngine
 from ._dense import DenseEngine
@@ -56,6 +57,8 @@ def choose_engine(
     equations: Equations, n_atoms: int, scan: Scan, n_detunings: int, workers: int = 1
 ) -> Choice:
     """Return the engine for sites of one atom number, or refuse a job that does not fit."""
+    if equations.space.closure_order and has_own_terms(scan):
+        raise no_own_segments("a closure has no many-body state")
     # Describing the job builds its basis, which refuses noise that it cannot hold.
     job = f"solving for {equations.described(n_atoms)}"
     candidates = _candidates(equations, n_atoms, scan)
@@ -68,6 +71,8 @@ def choose_engine(
 
 def _candidates(equations: Equations, n_atoms: int, scan: Scan) -> list[type[Engine]]:
     able = [engine for engine in [*ENGINES.values(), *_CLOSURES] if engine.handles(equations, scan)]
+    if equations.is_opaque(scan):
+        able = [engine for engine in able if engine.takes_opaque]
     if equations.engine == "auto":
         if DenseEngine in able and n_atoms <= _ALWAYS_DENSE:
             return [DenseEngine]

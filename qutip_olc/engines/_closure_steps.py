@@ -13,14 +13,16 @@ import numpy as np
 from scipy import integrate
 
 from .._checks import Array, Refusal
+from .._profile import Profile
 from ..dynamics._noise import Noise
 from ..dynamics._pace import stretches
-from ..sequences._segments import Drive, Segment
+from ..sequences._controls import QUADRATURES
+from ..sequences._segments import Segment
 from ..spins._sites import SiteBatch
 from ._moments import GENERATORS, MeanMotion, PairMotion
 
 Span = tuple[float, float]  # a part of a segment, as fractions of it
-Slope = Callable[[Array, float], Array]  # from the flat moments and the envelope to their change
+Slope = Callable[[Array, float], Array]  # from the flat moments and the share of the segment
 
 _TOLERANCES = {"rtol": 1e-9, "atol": 1e-10}
 _DIVERGED = 3.0  # No mean or correlation of a state exceeds 1.
@@ -84,21 +86,33 @@ class SegmentMotion:
         self._shape = (len(sites), 4, sites.n_atoms, self._n_lanes)
         by_lane = np.broadcast_to(durations[..., None], (len(sites), *self._lanes))
         self._seconds = by_lane.reshape(-1, 1, 1, self._n_lanes)
-        self._steady, self._light = self._laser_fields(sites, segment._drive, detunings)
+        self._steady, self._controlled = self._laser_fields(sites, segment, detunings)
         self._motion = MeanMotion(couplings if segment._drive.collides else [], noise)
 
     def _laser_fields(
-        self, sites: SiteBatch, drive: Drive, detunings: Array
-    ) -> tuple[Array, Array]:
-        """Return the strength of each generator from the detuning, and from the light's peak."""
-        steady = np.zeros(self._shape)
+        self, sites: SiteBatch, segment: Segment, detunings: Array
+    ) -> tuple[Array, list[tuple[Profile, Array]]]:
+        """Return the constant strength of each generator, and each control with its own."""
+        drive = segment._drive
+        rates = 2 * math.pi * drive.rabi_frequency * sites.rabi_factors[..., None]
+
+        def field_of(axis: str) -> Array:
+            field = np.zeros(self._shape)
+            if axis == "z":
+                field[:, 2] = 2 * math.pi
+            else:
+                field[:, 0] = math.cos(drive.phase + QUADRATURES[axis]) * rates
+                field[:, 1] = math.sin(drive.phase + QUADRATURES[axis]) * rates
+            return field
+
+        steady = np.zeros(self._shape) if segment._profile else field_of("x")
         laser_rates = 2 * math.pi * np.broadcast_to(detunings, self._lanes).ravel()
         steady[:, 2] = laser_rates - sites.offsets[..., None]
-        light = np.zeros(self._shape)
-        rates = 2 * math.pi * drive.rabi_frequency * sites.rabi_factors[..., None]
-        light[:, 0] = math.cos(drive.phase) * rates
-        light[:, 1] = math.sin(drive.phase) * rates
-        return steady, light
+        return steady, [(profile, field_of(axis)) for axis, profile in segment._controls.items()]
+
+    def _laser_at(self, share: float) -> Array:
+        """Return the strength of each generator when this share of the segment has passed."""
+        return sum((profile(share) * field for profile, field in self._controlled), self._steady)
 
     def _flat_means(self) -> Array:
         return np.broadcast_to(self._state.means, (*self._shape[:3], *self._lanes)).ravel()
@@ -109,8 +123,8 @@ class SegmentMotion:
     def means_after(self, span: Span) -> Moments:
         """Return the means at the end of a span, with the pairs left out."""
 
-        def slope(flat: Array, envelope: float) -> Array:
-            laser = self._steady + envelope * self._light
+        def slope(flat: Array, share: float) -> Array:
+            laser = self._laser_at(share)
             return (self._seconds * self._motion(flat.reshape(self._shape), laser)).ravel()
 
         return Moments(self._as_means(_integrated(slope, self._flat_means(), self._segment, span)))
@@ -129,13 +143,13 @@ class SegmentMotion:
         relative_durations = self._seconds / longest
         has_equal_durations = not np.ptp(self._seconds)
 
-        def slope(flat: Array, envelope: float) -> Array:
+        def slope(flat: Array, share: float) -> Array:
             change = np.empty_like(flat)
             of_pairs = change[n_means:].reshape(self._n_lanes, *pair_shape)
             of_means = motion(
                 flat[:n_means].reshape(self._shape),
                 flat[n_means:].reshape(of_pairs.shape),
-                self._steady + envelope * self._light,
+                self._laser_at(share),
                 out=of_pairs,
             )
             change[:n_means] = (of_means * relative_durations).ravel()
@@ -150,13 +164,13 @@ class SegmentMotion:
 
 def _integrated(slope: Slope, flat: Array, segment: Segment, span: Span, end: float = 1.0) -> Array:
     """Integrate over a span of a segment, whose time runs from 0 to ``end``."""
-    profile = segment._profile
+    profiles = list(segment._controls.values())
 
     def derivative(low: float, high: float, time: float, flat: Array) -> Array:
         inside = min(max(time / end, low + _EDGE), high - _EDGE)
-        return slope(flat, profile(inside) if profile else 1.0)
+        return slope(flat, inside)
 
-    for low, high, step in stretches([profile], 1.0) if profile else [(0.0, 1.0, 1.0)]:
+    for low, high, step in stretches(profiles, 1.0) if profiles else [(0.0, 1.0, 1.0)]:
         first = max(low, span[0])
         last = min(high, span[1])
         if last - first < _EDGE:

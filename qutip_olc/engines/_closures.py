@@ -33,6 +33,7 @@ class MeanFieldEngine(Engine):
     """The engine of mean field, which takes N² operations per step."""
 
     name = "mean_field"
+    takes_opaque = True  # It takes product states. `choose_engine` refuses a user's segments.
     order: ClassVar[int] = 1
 
     @classmethod
@@ -88,6 +89,13 @@ class MeanFieldEngine(Engine):
     def _start(self) -> Moments:
         means = np.zeros((len(self.sites), 4, self.sites.n_atoms, 1, 1))
         means[:, PRESENT] = 1
+        start = self.equations.start
+        if start.is_excited:
+            means[:, EXCITED] = 1
+        elif start.is_own:
+            for k in range(len(self.sites)):
+                vectors = start.bloch_vectors(site_at(self.sites, k))
+                means[k, :PRESENT, :, 0, 0] = (vectors + np.array([0, 0, 0.5])).T  # e = Sᶻ + ½
         return Moments(means)
 
     def _after_dark(self, columns: Sequence[Column], detunings: Array) -> Moments:
@@ -220,6 +228,9 @@ class _OneSite:
     def __init__(self, engine: MeanFieldEngine) -> None:
         self._engine = engine
         self.site = site_at(engine.sites, 0)
+
+    def propagators(self, block: Segments, count: int, detunings: Array) -> None:
+        """Return none, since a closure's equations are not linear."""
 
     def advance(
         self, segment: Segment, start: float, state: Moments, detunings: Array, offsets: Array

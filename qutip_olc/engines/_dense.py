@@ -9,10 +9,11 @@ import numpy as np
 from .. import _costs
 from .._checks import Array
 from .._memory import saturated
-from .._profile import Profile
 from ..kernels._levels import atom_spins
 from ..kernels._series import coefficients, n_terms
 from ..kernels._taylor import COPIES, followed, n_products
+from ..sequences._controls import Controls
+from ..sequences._repeats import Run, runs_of
 from ..sequences._segments import Segment
 from ..spins._product import raisings, swaps
 from ..spins._sites import diagonal_energies
@@ -53,6 +54,11 @@ def drive_matrices(rabi_factors: Array) -> Array:
 
 def _collides_in_light(segment: Segment) -> bool:
     return segment._drive.is_driven and segment._drive.collides
+
+
+def _gains_by_power(run: Run, n_atoms: int) -> bool:
+    """Tell whether a block's propagator, which costs as much as 2^N kets, repays itself."""
+    return run.count > 1.5 * 2**n_atoms
 
 
 class _Block(NamedTuple):
@@ -107,20 +113,44 @@ class DenseEngine(FullSpaceEngine):
         if any(_collides_in_light(segment) for segments in scan for segment in segments):
             n_columns += n_detunings * (3 * dim + _TERMS_PER_EIGENSYSTEM)
         copies = _STATE_COPIES + COPIES if has_shaped_pulse(scan) else _STATE_COPIES
-        return 8 * dim * n_columns + 16 * copies * (dim + n_atoms) * len(scan) * n_detunings
+        n_kets = len(scan)
+        if any(_gains_by_power(run, n_atoms) for segments in scan for run in runs_of(segments)):
+            n_kets += 2**n_atoms
+        return 8 * dim * n_columns + 16 * copies * (dim + n_atoms) * n_kets * n_detunings
 
     def _mean_spins(
         self, e: Array, g: Array, body: list[Column], detunings: Array
     ) -> tuple[Array, Array]:
         state = _product_state(e, g)
-        for column in body:
+        for run in runs_of(body):
+            if _gains_by_power(run, self.sites.n_atoms):
+                state = self._by_power(state, body[run.block], run.count, detunings)
+            else:
+                state = self._through(state, run.count * body[run.block], detunings)
+        return self._spins_of(state)
+
+    def _by_power(self, state: Array, block: list[Column], count: int, detunings: Array) -> Array:
+        """Take a state through a repeated block, by a power of each sequence's propagator."""
+        n_sites, dim, n_starts, _ = state.shape
+        # The basis states take the place of the sequences.
+        identity = np.broadcast_to(np.eye(dim, dtype=complex)[:, :, None], (n_sites, dim, dim, 1))
+        evolved = []
+        for k in range(len(block[0])):
+            columns: list[Column] = [dim * [column[k]] for column in block]
+            propagators = self._through(identity, columns, detunings).transpose(0, 3, 1, 2)
+            kets = state[:, :, min(k, n_starts - 1)].swapaxes(1, 2)[..., None]
+            evolved.append((np.linalg.matrix_power(propagators, count) @ kets)[..., 0])
+        return np.stack(evolved, axis=1).transpose(0, 3, 1, 2)
+
+    def _through(self, state: Array, columns: list[Column], detunings: Array) -> Array:
+        for column in columns:
             if column[0]._drive.is_idle:
                 state = self._dark(state, self._durations(column), detunings)
             elif _collides_in_light(column[0]):
                 state = self._pulse(state, column[0], self._durations(column), detunings)
             else:
                 state = turned(state, self._column_turns(column, detunings))
-        return self._spins_of(state)
+        return state
 
     def _spins_of(self, state: Array) -> tuple[Array, Array]:
         """Return ⟨S⁺ᵢ⟩ and ⟨Sᶻᵢ⟩ of a many-body state."""
@@ -189,8 +219,7 @@ class DenseEngine(FullSpaceEngine):
         radius += np.hypot(np.abs(fields).max(), rates).sum(axis=1) / 2
         phases = radius[:, None] * durations
         if segment._profile:
-            coupling = self._collisions - resonant
-            state = self._by_taylor(state, coupling, fields, durations, segment._profile)
+            state = self._by_taylor(state, raising, fields, durations, segment._controls)
         elif n_terms(phases.max()) * state.shape[2] < _TERMS_PER_EIGENSYSTEM:
             state = self._by_series(state, resonant, fields, radius + 1e-300, phases)
         else:
@@ -198,23 +227,34 @@ class DenseEngine(FullSpaceEngine):
         return state * gauge.conj() if drive.phase else state
 
     def _by_taylor(
-        self, state: Array, coupling: Array, fields: Array, durations: Array, profile: Profile
+        self, state: Array, raising: Array, fields: Array, durations: Array, controls: Controls
     ) -> Array:
-        """Follow H = collisions + fields·Sᶻ − envelope·coupling, in time that runs from 0 to 1."""
+        """Follow a shaped pulse, in time that runs from 0 to 1. With R for ``raising``,
+
+        H = collisions + fields·Sᶻ − x (R + Rᵀ) + i y (R − Rᵀ) − 2π z Sᶻ.
+        """
         shape = (*state.shape[:2], durations.shape[1], len(fields))
         as_columns = (*shape[:2], -1)
         diagonal = np.outer(self._magnetisation, fields)[:, None]
         factors = -1j * durations[:, None, :, None]
-        steady_norm = np.abs(self._collisions).sum(axis=2).max() + np.abs(diagonal).max()
-        shaped_norm = np.abs(coupling).sum(axis=2).max()
+        in_phase = raising + raising.swapaxes(1, 2)
+        quadrature = raising - raising.swapaxes(1, 2)
+        sweep = 2 * math.pi * self._magnetisation[:, None]
 
-        def derivative(kets: Array, times_envelope: Array) -> Array:
+        def derivative(kets: Array, times_x: Array, *of_chirp: Array) -> Array:
             total = _real_product(self._collisions, kets.reshape(as_columns))
-            total -= _real_product(coupling, times_envelope.reshape(as_columns))
+            total -= _real_product(in_phase, times_x.reshape(as_columns))
+            if "y" in controls:
+                total += 1j * _real_product(quadrature, of_chirp[0].reshape(as_columns))
+            if "z" in controls:
+                total -= sweep * of_chirp[-1].reshape(as_columns)
             return factors * (total.reshape(shape) + diagonal * kets)
 
-        norms = (durations.max() * steady_norm, durations.max() * shaped_norm)
-        return next(followed(derivative, norms, profile, np.broadcast_to(state, shape)))
+        steady_norm = np.abs(self._collisions).sum(axis=2).max() + np.abs(diagonal).max()
+        light_norm = np.abs(in_phase).sum(axis=2).max()
+        rates = [steady_norm, *(sweep.max() if axis == "z" else light_norm for axis in controls)]
+        norms = [durations.max() * rate for rate in rates]
+        return next(followed(derivative, norms, controls.values(), np.broadcast_to(state, shape)))
 
     def _by_eigensystem(
         self, state: Array, resonant: Array, fields: Array, durations: Array

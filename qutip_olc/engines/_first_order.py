@@ -14,20 +14,23 @@ import numpy as np
 
 from .. import _costs
 from .._checks import Array
+from ..dynamics._start import Start
 from ..sequences._segments import Segment, Segments
 from ..sequences._sequence import staircase
 from ..spins._sites import SiteBatch
 from ._base import Engine, Equations, Scan
-from ._turns import IDENTITY, Turn, angles, turn_of, turn_through
+from ._turns import FLIP, IDENTITY, Turn, angles, turn_of, turn_through
 
 _MAX_NODES = 400
 _TYPICAL_RABI_FACTOR = 0.8  # for the cost model
 _gauss_legendre = functools.cache(np.polynomial.legendre.leggauss)
 
 
-def free_line(sites: SiteBatch, segments: Segments, detunings: Array) -> Array:
+def free_line(sites: SiteBatch, segments: Segments, detunings: Array, start: Start) -> Array:
     """Return the number of excited atoms without collisions, as (sites, detunings)."""
     excited = turn_through(staircase(segments), sites, detunings).excited()
+    if start.is_excited:
+        excited = 1 - excited
     return np.broadcast_to(excited, (len(sites), sites.n_atoms, len(detunings))).sum(axis=1)
 
 
@@ -68,9 +71,10 @@ class FirstOrderEngine(Engine):
         c_field = sites.C.sum(axis=2, keepdims=True)
         shape = (len(sites), sites.n_atoms, len(detunings))
         for index, segments in enumerate(scan):
-            *until_each, total = [
-                IDENTITY,
-                *itertools.accumulate(map(whole_turn, segments), Turn.then),
+            turns = [FLIP] if self.equations.start.is_excited else []
+            turns += map(whole_turn, segments)
+            *until_each, total = [IDENTITY, *itertools.accumulate(turns, Turn.then)][
+                -1 - len(segments) :
             ]
             orders[:, index, :, 0] = np.broadcast_to(total.excited(), shape).sum(axis=1)
             # At the start mᵢ points down, so the lever lies in the plane.
@@ -120,7 +124,9 @@ def _quadrature(
 def _torque(sites: SiteBatch, c_field: Array, so_far: Turn, first_lever: Array) -> Array:
     """Return Σᵢ bᵢ·(oᵢ × mᵢ) after a turn, as (sites, detunings)."""
     plus, z = so_far.from_ground()
-    if plus.shape[:2] != sites.rabi_factors.shape:  # No atom has turned yet, so no field acts.
+    if (
+        plus.shape[:2] != sites.rabi_factors.shape
+    ):  # All spins are still at a pole, so no field acts.
         return np.zeros((1, 1))
     lever_plus, lever_z = so_far.rotate(first_lever, 0.0)
     # A real matrix times complex numbers costs half as a product of real ones.

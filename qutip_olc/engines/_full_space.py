@@ -13,7 +13,7 @@ from ..sequences._sequence import total_duration
 from ._base import Column, Engine, Equations, Scan, grouped
 from ._parts import body_shape, is_one_dark_time, split
 from ._spaces import WHOLE
-from ._turns import Turn, turn_of, turn_through
+from ._turns import FLIP, Turn, turn_of, turn_through
 
 
 class FullSpaceEngine(Engine):
@@ -42,11 +42,11 @@ class FullSpaceEngine(Engine):
             heads, bodies, tails = zip(*(split(scan[index]) for index in indices), strict=True)
             columns: list[Column] = list(zip(*bodies, strict=True))
             if not columns:
-                plus, z = self._turns(heads, detunings).from_ground()
+                plus, z = self._head_turns(heads, detunings).from_ground()
             elif is_one_dark_time(bodies[0]):
                 plus, z = self._after_dark(heads, columns[0], detunings)
             else:
-                e, g = self._turns(heads, detunings).spinor()
+                e, g = self._head_turns(heads, detunings).spinor()
                 plus, z = self._mean_spins(e, g, columns, detunings)
             if any(tails):
                 weight, height = self._turns(tails, detunings).readout()
@@ -59,8 +59,14 @@ class FullSpaceEngine(Engine):
         distinct = parts[:1] if len(set(parts)) == 1 else parts
         return self._stacked([turn_through(part, self.sites, detunings) for part in distinct])
 
+    def _head_turns(self, heads: Sequence[Segments], detunings: Array) -> Turn:
+        """Return the turns that take an atom from |g⟩ to its state after each head."""
+        turns = self._turns(heads, detunings)
+        return FLIP.then(turns) if self.equations.start.is_excited else turns
+
     def _column_turns(self, column: Column, detunings: Array) -> Turn:
-        return self._stacked([turn_of(segment, self.sites, detunings) for segment in column])
+        turns = {segment: turn_of(segment, self.sites, detunings) for segment in set(column)}
+        return self._stacked([turns[segment] for segment in column])
 
     def _stacked(self, turns: list[Turn]) -> Turn:
         """Return the turns of several sequences as one, with an axis of sequences."""
@@ -94,7 +100,7 @@ class FullSpaceEngine(Engine):
         That turn commutes with the dark time, and makes the state real, or nearly so. A real state
         costs half.
         """
-        e, g = self._turns(heads, detunings).spinor()
+        e, g = self._head_turns(heads, detunings).spinor()
         gauge = np.exp(1j * np.angle((e * g.conj()).sum(axis=1, keepdims=True)))
         # Each atom's overall phase has no effect, and is chosen to the same end.
         own_phase = np.exp(-0.5j * np.angle(g * g + (e / gauge) ** 2))

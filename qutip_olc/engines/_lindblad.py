@@ -9,6 +9,7 @@ import cmath
 import functools
 import itertools
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from .._profile import Profile
 from ..dynamics._noise import Noise
 from ..kernels._levels import atom_spins
 from ..kernels._taylor import COPIES, Derivative, followed, n_products
+from ..sequences._controls import QUADRATURES
 from ..sequences._segments import Drive, Segment, Segments
 from ..sequences._sequence import total_duration
 from ..spins._product import FullBasis
@@ -54,6 +56,10 @@ class _AtomGenerators(NamedTuple):
     y: Array
     z: Array
     damping: Array
+
+    def about(self, phase: float) -> Array:
+        """Return the generator of turns about the axis of a drive with this phase."""
+        return math.cos(phase) * self.x + math.sin(phase) * self.y
 
 
 @functools.lru_cache(maxsize=16)
@@ -115,7 +121,8 @@ class LindbladEngine(Engine):
 
     def _atoms_after(self, head: Segments, detunings: Array) -> Array:
         """Return each atom's vector after a head, as (sites, atoms, detunings, 4)."""
-        return self._channel(head, detunings)[..., _GROUND]
+        level = _EXCITED if self.equations.start.is_excited else _GROUND
+        return self._channel(head, detunings)[..., level]
 
     def _after_dark(self, head: Segments, body: Segments, detunings: Array) -> Array:
         """Return each atom's vector after a body whose collisions are all in its last dark time."""
@@ -134,13 +141,17 @@ class LindbladEngine(Engine):
         for segment in segments:
             drive = segment._drive
             about_z, about_drive = angles(segment, self.sites, detunings)
-            axis = math.cos(drive.phase) * generators.x + math.sin(drive.phase) * generators.y
+            axis = generators.about(drive.phase)
             duration = self._durations([segment])[..., None, None, None]
             steady = about_z[..., None, None] * generators.z + duration * generators.damping
             if segment._profile:
-                per_rate = self.sites.rabi_factors[..., None, None, None] * duration * axis
-                peak = 2 * math.pi * drive.rabi_frequency * per_rate
-                channel = _shaped_channel(steady, peak, segment._profile)
+                peak = drive.rabi_frequency * self.sites.rabi_factors[..., None, None, None]
+                in_hertz = {
+                    k: peak * generators.about(drive.phase + v) for k, v in QUADRATURES.items()
+                }
+                in_hertz["z"] = generators.z
+                terms = [2 * math.pi * duration * in_hertz[name] for name in segment._controls]
+                channel = _shaped_channel(steady, terms, segment._controls.values())
             else:
                 channel = linalg.expm(steady + about_drive[..., None, None] * axis)
             total = channel @ total
@@ -179,61 +190,67 @@ class LindbladEngine(Engine):
             + noise.decay * mean_excited
         )
 
-    def _hamiltonians(self, drive: Drive, detunings: Array) -> tuple[Array, Array]:
-        """Return the Hamiltonian without the light, and that of the light, shaped as a density."""
+    def _term_of(self, axis: str, drive: Drive) -> Array:
+        """Return the Hamiltonian that one control multiplies, shaped as a density matrix."""
+        if axis == "z":
+            return -2 * math.pi * np.diag(atom_spins(self.sites.n_atoms).sum(axis=1))[None, None]
+        phasor = cmath.exp(-1j * (drive.phase + QUADRATURES[axis]))
+        raising = drive_matrices(self.sites.rabi_factors) * phasor
+        return -math.pi * drive.rabi_frequency * (raising + raising.conj().swapaxes(1, 2))[:, None]
+
+    def _steady_hamiltonian(self, segment: Segment, detunings: Array) -> Array:
+        """Return the constant part of a segment's Hamiltonian, shaped as a density matrix."""
+        drive = segment._drive
         spins = atom_spins(self.sites.n_atoms)
-        magnetisation = spins.sum(axis=1)
         at_resonance = self._collisions * complex(drive.collides)
         at_resonance += (self.sites.offsets @ spins.T)[:, None] * np.eye(len(spins))
-        light = 0 * at_resonance
-        if drive.is_driven:
-            detunings = detunings + drive.detuning
-            raising = drive_matrices(self.sites.rabi_factors) * cmath.exp(-1j * drive.phase)
-            light = -math.pi * drive.rabi_frequency * (raising + raising.conj().swapaxes(1, 2))
-        precession = 2 * math.pi * detunings[:, None, None] * np.diag(magnetisation)
-        return at_resonance[:, None] - precession, light[:, None]
+        felt = (detunings + drive.detuning)[:, None, None]
+        total = at_resonance[:, None] + felt * self._term_of("z", drive)
+        if drive.is_pulse and not segment._profile:
+            total += self._term_of("x", drive)
+        return total
 
     def _advanced(self, density: Array, segment: Segment, detunings: Array) -> Array:
         """Return the density matrix after one segment."""
-        hamiltonian, light = self._hamiltonians(segment._drive, detunings)
-        if not segment._profile:
-            hamiltonian = hamiltonian + light
+        hamiltonian = self._steady_hamiltonian(segment, detunings)
         durations = self._durations([segment])[..., None, None]
         norm = 2 * np.abs(hamiltonian).sum(axis=3).max() + self._damping.max()
         norm += self.equations.noise.decay * self.sites.n_atoms
         if segment._profile:
-            norms = (norm * durations.max(), 2 * np.abs(durations * light).sum(axis=3).max())
+            terms = [self._term_of(axis, segment._drive) for axis in segment._controls]
+            norms = [norm * durations.max()]
+            norms += [2 * np.abs(durations * term).sum(axis=3).max() for term in terms]
             start = np.broadcast_to(density, np.broadcast_shapes(density.shape, hamiltonian.shape))
-            derivative = self._master_equation(hamiltonian, light, durations)
-            return next(followed(derivative, norms, segment._profile, start))
+            derivative = self._master_equation(hamiltonian, terms, durations)
+            return next(followed(derivative, norms, segment._controls.values(), start))
 
         n_steps = max(1, math.ceil(norm * durations.max() / _STEP))
-        derivative = self._master_equation(hamiltonian, None, durations / n_steps)
+        derivative = self._master_equation(hamiltonian, [], durations / n_steps)
         for _ in range(n_steps):
             term = density
             for order in itertools.count(1):
-                term = derivative(term, term)
+                term = derivative(term)
                 term *= 1 / order
                 density = density + term
                 if np.vdot(term, term).real < _TOLERANCE**2:
                     break
         return density
 
-    def _master_equation(self, hamiltonian: Array, light: Array | None, step: Array) -> Derivative:
-        """Return step·dρ/dt as a function of ρ, and of ρ times the envelope of the ``light``.
+    def _master_equation(self, hamiltonian: Array, terms: list[Array], step: Array) -> Derivative:
+        """Return step·dρ/dt as a function of ρ, and of ρ times the control of each of the terms.
 
         ρ is Hermitian, so half of the change is computed, and its adjoint is added.
         """
         decay = self.equations.noise.decay
         generator = -1j * step * hamiltonian
-        driving = None if light is None else -1j * step * light
+        controlled = [-1j * step * term for term in terms]
         damping = step * self._damping / 2
 
-        def derivative(density: Array, times_envelope: Array) -> Array:
+        def derivative(density: Array, *times_controls: Array) -> Array:
             half = generator @ density
             half -= damping * density
-            if driving is not None:
-                half += driving @ times_envelope
+            for term, part in zip(controlled, times_controls, strict=True):
+                half += term @ part
             if decay:
                 _add_decays(half, density * (step * decay / 2))
             return half + half.conj().swapaxes(2, 3)
@@ -241,11 +258,16 @@ class LindbladEngine(Engine):
         return derivative
 
 
-def _shaped_channel(steady: Array, peak: Array, profile: Profile) -> Array:
-    """Return the channel of the generator ``steady`` + envelope · ``peak``."""
-    norms = (np.abs(steady).sum(axis=-1).max(), np.abs(peak).sum(axis=-1).max())
-    start = np.broadcast_to(np.eye(4), np.broadcast_shapes(steady.shape, peak.shape))
-    return next(followed(lambda x, y: steady @ x + peak @ y, norms, profile, start))
+def _shaped_channel(steady: Array, terms: list[Array], controls: Iterable[Profile]) -> Array:
+    """Return the channel of the generator ``steady`` + Σ control · term."""
+    generators = [steady, *terms]
+    norms = [np.abs(generator).sum(axis=-1).max() for generator in generators]
+    start = np.broadcast_to(np.eye(4), np.broadcast_shapes(*(g.shape for g in generators)))
+
+    def derivative(*channels: Array) -> Array:
+        return sum(map(np.matmul, generators, channels), np.zeros(start.shape))
+
+    return next(followed(derivative, norms, controls, start))
 
 
 def _collides_only_in_last_dark(body: Segments) -> bool:

@@ -18,7 +18,7 @@ from ..dynamics._noise import Noise
 from ..dynamics._operators import Operators
 from ..dynamics._options import SolverChoice
 from ..dynamics._system import BYTES_PER_AMPLITUDE, BYTES_PER_ENTRY, System, density_bytes
-from ..dynamics._walk import final_states, walk
+from ..dynamics._walk import final_states, states_after
 from ..kernels._series import n_terms
 from ..kernels._taylor import n_products
 from ..sequences._segments import Segment, Segments
@@ -37,6 +37,7 @@ class QutipEngine(Engine):
     """The engine that runs every sequence, basis and noise. All others are tested against it."""
 
     name = "qutip"
+    takes_opaque = True
 
     @classmethod
     def handles(cls, equations: Equations, scan: Scan) -> bool:
@@ -48,7 +49,7 @@ class QutipEngine(Engine):
         dim = saturated(basis.dim)
         n_entries = basis._entries
         in_pulses = 1.0
-        if equations.is_mixed:
+        if _is_mixed(equations, scan):
             n_entries *= dim**_DENSITY_EXPONENT
             if isinstance(basis, FullBasis):  # A pulse fills all of the density matrix.
                 in_pulses = max(1, dim / _costs.CACHED_DENSITY)
@@ -67,43 +68,48 @@ class QutipEngine(Engine):
     def memory(cls, equations: Equations, n_atoms: int, scan: Scan, n_detunings: int) -> float:
         basis = equations.basis(n_atoms)
         dim = saturated(basis.dim)
-        if equations.is_mixed:
+        if _is_mixed(equations, scan):
             return density_bytes(basis) + 64 * dim**2 * n_detunings
         # Trajectories solve all detunings in one larger space.
         n_operators = n_detunings if equations.solver.ntraj else 1
         of_operators = BYTES_PER_ENTRY * basis._entries * n_operators
         return of_operators + BYTES_PER_AMPLITUDE * dim * n_detunings
 
-    def _system_arguments(self, index: int, noise: Noise, c_ops: Operators) -> tuple[Any, ...]:
-        equations = self.equations
-        site = site_at(self.sites, index)
-        basis = equations.basis(site.n_atoms)
-        extra = equations.extra_hamiltonian
-        return site, basis, noise, c_ops, extra, equations.solver, equations.probes
-
-    def system(self, index: int) -> System:
-        """Return the equations of motion of one site."""
-        arguments = self._system_arguments(index, self.equations.noise, self.equations.c_ops)
+    def _system(self, *arguments: Any, index: int) -> System:
         if self.equations.solver.ntraj:
             return JumpSystem(*arguments, seed=self.seeds[index])
         return System(*arguments)
 
-    def start_of(self, system: System) -> Array:
-        """Return the state in which a site starts, as a column."""
-        return system.vector(system.basis.ground_state())
+    def _arguments_and_start(
+        self, index: int, scan: Scan, noise: Noise, c_ops: Operators
+    ) -> tuple[tuple[Any, ...], qutip.Qobj]:
+        """Return the arguments of one site's `System`, and the state in which it starts."""
+        equations = self.equations
+        site = site_at(self.sites, index)
+        basis = equations.basis(site.n_atoms)
+        state = equations.start.on(site, basis)
+        terms = (noise, c_ops, equations.extra_hamiltonian)
+        return (site, basis, *terms, equations.solver, equations.probes, state.isoper, scan), state
+
+    def system_and_start(self, index: int, scan: Scan) -> tuple[System, Array]:
+        """Return the equations of motion of one site, and its first state as a column."""
+        equations = self.equations
+        arguments, state = self._arguments_and_start(index, scan, equations.noise, equations.c_ops)
+        system = self._system(*arguments, index=index)
+        return system, system.vector(state)
 
     def jump_probability(self, segments: Segments, noise: Noise, c_ops: Operators) -> float:
         """Return the chance that these alone make a resonant trajectory of the first site jump."""
-        system = NoJumpSystem(*self._system_arguments(0, noise, c_ops))
-        without_jumps = final_states(system, segments, self.start_of(system), np.zeros(1))
+        arguments, state = self._arguments_and_start(0, [segments], noise, c_ops)
+        system = NoJumpSystem(*arguments)
+        without_jumps = final_states(system, segments, system.vector(state), np.zeros(1))
         return 1 - float(system.populations(without_jumps).sum())
 
     def signals(self, scan: Scan, detunings: Array) -> Array:
         signals = np.zeros((len(self.sites), len(scan), len(detunings), 2))
         n_runs = self.equations.solver.ntraj or 1
         for site in range(len(self.sites)):
-            system = self.system(site)
-            start = self.start_of(system)
+            system, start = self.system_and_start(site, scan)
             for _ in range(n_runs):
                 after = _signals_along(system, start, scan, detunings)
                 for index, segments in enumerate(scan):
@@ -111,18 +117,26 @@ class QutipEngine(Engine):
         return signals
 
 
+def _is_mixed(equations: Equations, scan: Scan) -> bool:
+    """Tell whether density matrices are followed, as far as that is known before the run."""
+    by_segments = any(segment._surely_mixes for segment in itertools.chain(*scan))
+    by_start = getattr(equations.start.own, "isoper", False)
+    return equations.is_mixed or ((by_segments or by_start) and not equations.solver.ntraj)
+
+
 def _signals_along(
     system: System, start: Array, scan: Scan, detunings: Array
 ) -> dict[Segments, Array]:
-    """Return the signals after each sequence, and after each with which one of them begins."""
+    """Return the signals after each sequence. One that begins another is solved with it."""
     counts = np.stack([system.basis._excited, system.basis._occupation], axis=1)  # (states, 2)
     after: dict[Segments, Array] = {}
     for segments in sorted(scan, key=len, reverse=True):
-        if segments in after:  # A longer sequence has passed through it.
+        if segments in after:
             continue
-        states = walk(system, segments, start, detunings, None)
-        for n_done, state in enumerate(itertools.islice(states, len(segments) + 1)):
-            after[segments[:n_done]] = system.populations(state).T @ counts
+        lengths = sorted({len(other) for other in scan if other == segments[: len(other)]})
+        states = states_after(system, segments, start, detunings, lengths)
+        for length, state in zip(lengths, states, strict=True):
+            after[segments[:length]] = system.populations(state).T @ counts
     return after
 
 
@@ -137,7 +151,7 @@ class KernelEngine(QutipEngine):
     @classmethod
     def handles(cls, equations: Equations, scan: Scan) -> bool:
         is_steady = not isinstance(equations.extra_hamiltonian, qutip.QobjEvo | list)
-        is_pure = equations.space == WHOLE and equations.is_unitary
+        is_pure = equations.space == WHOLE and not _is_mixed(equations, scan)
         return is_pure and is_steady and equations.solver == SolverChoice()
 
     @classmethod
@@ -159,8 +173,8 @@ class KernelEngine(QutipEngine):
     def memory(cls, equations: Equations, n_atoms: int, scan: Scan, n_detunings: int) -> float:
         return max(kernel_bytes(n_atoms, segments, n_detunings) for segments in scan)
 
-    def system(self, index: int) -> System:
-        return KernelSystem(*self._system_arguments(index, Noise(), None))
+    def _system(self, *arguments: Any, index: int) -> System:
+        return KernelSystem(*arguments)
 
 
 def _typical_products(segment: Segment, n_atoms: int) -> float:

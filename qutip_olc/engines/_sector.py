@@ -60,6 +60,8 @@ class SectorEngine(Engine):
     @classmethod
     def handles(cls, equations: Equations, scan: Scan) -> bool:
         has_sectors = equations.space.sectors(1) is not None
+        if any(segment._is_chirped for segments in scan for segment in segments):
+            return False  # Its series are real, and a chirp's Hamiltonian is not.
         return has_sectors and equations.is_unitary and not equations.needs_qutip
 
     @classmethod
@@ -122,7 +124,7 @@ class SectorEngine(Engine):
             np.zeros((len(self.sites), multiplicity(self._n_atoms, k), 1, 1, len(values)), complex)
             for k, values in enumerate(self._projections)
         ]
-        state[0][..., -1] = 1  # This is S = N/2 with M = −S.
+        state[0][..., 0 if self.equations.start.is_excited else -1] = 1  # S = N/2 and M = ±S
         return state
 
     def _conserving(self, terms: list[Term]) -> Conserving:

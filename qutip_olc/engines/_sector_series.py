@@ -152,7 +152,7 @@ def through_envelope(
 
     phases = (norms[0] * durations.max(), norms[1] * durations.max())
     start = np.concatenate(state, axis=None)
-    return as_sectors(next(followed(derivative, phases, profile, start)))
+    return as_sectors(next(followed(derivative, phases, [profile], start)))
 
 
 def propagated(

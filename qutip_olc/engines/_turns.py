@@ -4,6 +4,7 @@ Arrays are (sites, atoms, detunings). Any of those axes may have length 1.
 """
 
 import cmath
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from .._checks import Array
 from ..kernels._taylor import followed
+from ..sequences._repeats import Run, runs_of
 from ..sequences._segments import Segment, Segments
 from ..spins._sites import SiteBatch
 
@@ -25,6 +27,13 @@ class Turn(NamedTuple):
         """Return the turn of this one followed by another."""
         a, b = later
         return Turn(a * self.a - b.conj() * self.b, b * self.a + a.conj() * self.b)
+
+    def repeated(self, count: int) -> "Turn":
+        """Return the turn of so many repetitions, by squaring."""
+        if count == 1:
+            return self
+        half = self.repeated(count // 2)
+        return half.then(half).then(self) if count % 2 else half.then(half)
 
     def rotate(self, plus: Array, z: Any) -> tuple[Array, Array]:
         """Return ⟨S⁺⟩ and ⟨Sᶻ⟩ after the turn, from those before."""
@@ -53,6 +62,7 @@ class Turn(NamedTuple):
 
 
 IDENTITY = Turn(np.ones((1, 1, 1), complex), np.zeros((1, 1, 1), complex))
+FLIP = Turn(IDENTITY.b, -IDENTITY.a)  # It takes |g⟩ to |e⟩, so a start in |e⟩ is one more turn.
 
 
 def angles(segment: Segment, sites: SiteBatch, detunings: Array) -> tuple[Array, Array]:
@@ -89,20 +99,26 @@ def turn_of(segment: Segment, sites: SiteBatch, detunings: Array, fraction: floa
 
 def _shaped_turn(segment: Segment, sites: SiteBatch, about_z: Array) -> Turn:
     """Return the turn of a shaped pulse, by the Taylor series of its two amplitudes."""
-    assert segment._profile is not None
+    controls = segment._controls
+    seconds = segment._seconds(sites.reference_rabi_factor[:, None, None])
     rate = 2 * math.pi * segment._drive.rabi_frequency * sites.rabi_factors[:, :, None]
     # The drive would turn by this angle if the envelope were 1 throughout.
-    full_angle = rate * segment._seconds(sites.reference_rabi_factor[:, None, None])
-    about_z, full_angle = np.broadcast_arrays(about_z, full_angle)
-    steady = 0.5j * np.array([about_z, -about_z])
-    driving = 0.5j * full_angle
+    about_z, full_angle = np.broadcast_arrays(about_z, rate * seconds)
+    signs = np.array([1, -1]).reshape(2, 1, 1, 1)  # This is σᶻ.
+    steady = 0.5j * signs * about_z
+    # iσˣ/2 and iσʸ/2 are these factors times the amplitudes in reverse order.
+    factors = {"x": 0.5j * full_angle, "y": 0.5 * signs * full_angle}
+    factors["z"] = 1j * math.pi * signs * seconds
 
-    def derivative(amplitudes: Array, times_envelope: Array) -> Array:
-        return steady * amplitudes + driving * times_envelope[::-1]
+    def derivative(amplitudes: Array, *times_controls: Array) -> Array:
+        total = steady * amplitudes
+        for axis, part in zip(controls, times_controls, strict=True):
+            total += factors[axis] * (part if axis == "z" else part[::-1])
+        return total
 
-    norms = (np.abs(steady).max(), np.abs(driving).max())
+    norms = [np.abs(steady).max(), *(np.abs(factors[axis]).max() for axis in controls)]
     start = np.array([np.ones(about_z.shape), np.zeros(about_z.shape)])
-    a, b = next(followed(derivative, norms, segment._profile, start))
+    a, b = next(followed(derivative, norms, controls.values(), start))
     return Turn(a, cmath.exp(1j * segment._drive.phase) * b)
 
 
@@ -110,10 +126,12 @@ def turn_through(segments: Segments, sites: SiteBatch, detunings: Array) -> Turn
     """Return the turn of several segments."""
     if not segments:
         return IDENTITY
-    total = turn_of(segments[0], sites, detunings)
-    for segment in segments[1:]:
-        total = total.then(turn_of(segment, sites, detunings))
-    return total
+
+    def of_run(run: Run) -> Turn:
+        turns = (turn_of(segment, sites, detunings) for segment in segments[run.block])
+        return functools.reduce(Turn.then, turns).repeated(run.count)
+
+    return functools.reduce(Turn.then, map(of_run, runs_of(segments)))
 
 
 def turned(state: Array, turns: Turn) -> Array:

@@ -106,13 +106,13 @@ class Couplings:
             terms = (self.exchange, self.drive, self.diagonal, float(shift), fields, scales)
             kernels().add_product(*terms, float(keep), x, y, out)
             return out
-        conserving, driving, z = self._dense
+        conserving, driving, z = self.dense
         total = x @ conserving + y @ driving + (fields[:, None] * z - shift) * x
         out[...] = scales[:, None] * total + (keep * out if keep else 0)
         return out
 
     @functools.cached_property
-    def _dense(self) -> tuple[Array, Array, Array]:
+    def dense(self) -> tuple[Array, Array, Array]:
         """The transposed matrices of the part that conserves Sᶻ and of the drive, and Sᶻ."""
         z = magnetisation(self.n_atoms)
         whole = np.zeros((len(z), len(z)), complex)

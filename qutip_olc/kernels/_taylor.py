@@ -1,13 +1,13 @@
 """Shaped pulses: the Taylor series of dy/dt = (A + f(t)·B) y, for a piecewise polynomial f.
 
 With f = Σ fⱼtʲ, the terms obey (k + 1) yₖ₊₁ = A yₖ + B Σ fⱼ yₖ₋ⱼ. So each order costs one product,
-and a step takes as many orders as its error bound asks for.
+and a step takes as many orders as its error bound asks for. Several such terms f·B simply add.
 """
 
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 from scipy import special
@@ -15,8 +15,8 @@ from scipy import special
 from .._checks import Array
 from .._profile import Profile
 
-# It maps (x, y) to A·x + B·y, in an array that it may use again.
-Derivative = Callable[[Array, Array], Array]
+# It maps (x, y₁, y₂ …) to A·x + Σ Bₘ·yₘ, in an array that it may use again.
+Derivative = Callable[..., Array]
 
 COPIES = 16  # of the state, most of them the earlier terms
 _REACH = 9.0  # norm × time of one step, which loses at most e⁹ roundings
@@ -30,15 +30,26 @@ def _about(powers: Array, start: float, length: float) -> Array:
     return length**k * (moved @ powers)
 
 
+def _polynomials(profiles: tuple[Profile, ...], start: float, length: float) -> Array:
+    """Return each function's coefficients in s at start + length·s, as (functions, powers)."""
+    polynomials = []
+    for profile in profiles:
+        cell = np.searchsorted(profile.edges, start + length / 2) - 1
+        left, right = profile.edges[cell : cell + 2]
+        half = (right - left) / 2
+        polynomials.append(_about(profile.powers[cell], (start - left) / half - 1, length / half))
+    return np.array(polynomials)
+
+
 @functools.lru_cache(maxsize=64)
 def _steps(
-    profile: Profile, steady: float, shaped: float, span: tuple[float, float]
+    profiles: tuple[Profile, ...], norms: tuple[float, ...], span: tuple[float, float]
 ) -> list[tuple[float, Array]]:
-    """Return the length and the polynomial of each step, for norms ``steady`` and ``shaped``."""
+    """Return the length and the polynomials of each step, for these norms of A and of each B."""
+    steady, *shaped = norms
     steps = []
-    cells = zip(itertools.pairwise(profile.edges), profile.powers, strict=True)
-    for (left, right), powers in cells:
-        half_width = (right - left) / 2
+    edges = np.unique(np.concatenate([profile.edges for profile in profiles]))
+    for left, right in itertools.pairwise(edges):
         start = max(left, span[0])
         end = min(right, span[1])
         while end - start > 1e-15:
@@ -46,11 +57,12 @@ def _steps(
             for attempt in itertools.count():
                 count = math.ceil(1.3**attempt)
                 length = (end - start) / count
-                polynomial = _about(powers, (start - left) / half_width - 1, length / half_width)
-                if length * (steady + shaped * np.abs(polynomial).sum()) <= _REACH:
+                polynomials = _polynomials(profiles, start, length)
+                sizes = shaped @ np.abs(polynomials)  # of each power
+                if length * (steady + sizes.sum()) <= _REACH:
                     break
-            felt = np.flatnonzero(length * shaped * np.abs(polynomial) > _TOLERANCE / 100)
-            steps.append((length, polynomial[: 1 + felt.max(initial=0)]))
+            felt = np.flatnonzero(length * sizes > _TOLERANCE / 100)
+            steps.append((length, polynomials[:, : 1 + felt.max(initial=0)]))
             start = end if count == 1 else start + length
     return steps
 
@@ -61,24 +73,25 @@ def _rounded_up(norm: float) -> float:
 
 
 def followed(
-    derivative: Derivative, norms: tuple[float, float], profile: Profile, y: Array,
+    derivative: Derivative, norms: Sequence[float], profiles: Iterable[Profile], y: Array,
     stops: Sequence[float] = (1.0,), factor: complex = 1,
 ) -> Iterator[Array]:  # fmt: skip
-    """Yield y at these times, which run from 0 to 1. ``norms`` bound those of A and B.
+    """Yield y at these times, which run from 0 to 1. ``norms`` bound those of A and of each B.
 
     A ``factor`` of size 1 multiplies the derivative, which then needs no pass of its own.
     """
-    steady, shaped = map(_rounded_up, norms)
+    bounds = tuple(map(_rounded_up, norms))
+    functions = tuple(profile.coarser for profile in profiles)
     y = np.array(y, complex, order="C")
-    terms = np.zeros((profile.series.shape[1], *y.shape), complex)
+    terms = np.zeros((functions[0].series.shape[1], *y.shape), complex)
     for span in itertools.pairwise([0.0, *stops]):
-        for length, powers in _steps(profile.coarser, steady, shaped, span):
-            _step(derivative, factor * length, powers, steady, shaped, y, terms[: len(powers)])
+        for length, powers in _steps(functions, bounds, span):
+            _step(derivative, factor * length, powers, bounds, y, terms[: powers.shape[1]])
         yield y.copy()
 
 
 def _step(
-    derivative: Derivative, length: complex, powers: Array, steady: float, shaped: float, y: Array,
+    derivative: Derivative, length: complex, powers: Array, bounds: tuple[float, ...], y: Array,
     terms: Array,
 ) -> None:  # fmt: skip
     """Advance y in place by one step.
@@ -86,12 +99,13 @@ def _step(
     Only as many earlier terms are needed as the polynomial has powers. ``terms`` is a ring of
     them, with term k in row k modulo their number.
     """
+    steady, *shaped = bounds
     count = len(terms)
     flat = terms.reshape(count, -1).view(float)
-    # Row r holds the weights that give Σ fⱼ yₖ₋ⱼ when term k is in row r.
-    weights = powers[(np.arange(count)[:, None] - np.arange(count)) % count]
+    # weights[r] gives Σ fⱼ yₖ₋ⱼ for each function f, when term k is in row r.
+    weights = powers[:, (np.arange(count)[:, None] - np.arange(count)) % count].swapaxes(0, 1)
     # Its product with the norms of the latest terms bounds all that they can still add.
-    growth = abs(length) * shaped * np.cumsum(np.abs(powers[::-1]))
+    growth = abs(length) * np.cumsum(shaped @ np.abs(powers[:, ::-1]))
     growth[-1] += abs(length) * steady
 
     terms[0] = y
@@ -102,8 +116,10 @@ def _step(
         last_row = (k - 1) % count
         row = k % count
         n_filled = min(k, count)
-        shaped_sum = (weights[last_row, :n_filled] @ flat[:n_filled]).view(complex).reshape(y.shape)
-        np.multiply(derivative(terms[last_row], shaped_sum), length / k, out=terms[row])
+        sums = (weights[last_row, :, :n_filled] @ flat[:n_filled]).view(complex)
+        np.multiply(
+            derivative(terms[last_row], *sums.reshape(-1, *y.shape)), length / k, out=terms[row]
+        )
         y += terms[row]
         norms.append(math.sqrt(flat[row] @ flat[row]))
         k += 1

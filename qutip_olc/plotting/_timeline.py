@@ -7,47 +7,28 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._checks import Array
-from ..sequences._segments import Segment
+from ..sequences._segments import Pulse, Segment
 from ..sequences._sequence import PulseSequence
-from ._style import axes, style
+from ._style import GREY, axes, style
 
-
-def _described(segment: Segment) -> str:
-    area, drive = getattr(segment, "area", None), segment._drive
-    parts = [] if area is None else [f"{area / math.pi:.3g}π"]
-    if drive.phase:
-        parts.append(f"φ = {drive.phase / math.pi:.3g}π")
-    if drive.detuning:
-        parts.append(f"{drive.detuning:+g} Hz")
-    return "\n".join(parts)
-
-
-def _outline(pulse: Segment) -> tuple[Array, Array]:
-    x, y = pulse._profile.outline() if pulse._profile else (np.arange(2), np.ones(2))
-    return x, pulse._drive.rabi_frequency * y
+_MOST_LABELS = 24  # segments; with more, the labels would cover each other
 
 
 def plot_sequence(
     sequence: PulseSequence, mean_rabi_factor: float, fig: Figure | None, ax: Axes | None
 ) -> tuple[Figure, Axes]:
-    """Draw pulses as their envelopes, and rotations as arrows."""
+    """Draw pulses as their envelopes, instantaneous segments as arrows, and chirps as lines."""
     total = 1e3 * sequence.duration(mean_rabi_factor)
     fig, ax = axes(fig, ax)
     pulses = [segment for segment in sequence if segment._drive.is_pulse]
     top = max((np.abs(_outline(pulse)[1]).max() for pulse in pulses), default=0.0) or 1.0
-    start = 0.0
-    for segment in sequence:
-        length, height = 1e3 * segment._seconds(mean_rabi_factor), top
-        if segment._drive.is_pulse:
-            (x, drive), colour = _outline(segment), style(0)["color"]
-            ax.fill_between(start + length * x, drive, facecolor=(colour, 0.4), edgecolor=colour)
-            height = drive.max()
-        elif segment._drive.is_instant:
-            ax.plot([start, start], [0, top], "-^", markevery=[1], color=style(1)["color"])
-        if not segment._drive.is_dark:
-            place = (start + length / 2, height + 0.04 * top)
-            ax.text(*place, _described(segment), ha="center", va="bottom", fontsize="small")
-        start += length
+    edges = 1e3 * np.cumsum([0.0, *(segment._seconds(mean_rabi_factor) for segment in sequence)])
+    for segment, start, end in zip(sequence, edges, edges[1:], strict=False):
+        height = _draw_segment(ax, segment, start, end, top)
+        label = _described(segment)
+        if label and len(sequence) <= _MOST_LABELS:
+            place = ((start + end) / 2, height + 0.04 * top)
+            ax.text(*place, label, ha="center", va="bottom", fontsize="small")
     margin = 0.08 * (total or 1.0)
     ax.set(xlabel="time (ms)", xlim=(-margin, total + margin))
     ax.set_ylim(min(0.0, ax.dataLim.y0), 1.3 * top)
@@ -55,4 +36,61 @@ def plot_sequence(
         ax.set_ylabel("bare Rabi frequency (Hz)")
     else:
         ax.set(ylabel="instantaneous rotations", yticks=[])
+    _draw_chirps(ax, sequence, edges)
     return fig, ax
+
+
+def _draw_segment(ax: Axes, segment: Segment, start: float, end: float, top: float) -> float:
+    """Draw one segment between two times in ms, and return its height."""
+    drive = segment._drive
+    if drive.is_pulse:
+        shares, heights = _outline(segment)
+        colour = style(0)["color"]
+        times = start + (end - start) * shares
+        ax.fill_between(times, heights, facecolor=(colour, 0.4), edgecolor=colour)
+        return float(heights.max())
+    if drive.is_instant:
+        marker = "-s" if drive.has_own_terms else "-^"
+        ax.plot([start, start], [0, top], marker, markevery=[1], color=style(1)["color"])
+        return top
+    if drive.has_own_terms:
+        ax.fill_between([start, end], top / 2, facecolor=(GREY, 0.3), edgecolor=GREY)
+        return top / 2
+    return 0.0
+
+
+def _outline(pulse: Segment) -> tuple[Array, Array]:
+    """Return shares of a pulse, and the bare Rabi frequency there."""
+    shares, envelope = pulse._profile.outline() if pulse._profile else (np.arange(2), np.ones(2))
+    return shares, pulse._drive.rabi_frequency * envelope
+
+
+def _described(segment: Segment) -> str:
+    drive = segment._drive
+    if drive.has_own_terms:
+        return type(segment).__name__
+    area = getattr(segment, "area", None)
+    parts = [] if area is None else [f"{area / math.pi:.3g}π"]
+    if drive.phase:
+        parts.append(f"φ = {drive.phase / math.pi:.3g}π")
+    if drive.detuning and "z" not in segment._controls:
+        parts.append(f"{drive.detuning:+g} Hz")
+    return "\n".join(parts)
+
+
+def _draw_chirps(ax: Axes, sequence: PulseSequence, edges: Array) -> None:
+    """Draw the detunings and the phases that vary, each against an axis of its own on the right."""
+    n_drawn = 0
+    for name, label, line in (("detuning", "detuning (Hz)", "-"), ("phase", "phase (rad)", "--")):
+        colour = style(2 + n_drawn)["color"]
+        right = None
+        for segment, start, end in zip(sequence, edges, edges[1:], strict=False):
+            course = segment._courses[name] if isinstance(segment, Pulse) else None
+            if course is not None:
+                right = right or ax.twinx()
+                shares, values = course.outline()
+                right.plot(start + (end - start) * shares, values, line, color=colour)
+        if right is not None:
+            right.set_ylabel(label, color=colour)
+            right.spines["right"].set(position=("outward", 45 * n_drawn), visible=True)
+            n_drawn += 1

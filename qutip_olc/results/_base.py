@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from .._checks import Stored
+from .._display import as_html, as_text
 from .._files import PathLike
 from ..averaging._ending import Ending
 from ..ensembles._ensemble import Ensemble
 from ..sequences._sequence import PulseSequence
-from ._text import as_html, as_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -133,6 +133,11 @@ class EnsembleResult(Result):
         ensemble = self.ensemble
         source = ensemble.clock.species.name if ensemble.clock else "your sites"
         title = f"{heading}: {source}, N = {ensemble.n_atoms}, method {self.settings['method']}"
+        if "state" in self.settings:
+            state = self.settings["state"]
+            title += f", from {state}" if isinstance(state, str) else ", from your state"
+        if "extremum" in self.settings:
+            title += f", on a {self.settings['extremum']}"
         return title, columns, [*notes, *self._notes_on_method(), *self._notes_on_sampling()]
 
     def _notes_on_method(self) -> list[str]:

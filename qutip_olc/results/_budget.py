@@ -107,7 +107,11 @@ class BudgetResult(EnsembleResult):
     @property
     def _note_on_pulses(self) -> str:
         """What the pulses keep when an input changes the mean Rabi factor."""
-        pulses = [s for s in segments_of(self.sequence) if s._drive.rabi_frequency]
+        pulses = [
+            s
+            for s in segments_of(self.sequence)
+            if s._drive.rabi_frequency and not s._drive.has_own_terms
+        ]
         keep_area = {getattr(pulse, "area", None) is not None for pulse in pulses}
         if keep_area == {True}:
             return "each pulse keeps its area when an input changes, as if calibrated again"

@@ -37,6 +37,7 @@ class FlopResult(Result):
         Which columns, units and rows were read.
     widening : float
         The factor by which a poor χ² has widened the errors; 1 if it is not poor.
+    state : {"g", "e"}
     """
 
     clock: Trap
@@ -49,6 +50,7 @@ class FlopResult(Result):
     versions: dict[str, str]
     source: str = ""
     widening: float = 1.0
+    state: str = "g"
 
     @property
     def errors(self) -> dict[str, float]:
@@ -67,9 +69,10 @@ class FlopResult(Result):
 
     def _curve(self, times: Array) -> Array:
         factors, weights = self.clock._flop_distribution()
-        return np.array(
+        moved = np.array(
             [flop(factors, weights, 2 * math.pi * self.rabi_frequency * t) for t in times]
         )
+        return 1 - moved if self.state == "e" else moved
 
     @property
     def _fitted(self) -> dict[str, str]:

@@ -1,13 +1,10 @@
 """Numbers and tables for people to read."""
 
-import html
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-_MAX_ROWS = 40
 _ROUNDING_NOISE = 1e-12  # of a shift in Hz, or of an excitation
 
 
@@ -45,30 +42,3 @@ def with_errors(values: Any, errors: Any) -> list[str]:
 def plain(values: Any, digits: int = 6) -> list[str]:
     """Write each of several values."""
     return [f"{value:.{digits}g}" for value in np.atleast_1d(values)]
-
-
-def _shortened(columns: dict[str, Sequence[str]]) -> list[Sequence[str]]:
-    rows: list[Sequence[str]] = list(zip(*columns.values(), strict=True))
-    if len(rows) > _MAX_ROWS:
-        rows = [*rows[:10], ["..."] * len(columns), *rows[-10:]]
-    return [list(columns), *rows]
-
-
-def as_text(title: str, columns: dict[str, Sequence[str]], notes: list[str]) -> str:
-    """Return an aligned table."""
-    rows = _shortened(columns)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["   ".join(map(str.rjust, row, widths)) for row in rows]
-    return "\n".join([title, *lines, *notes])
-
-
-def as_html(title: str, columns: dict[str, Sequence[str]], notes: list[str]) -> str:
-    """Return the same for a notebook."""
-
-    def tagged(tag: str, texts: Sequence[str]) -> str:
-        return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
-
-    header, *rows = _shortened(columns)
-    body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows)
-    table = f"<table><tr>{tagged('th', header)}</tr>{body}</table>"
-    return f"<div class='tex2jax_ignore'>{tagged('b', [title])}{table}{tagged('div', notes)}</div>"

@@ -1,4 +1,4 @@
-"""Pulse shapes: functions on 0..1 that multiply the Rabi frequency."""
+"""Users' functions on 0..1, the course of a pulse: its envelope, and also its phase or detuning."""
 
 import contextlib
 import functools
@@ -12,6 +12,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from .._checks import Array, Parameters, choice, finite_array, warn
+from .._display import shown
 from .._profile import Profile, own_grid
 from .._units import in_unit
 
@@ -19,7 +20,8 @@ Shape = Callable[[float], float]
 Envelope = str | Shape | Sequence[float] | Array | None
 
 _TABLE = np.linspace(0, 1, 1025)
-_SMOOTH_CELL = 1 / 64  # an envelope with no narrower cell is followed by equal steps
+_TRIAL_POINTS = np.linspace(0.03, 0.98, 9)
+_MOST_SHOWN = 12  # samples, in a repr
 
 
 def _cosine_sum(*weights: float) -> Shape:
@@ -55,37 +57,41 @@ class TabulatedEnvelope(Parameters):
         return self._spline(x)[()]
 
     def __repr__(self) -> str:
-        return f"<envelope through {len(self.values)} points>"
+        if len(self.values) <= _MOST_SHOWN:
+            return shown(list(self.values))
+        return f"<spline through {len(self.values)} points>"
 
 
-def checked_envelope(envelope: Any) -> str | Shape | None:
-    """Return a name, a function, or the spline through samples."""
+def checked_envelope(envelope: Any, name: str = "envelope", unit: str = "") -> str | Shape | None:
+    """Return a window's name, a function, or the spline through samples."""
     if envelope is None or callable(envelope):
         return envelope
     if isinstance(envelope, str) or not hasattr(envelope, "__len__"):
-        return choice("envelope, unless it is a function or samples,", envelope, WINDOWS)
+        return choice(f"{name}, unless it is a function or samples,", envelope, WINDOWS)
     is_boolean = getattr(envelope, "dtype", None) == np.dtype(bool)
-    samples = finite_array("envelope", 1 * envelope if is_boolean else envelope, 1)
+    samples = finite_array(name, 1 * envelope if is_boolean else envelope, 1, unit)
     if len(samples) < 2:
-        raise ValueError(f"envelope needs two or more samples, from start to end; got {samples}")
+        raise ValueError(f"{name} needs two or more samples, from start to end; got {samples}")
     return TabulatedEnvelope(tuple(samples.tolist()))
 
 
-def profile_of(envelope: Any) -> Profile | None:
-    """Return what a checked envelope computes, or None for a square one."""
-    if envelope is None or isinstance(envelope, Profile):
+def profile_of(envelope: Any, name: str = "envelope", unit: str = "") -> Profile | None:
+    """Return what a checked envelope, phase or detuning computes, or None if it is constant."""
+    if isinstance(envelope, Profile):
         return envelope
     if isinstance(envelope, str):
         return None if envelope == "square" else _window_profile(envelope)
+    if not callable(envelope):
+        return None
     grid = own_grid(envelope)
     if grid.size and not (-0.5 < grid.min() < 0.01 and 0.99 < grid.max() < 1.5):
         warn(
-            f"envelope was sampled from {grid.min():g} to {grid.max():g}, but it is read from 0, "
+            f"{name} was sampled from {grid.min():g} to {grid.max():g}, but it is read from 0, "
             "the start of the pulse, to 1, its end; scale its times, or pass the samples alone",
             UserWarning,
         )
-    values = _on_arrays(envelope)
-    values(_TABLE)
+    values = _UsersFunction(envelope, name, unit)
+    values(_TABLE)  # The ends and the round numbers have to be valid too.
     return Profile.of(values, grid)
 
 
@@ -94,48 +100,53 @@ def _window_profile(name: str) -> Profile | None:
     return profile_of(WINDOWS[name])
 
 
-def tabulate(shape: Shape) -> TabulatedEnvelope:
+def tabulate(shape: Shape, name: str = "envelope", unit: str = "") -> TabulatedEnvelope:
     """Return the values by which a checkpoint recognises a function."""
     if isinstance(shape, TabulatedEnvelope):
         return shape
-    return TabulatedEnvelope(tuple(_one_by_one(shape, _TABLE).tolist()))
+    return TabulatedEnvelope(tuple(_UsersFunction(shape, name, unit).one_by_one(_TABLE).tolist()))
 
 
-def _one_by_one(shape: Shape, x: Array) -> Array:
-    return _checked_values(x, [shape(point) for point in x.tolist()])
+class _UsersFunction:
+    """A user's function on 0..1, whose values are checked. ``name`` is the argument of `Pulse`."""
 
+    def __init__(self, function: Any, name: str, unit: str) -> None:
+        self._function = function
+        self._name = name
+        self._unit = unit
+        self._at_trial_points = self.one_by_one(_TRIAL_POINTS)
 
-def _checked_values(x: Array, values: Any) -> Array:
-    values = np.asarray(in_unit("envelope", values, ""))
-    wrong = np.ones(len(x), bool)
-    if values.shape == x.shape and values.dtype.kind in "biufc":
-        wrong = ~np.isfinite(values) | (np.abs(values.imag) > 1e-12 * np.abs(values).max())
-    for index in np.flatnonzero(wrong)[:1]:
-        raise ValueError(
-            f"envelope must return a finite real number on all of 0..1, but "
-            f"envelope({x[index]:g}) is {values[index]}"
-        )
-    return values.real.astype(float)
-
-
-def _on_arrays(shape: Any) -> Callable[[Array], Array]:
-    """Call a function with whole arrays if that gives the same values, since it is far faster."""
-    trial = np.linspace(0.03, 0.98, 9)
-    expected = _one_by_one(shape, trial)
-
-    def whole(x: Array) -> Array:
+    def __call__(self, x: Array) -> Array:
+        """Call it with a whole array if that gives the same values, since it is far faster."""
+        points = np.append(x, _TRIAL_POINTS)
         with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
-            values = _checked_values(np.append(x, trial), shape(np.append(x, trial)))
-            if np.allclose(values[len(x) :], expected, rtol=1e-6, atol=0):
+            values = self._checked(points, self._function(points))
+            if np.allclose(values[len(x) :], self._at_trial_points, rtol=1e-6, atol=0):
                 return values[: len(x)]
-        return _one_by_one(shape, x)
+        return self.one_by_one(x)
 
-    return whole
+    def one_by_one(self, x: Array) -> Array:
+        """Call it with single numbers."""
+        return self._checked(x, [self._function(point) for point in x.tolist()])
+
+    def _checked(self, x: Array, values: Any) -> Array:
+        values = np.asarray(in_unit(self._name, values, self._unit))
+        is_wrong = np.ones(len(x), bool)
+        if values.shape == x.shape and values.dtype.kind in "biufc":
+            is_complex = np.abs(values.imag) > 1e-12 * np.abs(values).max()
+            is_wrong = ~np.isfinite(values) | is_complex
+        if is_wrong.any():
+            first = np.argmax(is_wrong)
+            raise ValueError(
+                f"a Pulse's {self._name} must return a finite real number on all of 0..1, but "
+                f"{self._name}({x[first]:g}) is {values[first]}"
+            )
+        return values.real.astype(float)
 
 
 def equivalent_steps(profile: Profile, count: int) -> tuple[Array, Array]:
     """Return the widths and heights of square steps that follow an envelope."""
-    if np.diff(profile.edges).min() >= _SMOOTH_CELL:
+    if profile.is_smooth:
         grid = (np.arange(8 * count) + 0.5) / (8 * count)
         heights = np.reshape([profile(x) for x in grid.tolist()], (count, 8)).mean(axis=1)
         return np.full(count, 1 / count), heights

@@ -63,7 +63,7 @@ def ramsey(
     Examples
     --------
     >>> olc.ramsey(0.12, pulses="ideal")[1]
-    Dark(duration=0.12)
+    Dark(0.12)
     """
     model = (rabi_frequency, pulses, envelope)
     return PulseSequence(

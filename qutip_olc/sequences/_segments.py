@@ -4,12 +4,15 @@ import abc
 import functools
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._checks import Parameters, finite, flag, non_negative, positive
+from .._checks import Parameters, finite, flag, integer, non_negative, positive
+from .._display import as_call
+from .._memory import require_memory
 from .._profile import Profile
+from ._controls import Controls, checked_course, chirp_steps, controls_of, largest_sweep
 from ._envelopes import (
     Envelope,
     TabulatedEnvelope,
@@ -22,6 +25,9 @@ from ._envelopes import (
 if TYPE_CHECKING:
     from ._sequence import PulseSequence
 
+_BYTES_PER_SEGMENT = 400  # that a run needs for each, with its lists and its times
+_COURSES = {"envelope": "", "phase": "rad", "detuning": "Hz"}  # what may vary, with its unit
+
 
 class Drive(NamedTuple):
     """What acts during a segment. Segments that differ in length alone share it."""
@@ -30,6 +36,7 @@ class Drive(NamedTuple):
     phase: float = 0.0
     detuning: float = 0.0  # in Hz, added to the laser's
     collides: bool = True
+    has_own_terms: bool = False  # whether operators of the user's act
 
     # What a segment is for the experiment: a dark time, a pulse, or a turn that takes no time.
 
@@ -53,7 +60,7 @@ class Drive(NamedTuple):
     @property
     def is_idle(self) -> bool:
         """Whether only the collisions and the laser's own detuning act. Engines have a shortcut."""
-        return self.is_dark and self.collides and not self.detuning
+        return self.is_dark and self.collides and not (self.detuning or self.has_own_terms)
 
     @property
     def is_driven(self) -> bool:
@@ -62,7 +69,9 @@ class Drive(NamedTuple):
 
 
 class Joinable(Parameters):
-    """The base of segments and sequences, which ``+`` joins into a sequence."""
+    """The base of segments and sequences, which ``+`` joins and ``*`` repeats."""
+
+    __array_ufunc__ = None  # A number of NumPy's then leaves the product to us.
 
     def __add__(self, other: Any) -> "PulseSequence":
         from ._sequence import PulseSequence
@@ -72,17 +81,47 @@ class Joinable(Parameters):
         parts: list[Any] = [self, other]
         return PulseSequence(parts)
 
+    def __mul__(self, count: int) -> "PulseSequence":
+        from ._sequence import PulseSequence, segments_of
+
+        count = integer("the number of repetitions", count, 1)
+        block = segments_of(self)
+        n_segments = count * len(block)
+        what = f"a sequence of {n_segments:,} segments"
+        require_memory(_BYTES_PER_SEGMENT * n_segments, what, "repeat it fewer times")
+        return PulseSequence(count * block)
+
+    __rmul__ = __mul__
+
 
 class Segment(Joinable, abc.ABC):
     """The base of the parts of a sequence.
 
     A subclass is a frozen dataclass. It owes `_drive`, what acts, and `_seconds`, for how long. If
-    its Rabi frequency varies, it also sets ``_profile`` and overrides `_steps`.
+    its light varies, it also sets ``_profile`` and ``_controls``, and overrides `_steps`.
 
     In all methods, ``mean_rabi_factor`` is the f̄ of one site, or an array of them.
     """
 
-    _profile: Profile | None = None  # multiplies the Rabi frequency, if that is not constant
+    _profile: Profile | None = None  # the envelope, if anything varies; it is then "shaped"
+
+    def __repr__(self) -> str:
+        return as_call(self, n_positional=1)
+
+    @property
+    def _controls(self) -> Controls:
+        """What varies during it; see `_controls`."""
+        return {"x": self._profile} if self._profile else {}
+
+    @property
+    def _is_chirped(self) -> bool:
+        """Whether its phase or its detuning varies."""
+        return len(self._controls) > 1
+
+    @property
+    def _surely_mixes(self) -> bool:
+        """Whether it is known to need a density matrix, before any function of it is called."""
+        return False
 
     @property
     @abc.abstractmethod
@@ -120,6 +159,10 @@ class Segment(Joinable, abc.ABC):
     def _with_area(self, area: float) -> "Segment":
         return self.replace(area=area)
 
+    def _with_phase_step(self, step: float) -> "Segment":
+        """The same with the phase of its light stepped by so many rad."""
+        return self if self._drive.is_dark else self.replace(phase=self._drive.phase + step)
+
     def _joined(self, later: "Segment") -> "Segment | None":
         """The one segment that does the work of both, if there is one."""
         if type(later) is not type(self) or later._drive != self._drive:
@@ -146,7 +189,7 @@ def _calibrated(area: float, mean_rabi_factor: Any) -> Any:
     return area / mean_rabi_factor
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Pulse(Segment):
     """A laser pulse of finite length.
 
@@ -158,10 +201,11 @@ class Pulse(Segment):
         Pulse area θ in radians. A square pulse then lasts θ / (2π Ω₀ f̄).
     duration : float, optional
         Length in s. Give either this or ``area``.
-    phase : float
-        Laser phase in radians: 0 drives about x, π/2 about y.
-    detuning : float
-        Added to the laser's detuning during this pulse alone, in Hz.
+    phase : float, callable or array_like
+        Laser phase in radians: 0 drives about x, π/2 about y. Like the envelope, it may be a
+        function of the share of the pulse that has passed, or samples.
+    detuning : float, callable or array_like
+        Added to the laser's detuning during this pulse alone, in Hz. It may vary in the same way.
     envelope : str, callable or array_like, optional
         A real function on 0..1, read when the pulse is made, with features down to 1e-4; or
         evenly spaced samples from start to end, joined by a cubic spline; or "square", "sine",
@@ -175,16 +219,20 @@ class Pulse(Segment):
     >>> half = olc.Pulse(500, area=np.pi / 2, envelope="hann")
     >>> len(half + olc.Dark(0.1) + half.replace(phase=np.pi / 2))
     3
+    >>> passage = olc.Pulse(20, duration=0.3, envelope="hann", detuning=lambda x: 60 * (x - 0.5))
     """
 
     rabi_frequency: float
     _: KW_ONLY
     area: float | None = None
     duration: float | None = None
-    phase: float = 0
-    detuning: float = 0
+    phase: Any = 0
+    detuning: Any = 0
     envelope: Envelope = None
     collisions: bool = True
+
+    if TYPE_CHECKING:
+        _courses: ClassVar[dict[str, Profile | None]]  # what each of `_COURSES` computes
 
     def __post_init__(self) -> None:
         if (self.area is None) == (self.duration is None):
@@ -196,13 +244,16 @@ class Pulse(Segment):
             rabi_frequency=positive("rabi_frequency", self.rabi_frequency, "Hz"),
             area=None if self.area is None else non_negative("area", self.area, "rad"),
             duration=None if self.duration is None else positive("duration", self.duration, "s"),
-            phase=finite("phase", self.phase, "rad"),
-            detuning=finite("detuning", self.detuning, "Hz"),
+            phase=checked_course("phase", self.phase, "rad"),
+            detuning=checked_course("detuning", self.detuning, "Hz"),
             collisions=flag("collisions", self.collisions),
             envelope=checked_envelope(self.envelope),
         )
-        profile = profile_of(self.envelope)
-        self._store(_profile=profile)
+        courses = {k: profile_of(getattr(self, k), k, unit) for k, unit in _COURSES.items()}
+        profile = courses["envelope"]
+        if profile is None and any(courses.values()):
+            profile = Profile.constant(1.0)
+        self._store(_courses=courses, _profile=profile)
         if self.area is not None and profile and profile.mean <= 1e-9 * abs(profile.series).max():
             raise ValueError(
                 f"envelope must have a positive area, but its integral over 0..1 is "
@@ -212,7 +263,18 @@ class Pulse(Segment):
 
     @functools.cached_property
     def _drive(self) -> Drive:
-        return Drive(self.rabi_frequency, self.phase, self.detuning, self.collisions)
+        sweep = self._courses["detuning"]
+        phase = 0.0 if self._courses["phase"] else self.phase
+        detuning = sweep.mean if sweep else self.detuning
+        return Drive(self.rabi_frequency, phase, detuning, self.collisions)
+
+    @functools.cached_property
+    def _controls(self) -> Controls:
+        return controls_of(*self._courses.values())
+
+    def _with_phase_step(self, step: float) -> Segment:
+        varying = self._courses["phase"]
+        return self.replace(phase=varying.raised(step) if varying else self.phase + step)
 
     def _seconds(self, mean_rabi_factor: Any) -> Any:
         if self.area is None:
@@ -225,30 +287,43 @@ class Pulse(Segment):
     def _steps(self, count: int) -> Segments:
         if self._profile is None:
             return (self,)
-        steps = []
-        for width, height in zip(*equivalent_steps(self._profile, count), strict=True):
-            size = max(abs(height), 1e-12)
-            if self.area is None:
-                length = {"duration": self._seconds(1.0) * width}
-            else:
-                length = {"area": self.area * size * width / self._profile.mean}
-            phase = self.phase + math.pi if height < 0 else self.phase
-            rabi_frequency = self.rabi_frequency * size
-            steps.append(
-                self.replace(envelope=None, rabi_frequency=rabi_frequency, phase=phase, **length)
-            )
-        return tuple(steps)
+        drive = self._drive
+        if not self._is_chirped:
+            widths, heights = equivalent_steps(self._profile, count)
+            phases = np.where(heights < 0, drive.phase + math.pi, drive.phase)
+            detunings = np.full(len(widths), drive.detuning)
+        else:
+            seconds = self._seconds(1.0)
+            hertz = self.rabi_frequency + largest_sweep(self._controls, seconds)
+            widths, by_axis = chirp_steps(self._controls, count, 2 * math.pi * hertz * seconds)
+            heights = by_axis["x"] + 1j * by_axis.get("y", 0)
+            phases = drive.phase + np.angle(heights)
+            detunings = drive.detuning + by_axis.get("z", np.zeros(len(widths)))
+        return tuple(map(self._square_step, widths, np.abs(heights), phases, detunings))
+
+    def _square_step(self, width: float, height: float, phase: float, detuning: float) -> "Pulse":
+        """Return a constant pulse that lasts for this share of the whole."""
+        assert self._profile is not None
+        height = max(height, 1e-12)
+        if self.area is None:
+            length = {"duration": self._seconds(1.0) * width}
+        else:
+            length = {"area": self.area * height * width / self._profile.mean}
+        light = {"rabi_frequency": self.rabi_frequency * height, "phase": phase}
+        return self.replace(envelope=None, detuning=detuning, **light, **length)
 
     def _record(self, brief: bool) -> dict[str, Any]:
         """A function is stored as what it computes."""
         fields = super()._record(brief)
-        if callable(self.envelope) and not isinstance(self.envelope, TabulatedEnvelope):
-            fields["envelope"] = tabulate(self.envelope) if brief else self._profile
+        for name, unit in _COURSES.items():
+            given = fields[name]
+            if callable(given) and not isinstance(given, TabulatedEnvelope):
+                fields[name] = tabulate(given, name, unit) if brief else self._courses[name]
         return fields
 
-    @property
+    @functools.cached_property
     def _content(self) -> tuple[Any, ...]:
-        return self._drive, self.area, self.duration, self._profile
+        return self._drive, self.area, self.duration, *self._courses.values()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Pulse) and self._content == other._content
@@ -257,7 +332,7 @@ class Pulse(Segment):
         return hash(self._content)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Rotation(Segment):
     """An instantaneous pulse, which turns atom i by area·fᵢ/f̄.
 
@@ -288,7 +363,7 @@ class Rotation(Segment):
         return _calibrated(self.area, mean_rabi_factor)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Dark(Segment):
     """Free evolution, with detuning and collisions but no drive.
 
@@ -296,16 +371,26 @@ class Dark(Segment):
     ----------
     duration : float
         Length in s.
+    detuning : float
+        A step of the laser's frequency in Hz, during this segment alone.
     """
 
     duration: float
+    detuning: float = 0
 
     def __post_init__(self) -> None:
-        self._store(duration=non_negative("duration", self.duration, "s"))
+        self._store(
+            duration=non_negative("duration", self.duration, "s"),
+            detuning=finite("detuning", self.detuning, "Hz"),
+        )
 
     @property
     def _drive(self) -> Drive:
-        return Drive()
+        return Drive(detuning=self.detuning)
+
+    def _record(self, brief: bool) -> dict[str, Any]:
+        """A detuning of zero is left out, so that older checkpoints know the segment."""
+        return super()._record(brief) if self.detuning else {"duration": self.duration}
 
     def _seconds(self, mean_rabi_factor: Any) -> Any:
         return self.duration + 0.0 * mean_rabi_factor

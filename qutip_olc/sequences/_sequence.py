@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, overload
 
 from .._checks import positive
+from .._display import as_html
+from ._describing import columns_of, sum_of
 from ._segments import Joinable, Segment, Segments
 
 if TYPE_CHECKING:
@@ -12,14 +14,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, repr=False)
 class PulseSequence(Joinable):
-    """Segments that follow one another. Join segments and sequences with ``+``.
+    """Segments that follow one another. Join segments and sequences with ``+``; ``*`` repeats.
 
     Parameters
     ----------
-    segments : iterable of Pulse, Rotation, Dark or PulseSequence
+    segments : iterable of Pulse, Rotation, Dark, Gate, Evolution or PulseSequence
         In the order of time.
+
+    Examples
+    --------
+    >>> olc.Rotation(1.5) + 4 * (olc.Dark(0.1) + olc.Rotation(3, phase=1.5))
+    Rotation(1.5) + 4 * (Dark(0.1) + Rotation(3, phase=1.5))
     """
 
     segments: Segments
@@ -31,6 +38,14 @@ class PulseSequence(Joinable):
         if not flat:
             raise ValueError("segments is empty; give at least one Pulse, Rotation or Dark")
         self._store(segments=flat)
+
+    def __repr__(self) -> str:
+        if len(self) == 1:
+            return f"{type(self).__name__}([{self.segments[0]!r}])"
+        return sum_of(self.segments)
+
+    def _repr_html_(self) -> str:
+        return as_html(f"Sequence of {len(self)} segments", columns_of(self.segments), [])
 
     def __len__(self) -> int:
         return len(self.segments)
@@ -75,8 +90,7 @@ def segments_of(sequence: Any, name: str = "sequence") -> Segments:
     if isinstance(sequence, Segment):
         return (sequence,)
     raise TypeError(
-        f"{name} must be a PulseSequence, Pulse, Rotation or Dark, such as ramsey(0.1); "
-        f"got {sequence!r:.80}"
+        f"{name} must be a PulseSequence or a segment, such as ramsey(0.1); got {sequence!r:.80}"
     )
 
 
@@ -94,6 +108,23 @@ def colliding_time(segments: Segments, mean_rabi_factor: float) -> float:
 def has_dark_time(segments: Segments) -> bool:
     """Tell whether the line has Ramsey fringes."""
     return any(s._drive.is_dark and not s._is_empty for s in segments)
+
+
+def has_own_terms(scan: Iterable[Segments]) -> bool:
+    """Tell whether any of these sequences has a `Gate`, or an `Evolution` with terms."""
+    return any(segment._drive.has_own_terms for segments in scan for segment in segments)
+
+
+def phase_stepped(segments: Segments, step: float) -> Segments:
+    """Return the segments with the phase of all that follows the last dark time stepped."""
+    darks = [index for index, segment in enumerate(segments) if segment._drive.is_dark]
+    if not darks or darks[-1] == len(segments) - 1:
+        raise ValueError(
+            "lock='phase' steps the phase of the pulses after the last dark time, but "
+            f"{PulseSequence(segments)!r:.200} has none; use lock='peak', 'fwhm' or an offset"
+        )
+    cut = darks[-1] + 1
+    return (*segments[:cut], *(segment._with_phase_step(step) for segment in segments[cut:]))
 
 
 def preparation(segments: Segments) -> Segments:
@@ -121,6 +152,11 @@ def with_first_area(segments: Segments, area: float) -> Segments:
     for index, segment in enumerate(segments):
         later = [s for s in segments[index + 1 :] if not s._is_empty]
         is_padding = segment._is_empty and later and not later[0]._drive.is_dark
+        if segment._drive.has_own_terms:
+            raise ValueError(
+                f"the excitation cannot set the first pulse's area, since {segment!r} comes before "
+                "it; leave the column of excitations out"
+            )
         if segment._drive.is_dark or is_padding:
             continue
         # A first pulse that is written in pieces is joined, before it gets its area.

@@ -56,6 +56,12 @@ class Basis(Parameters, abc.ABC):
         amplitudes[self._ground_index] = 1
         return self._ket(amplitudes)
 
+    def excited_state(self) -> qutip.Qobj:
+        """Return the ket with every atom in |e⟩."""
+        amplitudes = np.zeros((self.dim, 1), complex)
+        amplitudes[0] = 1
+        return self._ket(amplitudes)
+
     def spin(self, axis: str, weights: Any = None, *, matrix_free: bool = False) -> qutip.Qobj:
         """Return Σᵢ wᵢ Sᵢ along an axis, projected onto this basis, with S = σ/2.
 
@@ -212,8 +218,8 @@ class CollectiveBasis(Basis):
     def _mean(self, weights: Array) -> float:
         if self._refuses_unequal_weights and np.ptp(weights):
             raise ValueError(
-                f"this uniform site is solved in {self!r}, which cannot hold an operator with "
-                "unequal weights; make the sites' couplings differ slightly"
+                f"this site is solved in {self!r}, which cannot hold an operator with unequal "
+                "weights; use the exact method, on sites whose couplings differ slightly"
             )
         return weights.mean()
 

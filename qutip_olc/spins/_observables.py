@@ -65,7 +65,7 @@ def basis_of(state: qutip.Qobj, basis: Basis | None) -> Basis:
     )
 
 
-def _physical(state: qutip.Qobj, basis: Basis | None) -> tuple[qutip.Qobj, Basis]:
+def normalised(state: qutip.Qobj, basis: Basis | None) -> tuple[qutip.Qobj, Basis]:
     """Return the normalised state and its basis, or say why it is no state."""
     basis = basis_of(state, basis)
     size = state.norm() if state.isket else state.tr().real
@@ -156,7 +156,7 @@ def sector_weights(state: qutip.Qobj, basis: Basis | None = None) -> Array:
     >>> olc.sector_weights(qutip.basis([2, 2], [0, 1]))
     array([0.5, 0.5])
     """
-    state, basis = _physical(state, basis)
+    state, basis = normalised(state, basis)
     if isinstance(basis, FullBasis):
         weights = (_ket_weights if state.isket else _density_weights)(state.full(), basis.n)
         return np.array([weights[two_s] for two_s in range(basis.n, -1, -2)])
@@ -203,7 +203,7 @@ def ramsey_contrast(state: qutip.Qobj, basis: Basis | None = None) -> float:
     float
         From 0 to 1.
     """
-    state, basis = _physical(state, basis)
+    state, basis = normalised(state, basis)
     return 2 * abs(mean_raising(state, basis)) / mean_of(basis._occupation, state)
 
 
@@ -222,7 +222,7 @@ def spin_squeezing(state: qutip.Qobj, basis: Basis | None = None) -> float:
     float
         1 for a coherent spin state, less if squeezed, infinite if the mean spin is zero.
     """
-    state, basis = _physical(state, basis)
+    state, basis = normalised(state, basis)
     if state.isket:
         images = [_image(axis, state, basis) for axis in "xyz"]
         mean = [np.vdot(state.full(), image) for image in images]
@@ -298,7 +298,7 @@ def entanglement_entropy(
     -------
     float
     """
-    state, basis = _physical(state, basis)
+    state, basis = normalised(state, basis)
     chosen = _subsystem(atoms, basis.n)
     if state.isket and len(chosen) == basis.n:
         return 0.0

@@ -1,0 +1,211 @@
+"""The segments that hold a user's own operators. Only QuTiP's solvers and the kernel run them."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import qutip
+from scipy import sparse
+
+from .._checks import Parameters, non_negative
+from .._records import Unsaved
+from ._segments import Drive, Segment
+
+_UNITARY = 1e-8  # the error that a gate may have in any entry of U†U
+_LARGEST_CHOI = 32  # states; for more, checking that a map is completely positive takes too long
+_OPERATOR_FORMS = "a Qobj, or a function of (site, basis) that returns one"
+
+
+def fault_of_gate(operator: qutip.Qobj) -> str | None:
+    """Return why an operator is no gate, as the end of a sentence, or None if it is one."""
+    if not (operator.isoper or operator.issuper) or operator.dims[0] != operator.dims[1]:
+        return f"is a {operator.type} with dims {operator.dims}; give a unitary or a superoperator"
+    if operator.issuper:
+        return _fault_of_map(qutip.to_super(operator))
+    matrix = operator.data_as() if isinstance(operator.data, qutip.data.Dense) else _csr(operator)
+    error = abs(matrix.conj().T @ matrix - sparse.eye_array(operator.shape[0])).max()
+    if not error < _UNITARY:
+        return (
+            f"is not unitary: U†U differs from 1 by {error:.2g}. For a Hamiltonian H, give "
+            "(-1j * H * t).expm(), or use Evolution"
+        )
+    return None
+
+
+def _csr(operator: qutip.Qobj) -> sparse.csr_array:
+    return sparse.csr_array(operator.to("csr").data_as("csr_matrix"))
+
+
+def _fault_of_map(superoperator: qutip.Qobj) -> str | None:
+    dim = math.isqrt(superoperator.shape[0])
+    trace = np.eye(dim).ravel()
+    error = np.abs(trace @ _csr(superoperator) - trace).max()
+    if not error < _UNITARY:
+        return (
+            f"changes the trace of a state by up to {error:.2g}. For a Liouvillian L, give "
+            "(L * t).expm(), or use Evolution"
+        )
+    if dim <= _LARGEST_CHOI:
+        choi = qutip.to_choi(superoperator).full()
+        is_hermitian = np.abs(choi - choi.conj().T).max() < _UNITARY
+        if not is_hermitian or np.linalg.eigvalsh(choi)[0] < -dim * _UNITARY:
+            return "is not completely positive; build it with qutip.kraus_to_super"
+    return None
+
+
+def _content_of(term: Any) -> Hashable:
+    """Return what tells one term from another: a `Qobj`'s entries, and else its identity."""
+    if isinstance(term, qutip.Qobj):
+        matrix = _csr(term).sorted_indices()
+        matrix.eliminate_zeros()
+        arrays = (matrix.data, matrix.indices, matrix.indptr)
+        return str(term.dims), *(array.tobytes() for array in arrays)
+    if isinstance(term, list | tuple):
+        return tuple(map(_content_of, term))
+    return term if isinstance(term, Unsaved | _TurnedGate) else id(term)
+
+
+def _kept(term: Any) -> Any:
+    """Return a term that later changes to the user's objects cannot reach."""
+    if isinstance(term, list | tuple):
+        return [_kept(item) for item in term]
+    return term.copy() if isinstance(term, qutip.Qobj) else term
+
+
+class _OwnSegment(Segment):
+    """The base of both. A subclass stores ``_content``, by which it is compared."""
+
+    _content: Hashable
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _OwnSegment) and self._content == other._content
+
+    def __hash__(self) -> int:
+        return hash(self._content)
+
+    def _joined(self, later: Segment) -> None:
+        return None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Gate(_OwnSegment):
+    """An operation of your own that takes no time: ψ → Uψ, or ρ → S(ρ).
+
+    It runs in the exact and the collective method and in truncations. A superoperator makes the
+    run follow density matrices.
+
+    Parameters
+    ----------
+    operator : Qobj, or function of (site, basis) that returns one
+        A unitary, or a superoperator that keeps the trace and is completely positive. A function
+        suits every atom number and basis, which truncations and `Poisson` need.
+
+    Examples
+    --------
+    >>> flip = olc.Gate(lambda site, basis: (1j * np.pi * basis.spin("x")).expm())
+    >>> site = olc.NTSC.collective_site(2)
+    >>> olc.evolve(site, flip, e_ops=[olc.FullBasis(2).excitation()]).expect[0].round(9)
+    array([0., 1.])
+    """
+
+    operator: Any
+
+    def __post_init__(self) -> None:
+        if isinstance(self.operator, qutip.Qobj):
+            if fault := fault_of_gate(self.operator):
+                raise ValueError(f"the operator of this Gate {fault}")
+        elif isinstance(self.operator, qutip.QobjEvo) or not callable(self.operator):
+            raise TypeError(
+                f"the operator of a Gate must be {_OPERATOR_FORMS}; got {self.operator!r:.80}"
+            )
+        self._store(operator=_kept(self.operator), _content=("Gate", _content_of(self.operator)))
+
+    @property
+    def _drive(self) -> Drive:
+        return Drive(math.inf, collides=False, has_own_terms=True)
+
+    @property
+    def _surely_mixes(self) -> bool:
+        return isinstance(self.operator, qutip.Qobj) and self.operator.issuper
+
+    def _seconds(self, mean_rabi_factor: Any) -> Any:
+        return 0.0 * mean_rabi_factor
+
+    def _angle(self, mean_rabi_factor: Any) -> Any:
+        """It has no angle, but any above zero says that it is not empty."""
+        return 1.0 + 0.0 * mean_rabi_factor
+
+    def _with_phase_step(self, step: float) -> Segment:
+        return Gate(_TurnedGate(self, step))
+
+
+@dataclass(frozen=True, repr=False)
+class _TurnedGate(Parameters):
+    """The operator of a gate whose light has its phase stepped: exp(−iφSᶻ) U exp(iφSᶻ)."""
+
+    gate: Gate
+    phase: float
+
+    def __call__(self, site: Any, basis: Any) -> qutip.Qobj:
+        operator = self.gate.operator
+        if not isinstance(operator, qutip.Qobj):
+            operator = operator(site, basis)
+        turn = basis._operator(sparse.diags_array(np.exp(-1j * self.phase * basis._magnetisation)))
+        if operator.issuper:
+            return qutip.to_super(turn) @ qutip.to_super(operator) @ qutip.to_super(turn.dag())
+        return turn @ operator @ turn.dag()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evolution(_OwnSegment):
+    """A dark time in which terms of your own act, beside the detuning, collisions and noise.
+
+    It runs in the exact and the collective method and in truncations. The time of its terms is 0
+    where the segment starts.
+
+    Parameters
+    ----------
+    duration : float
+        Length in s.
+    hamiltonian : Qobj, QobjEvo, or function of (site, basis) that returns one, optional
+        In rad/s.
+    c_ops : the same, or a list of them, optional
+        Collapse operators in 1/√s.
+
+    Examples
+    --------
+    >>> twist = olc.Evolution(0.02, hamiltonian=lambda site, basis: 5 * basis.spin("z") ** 2)
+    >>> state = olc.evolve(olc.NTSC.collective_site(4), olc.Rotation(np.pi / 2) + twist).final_state
+    >>> olc.spin_squeezing(state) < 1
+    True
+    """
+
+    duration: float
+    hamiltonian: Any = None
+    c_ops: Any = None
+
+    def __post_init__(self) -> None:
+        self._store(duration=non_negative("duration", self.duration, "s"))
+        for name in ("hamiltonian", "c_ops"):
+            term = getattr(self, name)
+            if not (term is None or callable(term) or isinstance(term, list | tuple)):
+                raise TypeError(
+                    f"{name} of an Evolution must be a QobjEvo, {_OPERATOR_FORMS}; got {term!r:.80}"
+                )
+            is_empty = isinstance(term, list | tuple) and not term
+            self._store(**{name: None if is_empty else _kept(term)})
+        terms = _content_of([self.hamiltonian, self.c_ops])
+        self._store(_content=("Evolution", self.duration, terms))
+
+    @property
+    def _drive(self) -> Drive:
+        return Drive(has_own_terms=self.hamiltonian is not None or self.c_ops is not None)
+
+    @property
+    def _surely_mixes(self) -> bool:
+        return self.c_ops is not None
+
+    def _seconds(self, mean_rabi_factor: Any) -> Any:
+        return self.duration + 0.0 * mean_rabi_factor
