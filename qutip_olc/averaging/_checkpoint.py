@@ -53,6 +53,8 @@ class Checkpoint:
     def claim(self, inputs: dict[str, Any]) -> None:
         """Take the file for a run of these inputs, unless it comes from others."""
         differing = [name for name in inputs if self.tally and not self.holds(name, inputs[name])]
+        # An input that only the stored run has was left at its default here.
+        differing += [name for name in self._header.get("inputs", {}) if name not in inputs]
         if differing:
             seed = f" (its seed is {self._header['seed']})" if "seed" in differing else ""
             self.refuse(f"it differs in {', '.join(differing)}{seed}")

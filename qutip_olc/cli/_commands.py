@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from .._checks import warn
+from .._display import as_text
 from ..io._setup import Setup
 from ..paper._report import reproduce
 from ..results._results import ShiftResult
-from ..results._text import as_text
 from ..spectroscopy._functions import density_shift
 from ..spectroscopy._methods import METHODS
-from ._inputs import areas_of, ensemble_of, keywords_of, sequence_of
+from ._inputs import areas_of, ensemble_of, keywords_of, sequence_of, share_moved
 from ._outputs import computing, conditions, finish, outputs, saved_fit
 
 
@@ -22,10 +22,11 @@ def _collective(setup: Setup, kind: str, result: ShiftResult) -> ShiftResult | N
     is_wanted = setup["prediction"].get("collective", True) and not result._ending.is_stop
     if not is_wanted or not METHODS[result.settings["method"]].solves_each_site:
         return None
-    areas = 2 * np.arcsin(np.sqrt(np.clip(result.excitation, 0, 1)))
+    areas = 2 * np.arcsin(np.sqrt(np.clip(share_moved(setup, result.excitation), 0, 1)))
     scan = [sequence_of(setup, kind, area) for area in areas]
     try:
-        given = {"noise": result.settings["noise"], "options": {"method_error": False}}
+        given = {k: v for k, v in result.settings.items() if k in ("noise", "state", "extremum")}
+        given["options"] = {"method_error": False}
         return density_shift(result.ensemble, scan, lock=result.lock, method="collective", **given)
     except (ValueError, KeyboardInterrupt) as error:
         reason = error.args[0] if error.args else "interrupted"

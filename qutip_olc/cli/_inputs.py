@@ -16,6 +16,7 @@ from ..ensembles._ensemble import Ensemble
 from ..ensembles._occupation import Occupation, mean_partners
 from ..io._setup import Setup
 from ..sequences._protocols import rabi, spin_echo
+from ..sequences._segments import Segment
 from ..sequences._sequence import PulseSequence
 from ._clocks import clock_of
 
@@ -46,11 +47,30 @@ def ensemble_of(setup: Setup, fitted: Lengths | None = None) -> Ensemble:
 def sequence_of(setup: Setup, kind: str, area: float) -> PulseSequence:
     """Return the Ramsey or Rabi sequence whose first pulse has this area."""
     values = {k: v for k, v in setup[kind].items() if k not in ("area", "excitation")}
+    in_pulses = values.pop("pulse_detuning", None)
+    in_dark = values.pop("dark_detuning", 0)
     if kind == "rabi":
-        return rabi(values.pop("rabi_frequency", 5.0), area=area, **values)
-    dark_time = values.pop("dark_time", 0.12)
-    echoes = values.pop("echoes", 0)
-    return spin_echo(dark_time, n_echoes=echoes, first_area=area, **values)
+        sequence = rabi(values.pop("rabi_frequency", 5.0), area=area, **values)
+    else:
+        dark_time = values.pop("dark_time", 0.12)
+        echoes = values.pop("echoes", 0)
+        sequence = spin_echo(dark_time, n_echoes=echoes, first_area=area, **values)
+    return PulseSequence(_detuned(segment, in_pulses, in_dark) for segment in sequence)
+
+
+def _detuned(segment: Segment, in_pulses: list[float] | None, in_dark: float) -> Segment:
+    if segment._drive.is_dark:
+        return segment.replace(detuning=in_dark)
+    if in_pulses is None:
+        return segment
+    if segment._drive.is_instant:
+        raise ValueError("ideal pulses take no time, so they have no detuning; use --pulses free")
+    return segment.replace(detuning=in_pulses if len(in_pulses) > 1 else in_pulses[0])
+
+
+def share_moved(setup: Setup, excitation: Any) -> Any:
+    """Return the share of the atoms that a pulse takes out of their state, for an excitation."""
+    return 1 - excitation if setup["run"].get("state") == "e" else excitation
 
 
 def areas_of(setup: Setup, kind: str, ensemble: Ensemble) -> list[float]:
@@ -65,10 +85,11 @@ def areas_of(setup: Setup, kind: str, ensemble: Ensemble) -> list[float]:
         return (math.pi * np.linspace(0.3, 1, _SCAN_POINTS)).tolist()
     n_atoms = round(mean_partners(ensemble._occupation)) + 1
     top = min(0.9, 0.95 * clock._excitation_curve(n_atoms).maximum)
-    default = np.linspace(top / 8, top, _SCAN_POINTS).round(2).tolist()
-    return [
-        clock.pulse_area(excitation, n_atoms) for excitation in values.get("excitation", default)
-    ]
+    if "excitation" in values:
+        shares = [share_moved(setup, excitation) for excitation in values["excitation"]]
+    else:
+        shares = np.linspace(top / 8, top, _SCAN_POINTS).round(2).tolist()
+    return [clock.pulse_area(share, n_atoms) for share in shares]
 
 
 def one_area(setup: Setup, kind: str, ensemble: Ensemble) -> float:
@@ -85,9 +106,8 @@ def keywords_of(setup: Setup, worker_options: dict[str, Any]) -> dict[str, Any]:
     run = setup["run"]
     names = ("variance_reduction", "method_error", "engine", "solver", "ntraj", "checkpoint")
     has_tolerance = "tol" in run or "rtol" in run
-    return {
-        name: run[name] for name in ("method", "truncation", "lock", "timeout") if name in run
-    } | {
+    as_they_are = ("method", "truncation", "state", "lock", "extremum", "timeout")
+    return {name: run[name] for name in as_they_are if name in run} | {
         "n_samples": run.get("samples"),
         "target_tol": (run.get("tol", 0.0), run.get("rtol", 0.0)) if has_tolerance else None,
         "noise": Noise(**setup["noise"]) if setup["noise"] else None,

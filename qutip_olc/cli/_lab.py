@@ -42,6 +42,8 @@ def flop(setup: Setup, setup_file: Path | None, data: Path) -> int:
     """Fit a Rabi flop, and print the lines for a set-up file."""
     paths = outputs(setup, "flop", [setup_file, data])
     values = dict(setup["flop"])
+    if "state" in setup["run"]:  # One experiment has one starting state, unless told otherwise.
+        values.setdefault("state", setup["run"]["state"])
     if "rabi_frequency" in values:
         values.setdefault("free", ["misalignment"])
     result = fit_rabi_flop(clock_of(setup), data, **values)
@@ -92,7 +94,7 @@ def _errors(setup: Setup, kind: str, ensemble: Ensemble) -> dict[str, float]:
         excitation = setup[kind]["excitation"][0]
         below = setup | {kind: {"excitation": [excitation * (1 - 1e-3)]}}
         slope = (one_area(setup, kind, ensemble) - one_area(below, kind, ensemble)) / 1e-3
-        errors["area"] *= slope / excitation
+        errors["area"] *= abs(slope) / excitation
     if "area" in errors:
         errors["area"] /= one_area(setup, kind, ensemble)
     return errors

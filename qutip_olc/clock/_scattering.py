@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 from scipy import constants
 
 from .._checks import Array, Parameters, choice, finite, non_negative
+from .._display import as_call
 from .._units import BOHR_RADIUS
 
 KAPPA = {"standard": 1.0, "mbsed": 2.0}
@@ -51,9 +52,17 @@ class Lengths(Parameters, abc.ABC):
     def _couplings(self, strengths: Strengths, mass: float) -> PairCouplings:
         """Return the couplings of pairs that overlap so strongly."""
 
+    def __repr__(self) -> str:
+        return as_call(self)
+
     @property
     def _unit_text(self) -> str:
         return "Bohr radii"
+
+    @staticmethod
+    def _unit_of(name: str) -> str:
+        """Return the unit of one of the fields."""
+        return {"K_ee": "m³/s", "convention": ""}.get(name, "Bohr radii")
 
     def _store_lengths(self, *names: str) -> None:
         for name in names:
@@ -69,7 +78,7 @@ class Lengths(Parameters, abc.ABC):
         return self.replace(**dict.fromkeys([*self._elastic, self._inelastic], 0))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Scattering(Lengths):
     """Scattering lengths of fermions in Bohr radii, with the convention in which they hold.
 
@@ -134,7 +143,7 @@ class Scattering(Lengths):
         return self.replace(convention=convention, **lengths)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class BosonScattering(Lengths):
     """The s-wave scattering of spinless bosons. A clock that has it draws its atoms as bosons.
 

@@ -90,3 +90,9 @@ PUBLISHED_ERRORS = {
     SR87.scattering: {"b_gg": 0.4, "b_eg": 23.0, "b_ee": 18.0},
     SR88.scattering: {"a_gg": 0.2, "a_eg": 12.0, "a_ee": 16.0, "K_ee": 7e-18},
 }
+
+
+def built_in_name(value: object) -> str | None:
+    """Return the public name of a built-in species or set of lengths."""
+    names = {"SR87": SR87, "SR88": SR88, "YB171": YB171, "MBSED_FIT": MBSED_FIT}
+    return next((name for name, built_in in names.items() if built_in == value), None)

@@ -20,6 +20,7 @@ from .._checks import (
     positive,
     warn,
 )
+from .._display import as_html, changed_fields, shown
 from .._memory import require_memory
 from .._streams import even_block_size
 from ..spins._model import SpinModel
@@ -27,7 +28,7 @@ from ..spins._sites import BYTES_PER_PAIR, SiteBatch, as_matrices
 from ._calibration import ExcitationCurve
 from ._numbers import TrapNumber
 from ._scattering import Lengths, PairCouplings, Strengths
-from ._species import YB171, Species, require_lengths
+from ._species import SR87, YB171, Species, built_in_name, require_lengths
 
 CALIBRATIONS = ("thermal", "site")
 # From distances in sites, and the spacing of the sites in m, to ⟨N₀N_l⟩/⟨N(N − 1)⟩.
@@ -174,6 +175,34 @@ class Trap(Parameters, abc.ABC):
         strengths = self._mean_strengths(1)
         main = strengths.p_wave if self._lengths._main_wave == "p" else strengths.s_wave
         return float(np.ravel(main)[0])
+
+    def __repr__(self) -> str:
+        fields = changed_fields(self)
+        if self.scattering == self.species.scattering:
+            del fields["scattering"]
+        if self.species == SR87:
+            fields.pop("species", None)
+        arguments = (
+            f"{name}={built_in_name(value) or shown(value)}" for name, value in fields.items()
+        )
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+    def _repr_html_(self) -> str:
+        rows = {"species": self.species.name}
+        for number in self._numbers:
+            value = getattr(self, number.name, None)
+            if value is not None:
+                symbol, size = number.shown_unit
+                rows[number.name] = f"{value / size:.6g} {symbol}"
+        lengths = self._lengths
+        for name, value in changed_fields(lengths).items():
+            rows[name] = f"{shown(value)} {lengths._unit_of(name)}"
+        rows["calibration"] = self.calibration
+        rows["mean_rabi_factor"] = f"{self.mean_rabi_factor:.4f}"
+        rows["rabi_spread"] = f"{self.rabi_spread:.3f}"
+        return as_html(
+            type(self).__name__, {"quantity": list(rows), "value": list(rows.values())}, []
+        )
 
     def replace(self, **changes: Any) -> Self:
         """Return a validated copy with the given fields changed.

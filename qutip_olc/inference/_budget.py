@@ -159,8 +159,10 @@ def _solve_all(
             return outcome, outcome.ending if outcome.ending.is_stop else ending
         except (KeyboardInterrupt, WorkersLost) as stop:
             ending = Ending.caused_by(stop)
-    warn("the run was stopped, so the contributions are those of first order")
-    quick = replace(to_first_order(settings), checkpoint=None, workers=Workers())
+    quick = to_first_order(settings, central.question.scan)
+    rough = "those of first order" if quick.method.is_linear else "from only a few sites"
+    warn(f"the run was stopped, so the contributions are {rough}")
+    quick = replace(quick, checkpoint=None, workers=Workers())
     cases = [_case_of(experiment, central, quick) for experiment in experiments]
     return solve_together(cases, [central], 0), ending
 

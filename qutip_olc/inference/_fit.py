@@ -79,7 +79,7 @@ def fit(
     if rescale_from is not None:
         rescale_from = integer("rescale_from", rescale_from, 2)
     data = _checked_data(table, len(free))
-    terms = terms_of(ensemble, segments, table, lock, rescale_from)
+    terms = terms_of(ensemble, segments, table, lock, rescale_from, settings.equations.start)
     model = RowModel(groups_of(terms, settings, free), len(table.rows))
 
     first_order = model.first_order()

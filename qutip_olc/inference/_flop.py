@@ -25,16 +25,19 @@ _UNEXPLAINED = 0.9  # of the data's variance; a curve that leaves more has found
 _RIVAL_CHI2 = 9.0  # another frequency within this of the best χ² is not ruled out
 _RIVAL_DISTANCE = 5.0  # standard errors, beyond which a frequency is another one
 _LEFT_OUT = (
-    "The model starts in the ground state, on resonance, and has no dead time, laser noise or "
-    "error of detection; check those, the trap and the unit of the times"
+    "The model starts in the ground state unless state='e', is on resonance, and has no dead time, "
+    "laser noise or error of detection; check those, the trap and the unit of the times"
 )
 
 
-def fit_flop(clock: Trap, table: Table, free: Any, rabi_frequency: Any) -> FlopResult:
+def fit_flop(clock: Trap, table: Table, free: Any, rabi_frequency: Any, state: Any) -> FlopResult:
     """Return the result of `fit_rabi_flop`."""
     free, known_frequency = _checked_free(clock, free, rabi_frequency)
     times = table.columns["time"]
-    excitation = table.columns["excitation"]
+    measured = table.columns["excitation"]
+    # The model gives the share of the atoms that have left their starting state.
+    starts_excited = choice("state of a flop", state, ("g", "e")) == "e"
+    excitation = 1 - measured if starts_excited else measured
     has_errors = "excitation_error" in table.columns
     errors = table.columns.get("excitation_error", np.ones(len(times)))
     _require_enough_times(times, len(free))
@@ -62,6 +65,7 @@ def fit_flop(clock: Trap, table: Table, free: Any, rabi_frequency: Any) -> FlopR
         _warn_of_aliases(model, best, others, variance, math.sqrt(covariance[0, 0]))
     fitted_clock = model.clock(model.trap_coordinates(best.x))
     fitted_clock._warn_of_drive()
+    moved = model(best.x, times)
     order = [model.names.index(name) for name in free]
     return FlopResult(
         clock=fitted_clock,
@@ -70,7 +74,8 @@ def fit_flop(clock: Trap, table: Table, free: Any, rabi_frequency: Any) -> FlopR
         covariance=_in_si_units(model, best.x, covariance)[np.ix_(order, order)],
         chi2=chi2,
         data=table.columns,
-        model=model(best.x, times),
+        model=1 - moved if starts_excited else moved,
+        state=state,
         versions=versions(),
         source=table.source,
         widening=widening,

@@ -34,8 +34,10 @@ def fit_scattering(
     free: Sequence[str] | None = None,
     rescale_from: int | None = None,
     lock: str | float = "peak",
+    extremum: str | None = None,
     sheet: str | None = None,
     columns: ColumnNames = None,
+    state: Any = "g",
     method: str = "exact",
     truncation: int | str | None = None,
     n_samples: int | None = None,
@@ -57,7 +59,8 @@ def fit_scattering(
         Its clock gives the convention, and the lengths that stay fixed.
     sequence : PulseSequence
         The area of its first pulse is set from each row's excitation, by `Clock.pulse_area`. Rabi
-        data may leave that column out, and then the sequence is taken as it is.
+        data may leave that column out, and then the sequence is taken as it is. So must data
+        from a ``state`` of your own.
     data : path, mapping, data frame or structured array
         A file for `read_shifts`, or columns named as in such a file: "shift" (Hz), and any of
         "shift_error" (Hz), "excitation", "n_atoms" and "lock" (Hz). With "n_high" and "n_low" in
@@ -70,7 +73,7 @@ def fit_scattering(
         "a_ee".
     rescale_from : int, optional
         Simulate this many atoms, and scale what collisions add by N − 1, as the paper does.
-    lock : {"peak", "fwhm"} or float
+    lock, extremum
         As for `density_shift`.
     sheet, columns : optional
         As for `read_shifts`.
@@ -94,6 +97,7 @@ def fit_rabi_flop(
     *,
     free: Sequence[str] = ("rabi_frequency", "misalignment"),
     rabi_frequency: float | None = None,
+    state: str = "g",
     sheet: str | None = None,
     columns: ColumnNames = None,
 ) -> FlopResult:
@@ -112,6 +116,8 @@ def fit_rabi_flop(
         Any of "rabi_frequency", "misalignment", "T_r" and "T_z" that the flop can tell apart.
     rabi_frequency : float, optional
         The bare one in Hz, if it is not free.
+    state : {"g", "e"}
+        The state of all atoms before the pulse.
     sheet, columns : optional
         As for `read_shifts`.
 
@@ -121,7 +127,7 @@ def fit_rabi_flop(
     """
     if not isinstance(clock, Trap):
         raise TypeError(f"clock must be a Clock or a LatticeClock; got {clock!r:.80}")
-    return fit_flop(clock, table_of(data, FLOP, sheet, columns), free, rabi_frequency)
+    return fit_flop(clock, table_of(data, FLOP, sheet, columns), free, rabi_frequency, state)
 
 
 @documents_run()
@@ -131,8 +137,10 @@ def shift_budget(
     errors: Mapping[str, float] | None = None,
     *,
     lock: str | float = "peak",
+    extremum: str | None = None,
     fit: FitResult | None = None,
     labels: Mapping[str, str] | None = None,
+    state: Any = "g",
     method: str = "exact",
     truncation: int | str | None = None,
     n_samples: int | None = None,
@@ -157,7 +165,7 @@ def shift_budget(
         is T_r with T_z in proportion; any scattering length; "n_atoms", the mean or a cloud's
         total; a cloud's "width", or "width_1" and so on; and "area", relative and common to all
         pulses. Without ``errors`` and ``fit``, the published errors of the built-in lengths.
-    lock, fit
+    lock, extremum, fit
         As for `density_shift`.
     labels : dict, optional
         Your names for the rows.
@@ -185,6 +193,8 @@ def interleaved_shift(
     sequence: PulseSequence | Segment | Iterable[PulseSequence],
     *,
     lock: str | float = "peak",
+    extremum: str | None = None,
+    state: Any = "g",
     method: str = "exact",
     truncation: int | str | None = None,
     n_samples: int | None = None,
@@ -205,7 +215,7 @@ def interleaved_shift(
         Their atom numbers are the means over all sites, or the totals of clouds. With one seed
         they may share sites, and are then solved again together for their correlation.
     sequence : PulseSequence or list of PulseSequence
-    lock : {"peak", "fwhm"} or float
+    lock, extremum
         As for `density_shift`.
     {run}
 

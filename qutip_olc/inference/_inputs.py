@@ -97,7 +97,7 @@ def _length_inputs(experiment: Experiment, clock: Trap) -> dict[str, Input]:
 
     inputs = {}
     for name in (*lengths._elastic, lengths._inelastic):
-        unit = "m³/s" if name == "K_ee" else "Bohr radii"
+        unit = lengths._unit_of(name)
         inputs[name] = Input(getattr(lengths, name), unit, functools.partial(with_length, name))
     return inputs
 

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from .._streams import FIT_GROUP, stream
+from ..dynamics._start import Start
 from ..ensembles._ensemble import Ensemble
 from ..ensembles._occupation import Distribution, Occupation, mean_partners
 from ..lines._line import Lock
 from ..sequences._segments import Segments
-from ..sequences._sequence import has_dark_time, with_first_area
+from ..sequences._sequence import has_dark_time, has_own_terms, with_first_area
 from ..tables._columns import Table
 
 
@@ -40,10 +41,15 @@ class _WeightedEnsemble(NamedTuple):
 
 
 def terms_of(
-    ensemble: Ensemble, segments: Segments, table: Table, lock: Lock, rescale_from: int | None
+    ensemble: Ensemble,
+    segments: Segments,
+    table: Table,
+    lock: Lock,
+    rescale_from: int | None,
+    start: Start,
 ) -> list[Term]:
     """Return one term for each row, or two for a difference between atom numbers."""
-    _require_columns(table, segments, lock)
+    _require_columns(table, segments, lock, start)
     if rescale_from is not None and getattr(ensemble.clock, "gravity", None):
         raise ValueError(
             f"rescale_from={rescale_from} scales by N − 1, which collisions between sites do not "
@@ -55,16 +61,23 @@ def terms_of(
         row_lock = values.get("lock", lock)
         try:
             for simulated, factor, sign in _ensembles_of_row(ensemble, values, rescale_from):
-                row_segments = _with_excitation(simulated, segments, values.get("excitation"))
+                excitation = values.get("excitation")
+                row_segments = _with_excitation(simulated, segments, excitation, start)
                 terms.append(Term(row, simulated, row_segments, row_lock, factor, sign))
         except ValueError as error:
             raise ValueError(f"{place}: {error}") from None
     return _with_separate_seeds(terms)
 
 
-def _require_columns(table: Table, segments: Segments, lock: Lock) -> None:
+def _require_columns(table: Table, segments: Segments, lock: Lock, start: Start) -> None:
     names = table.columns.keys()
-    if "excitation" not in names and has_dark_time(segments):
+    if "excitation" in names and start.is_own:
+        raise ValueError(
+            "the column 'excitation' sets the first pulse's area only for state='g' or 'e'; leave "
+            "it out with columns={'excitation': None}, and the sequence is taken as it is"
+        )
+    is_as_given = start.is_own or has_own_terms([segments])
+    if "excitation" not in names and has_dark_time(segments) and not is_as_given:
         raise ValueError(f"Ramsey data needs the column 'excitation', but has only {list(names)}")
     atom_columns = sorted(name for name in names if name.startswith("n_"))
     if atom_columns not in ([], ["n_atoms"], ["n_high", "n_low"]):
@@ -109,14 +122,19 @@ def _ensembles_of_row(
     return [_WeightedEnsemble(simulated, partners / (rescale_from - 1), sum(signs.values()))]
 
 
-def _with_excitation(ensemble: Ensemble, segments: Segments, excitation: float | None) -> Segments:
+def _with_excitation(
+    ensemble: Ensemble, segments: Segments, excitation: float | None, start: Start
+) -> Segments:
     """Return the sequence whose first pulse gives a row's excitation."""
     if excitation is None:
         return segments
-    if excitation == 0:
-        raise ValueError("with an excitation of 0 there is no line; leave the row out")
+    moved = 1 - excitation if start.is_excited else excitation  # the share that the pulse moves
+    if moved == 0:
+        raise ValueError(
+            f"with an excitation of {excitation:g} there is no line; leave the row out"
+        )
     n_atoms = round(mean_partners(ensemble._occupation)) + 1
-    area = ensemble._clock_for("a fit").pulse_area(excitation, n_atoms)
+    area = ensemble._clock_for("a fit").pulse_area(moved, n_atoms)
     return with_first_area(segments, area)
 
 

@@ -13,6 +13,7 @@ from ..inference._flop_model import fittable_names
 from ..sequences._envelopes import WINDOWS
 from ..sequences._protocols import PULSE_MODELS
 from ..spectroscopy._methods import METHODS
+from ..spectroscopy._settings import EXTREMA
 from ._values import (
     ATOMS,
     COLUMN_NAMES,
@@ -76,6 +77,13 @@ def _scan(areas: str) -> list[Key]:
 
 
 _SEQUENCE = Key("sequence", word(("ramsey", "rabi")), '"ramsey"', "the kind of spectroscopy")
+_PULSE_DETUNING = Key(
+    "pulse_detuning",
+    many(in_unit("Hz")),
+    '["-30 Hz", "30 Hz"]',
+    "added during each pulse: one value, or the samples of a chirp",
+)
+_STATE = Key("state", word(("g", "e")), '"e"', "g or e: where the atoms start")
 _SHEET = Key("sheet", text("NAME"), '"Run 7"', "of a workbook, if several have the columns")
 _COLUMNS = Key(
     "columns",
@@ -147,10 +155,13 @@ SECTIONS: dict[str, list[Key]] = {
         Key("last_area", in_unit("rad"), '"pi/2"', "area of the last pulse"),
         Key("phase", in_unit("rad"), "0", "phase of the last pulse"),
         Key("echoes", count(0), "0", "number of echo pulses"),
+        Key("dark_detuning", in_unit("Hz"), '"2 Hz"', "step of the laser's frequency in the dark"),
+        _PULSE_DETUNING,
     ],
     "rabi": [
         Key("rabi_frequency", in_unit("Hz"), '"5 Hz"', "bare Rabi frequency"),
         *_scan('["0.5 pi", "pi"]'),
+        _PULSE_DETUNING,
     ],
     "noise": [
         Key("dephasing", in_unit("1/s"), '"0.1 /s"', "single-atom dephasing rate"),
@@ -161,8 +172,10 @@ SECTIONS: dict[str, list[Key]] = {
     "run": [
         Key("method", word(METHODS), '"exact"', ", ".join(METHODS)),
         Key("truncation", either(("auto",), count(0)), '"auto"', "spin sectors: m or auto"),
-        Key("lock", either(("peak", "fwhm"), in_unit("Hz")), '"peak"',
-            "peak, fwhm or an offset"),
+        _STATE,
+        Key("lock", either(("peak", "fwhm", "phase"), in_unit("Hz")), '"peak"',
+            "peak, fwhm, phase or an offset"),
+        Key("extremum", word(EXTREMA), '"dip"', "peak or dip; default: a dip from e, else a peak"),
         Key("samples", count(1), "1000", "sites to solve", aliases=("n_samples",)),
         Key("tol", in_unit("Hz"), '"0.1 mHz"', "standard error to reach",
             aliases=("target_tol",)),
@@ -201,6 +214,7 @@ SECTIONS: dict[str, list[Key]] = {
         Key("free", many(word(FLOP_PARAMETERS)), '["rabi_frequency", "misalignment"]',
             f"what to fit: {', '.join(FLOP_PARAMETERS)}"),
         Key("rabi_frequency", in_unit("Hz"), '"500 Hz"', "the bare one, if it is not free"),
+        _STATE,
         _SHEET,
         _COLUMNS,
     ],

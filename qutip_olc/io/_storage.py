@@ -30,7 +30,7 @@ def save(result: Result, path: PathLike) -> None:
 def load(path: PathLike) -> Any:
     """Read a result that ``result.save(path)`` wrote, in this release or an earlier one.
 
-    No code is stored or run. A pulse envelope that was a function comes back as a piecewise
+    No code is stored or run. A function that shapes a pulse comes back as a piecewise
     polynomial; other functions, and `QobjEvo` objects, come back as their names. An object of your
     own subclass comes back as one of the class that it extends.
 

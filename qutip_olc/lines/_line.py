@@ -46,6 +46,12 @@ class Line:
         """Tell whether the series can be trusted at a detuning."""
         return abs(detuning - self.centre) <= _TRUSTED * self.half_width
 
+    def upside_down(self, top: float) -> "Line":
+        """Return ``top`` minus the line, in which a dip is a peak."""
+        series = -self.coefficients
+        series[0] += top
+        return Line(series, self.centre, self.half_width)
+
     def roots(self, order: int, level: float = 0.0) -> list[float]:
         """Return the ascending detunings at which a derivative has a value."""
         series = _derivative_matrix(len(self.coefficients), order) @ self.coefficients
@@ -92,6 +98,17 @@ def lock_point(line: Line, peak: float, lock: Lock, fringes: bool) -> tuple[floa
     return _balance_point(line, peak, lock)
 
 
+def zero_near(signal: Line, detuning: float, reach: float) -> tuple[float, Array]:
+    """Return the nearest zero of an error signal, and its gradient by the coefficients."""
+    if np.abs(signal.coefficients[1:]).max() < _FLAT:
+        raise CentreMissed
+    zeros = [x for x in signal.roots(0) if abs(x - detuning) <= reach]
+    if not zeros:
+        raise CentreMissed
+    zero = min(zeros, key=lambda x: abs(x - detuning))
+    return zero, -signal.weights(zero) / signal(zero, 1)
+
+
 def _balance_point(line: Line, peak: float, lock: float) -> tuple[float, Array]:
     """Return the δ near a peak at which P(δ + lock) = P(δ − lock), and its gradient."""
     centre = peak
@@ -135,7 +152,7 @@ def _half_maximum(line: Line, peak: float, fringes: bool) -> tuple[float, Array]
 
 
 def checked_lock(lock: Any) -> Lock:
-    """Return "peak", "fwhm" or an offset in Hz."""
+    """Return "peak", "fwhm", "phase" or an offset in Hz."""
     if isinstance(lock, str):
-        return choice("lock (unless it is an offset in Hz)", lock, ("peak", "fwhm"))
+        return choice("lock (unless it is an offset in Hz)", lock, ("peak", "fwhm", "phase"))
     return positive("lock", lock, "Hz")

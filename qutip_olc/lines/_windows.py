@@ -17,18 +17,33 @@ _MUCH_NEARER = 5.0  # how many times nearer than the peak a dip has to be, to co
 _LEAST_DEPTH = 0.05  # of such a dip, relative to the whole line
 _SHARED_NODES = 24  # up to which several lines share a window
 _POINTS_PER_FRINGE = 16
+_PHASE_LOCK_SIDES = 0.02  # cycles; so near the peak does a lock on steps of the phase mostly lie
 
 
 @dataclass(frozen=True)
 class Search:
-    """Where one line's peak is looked for. Frequencies are in Hz."""
+    """Where one line's peak is looked for. Frequencies are in Hz.
+
+    For a ``dip``, the line is turned upside down first, and is then treated as one with a peak.
+    """
 
     guess: float
     reach: float  # the peak may be this far from the guess
     limit: float  # and ``reach`` may grow to this
     sides: float  # the lock needs the line this far from the peak
     duration: float  # in s; sets the finest structure of the line
-    fringes: bool
+    fringes: bool  # whether the nearest peak is wanted, and not the highest
+    dip: bool = False
+
+    @property
+    def feature(self) -> str:
+        """What is looked for, as the user calls it."""
+        return "dip" if self.dip else "peak"
+
+    @property
+    def opposite(self) -> str:
+        """The other kind of feature."""
+        return "peak" if self.dip else "dip"
 
     @property
     def half_width(self) -> float:
@@ -98,6 +113,17 @@ def flat_line(index: int) -> ValueError:
     )
 
 
+def _survey_grid(whole: Search) -> Array:
+    """Return even offsets from the guess that resolve a whole line."""
+    half_count = min(math.ceil(whole.reach * whole.duration * _POINTS_PER_FRINGE), 4000)
+    return whole.reach / half_count * np.arange(-half_count, half_count + 1)
+
+
+def survey_detunings(whole: Search) -> Array:
+    """Return the detunings at which `first_search` looks at a line."""
+    return whole.guess + _survey_grid(whole)
+
+
 def first_search(
     line_at: Callable[[Array], Array], whole: Search, lock: Lock, index: int
 ) -> tuple[Search, bool]:
@@ -105,27 +131,30 @@ def first_search(
     span = whole.reach
     duration = whole.duration
     fringes = whole.fringes
-    half_count = min(math.ceil(span * duration * _POINTS_PER_FRINGE), 4000)
+    grid = _survey_grid(whole)
+    half_count = len(grid) // 2
     step = span / half_count
-    grid = step * np.arange(-half_count, half_count + 1)
     line = line_at(whole.guess + grid)
     if np.ptp(line) <= 1e-12:
         sides = 0.0 if lock == "peak" else 1 / duration if isinstance(lock, str) else lock
         return replace(whole, sides=sides), False
-    top = _central_peak(line, grid, fringes, index)
+    top = _central_peak(line, grid, whole, index)
     sides = 0.0 if isinstance(lock, str) else lock
-    if lock == "fwhm":
+    if lock == "phase":
+        sides = _PHASE_LOCK_SIDES / duration
+    elif lock == "fwhm":
         floor = line.min() if fringes else 0.0
         below = np.flatnonzero(line < (line[top] + floor) / 2)
         steps = np.abs(below - top).min() + 1 if below.size else half_count
         sides = (2.3 if fringes else 1.3) * step * steps  # A fringe's troughs are needed too.
     guess = whole.guess + float(grid[top])
     limit = 0.6 * span if fringes else span
-    return Search(guess, 1.5 * step, limit, float(sides), duration, fringes), True
+    return Search(guess, 1.5 * step, limit, float(sides), duration, fringes, whole.dip), True
 
 
-def _central_peak(line: Array, grid: Array, fringes: bool, index: int) -> int:
+def _central_peak(line: Array, grid: Array, whole: Search, index: int) -> int:
     """Return the place of the fringe nearest the middle of the grid, or of the highest peak."""
+    fringes = whole.fringes
     inner = line[1:-1]
     tall = inner > line.max() - np.ptp(line) / 2
     peaks = 1 + np.flatnonzero((inner >= line[:-2]) & (inner > line[2:]) & tall)
@@ -137,9 +166,19 @@ def _central_peak(line: Array, grid: Array, fringes: bool, index: int) -> int:
         if len(rivals) == 1:
             return int(best)
     raise ValueError(
-        f"the line of sequence {index} has no peak at its centre, but a dip between equal maxima; "
+        f"the line of sequence {index} has no {whole.feature} at its centre, but a "
+        f"{whole.opposite} between equal ones; lock to that with extremum={whole.opposite!r}, "
         "change the pulse areas or phases, or look at the line with spectrum()"
     )
+
+
+def nearest_is_dip(detunings: Array, line: Array, centre: float, if_equal: bool) -> bool:
+    """Tell whether the extremum of a sampled line that is nearest the centre is a dip."""
+    rises = np.diff(line) > 0
+    distances = np.abs(detunings[1:-1] - centre)
+    to_dip = distances[~rises[:-1] & rises[1:]].min(initial=np.inf)
+    to_peak = distances[rises[:-1] & ~rises[1:]].min(initial=np.inf)
+    return if_equal if np.isclose(to_dip, to_peak) else bool(to_dip < to_peak)
 
 
 def nearer_dip(detunings: Array, line: Array, peak: float, centre: float) -> float | None:
@@ -179,9 +218,9 @@ def widened(searches: list[Search], indices: list[int]) -> list[Search]:
         search = searches[index]
         if search.reach >= search.limit:
             raise ValueError(
-                f"the line of sequence {index} has no peak to lock to within {search.limit:.3g} Hz "
-                f"of {search.guess:.3g} Hz; collisions or noise may have washed it out. Use a "
-                "shorter sequence, or look at the line with spectrum()"
+                f"the line of sequence {index} has no {search.feature} to lock to within "
+                f"{search.limit:.3g} Hz of {search.guess:.3g} Hz; collisions or noise may have "
+                "washed it out. Use a shorter sequence, or look at the line with spectrum()"
             )
         result[index] = replace(search, reach=min(5 * search.reach, search.limit))
     return result

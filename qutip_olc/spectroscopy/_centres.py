@@ -16,17 +16,19 @@ from .._checks import Array
 from .._interpolation import coefficient_matrix
 from .._memory import require_memory
 from ..averaging._job import Estimator
+from ..dynamics._start import Start
 from ..engines._base import Engine, Scan
 from ..engines._choice import Choice
 from ..engines._first_order import FirstOrderEngine, RoughFirstOrderEngine
 from ..ensembles._strata import Stratum, mean_atoms
-from ..lines._line import CentreMissed, Line, Lock, find_peak, lock_point
+from ..lines._line import CentreMissed, Line, Lock, find_peak, lock_point, zero_near
 from ..lines._windows import Search, Window, windows_for
-from ..sequences._sequence import preparation
+from ..sequences._sequence import phase_stepped, preparation
 from ._sampling import Request, SiteEstimator, same_engine_for_all
 
 SHIFT, EXCITATION, ATOMS = range(3)  # the outputs of one sequence
 _BYTES_PER_COVARIANCE = 200  # of one pair of features, with all copies
+_QUARTER_FRINGE = 0.25  # cycles; a zero of the error signal further off belongs to another feature
 _TRIAL_STRENGTH = 1e-4  # of the collisions, for a finite difference
 
 
@@ -43,12 +45,14 @@ class _Places(NamedTuple):
     """Where one sequence's coefficients lie among the features, as (signals, coefficients).
 
     ``final`` is the line after the whole sequence. ``prepared`` is that before its first dark time,
-    from which the excitation is quoted.
+    from which the excitation is quoted. ``locked`` are the lines that the clock looks at, each with
+    its sign: the final one or, for a lock on the phase, the two with its steps.
     """
 
     window: Window
     final: Array
     prepared: Array
+    locked: list[tuple[int, Array]]
 
 
 class Centres(SiteEstimator):
@@ -57,6 +61,8 @@ class Centres(SiteEstimator):
     ``atoms`` is the mean atom number of a site, and ``n_signals`` says how many of an engine's two
     signals are kept. A subclass owes `_outputs_of`, which finds one centre in the mean features.
     """
+
+    _full_excitation = 1.0  # the value of its lines when all atoms are excited
 
     def __init__(
         self,
@@ -86,14 +92,17 @@ class Centres(SiteEstimator):
 
     def _add_window(self, window: Window) -> None:
         """Append the features of a window's sequences and of their preparations, each once."""
-        pairs = {k: (self.scan[k], preparation(self.scan[k])) for k in window.members}
-        lines = list(dict.fromkeys(line for pair in pairs.values() for line in pair))
+        wanted = {k: [self.scan[k], preparation(self.scan[k])] for k in window.members}
+        if self.lock == "phase":
+            for k, own in wanted.items():
+                own += [phase_stepped(self.scan[k], step) for step in (np.pi / 2, -np.pi / 2)]
+        lines = list(dict.fromkeys(line for own in wanted.values() for line in own))
         shape = (len(lines), self._n_signals, window.count)
         places = self.width + np.arange(np.prod(shape)).reshape(shape)
-        for index, (final, prepared) in pairs.items():
-            self._places[index] = _Places(
-                window, places[lines.index(final)], places[lines.index(prepared)]
-            )
+        for index, own in wanted.items():
+            final, prepared, *stepped = (places[lines.index(line)] for line in own)
+            locked = list(zip((1, -1), stepped or [final], strict=False))
+            self._places[index] = _Places(window, final, prepared, locked)
         self.requests.append(Request(lines, window.detunings))
         self.width += places.size
 
@@ -123,13 +132,23 @@ class Centres(SiteEstimator):
     def _outputs_of(self, mean: Array, index: int) -> tuple[list[float], Array]:
         """Return one sequence's three outputs, and their gradients as (3, features)."""
 
-    def _peak(self, line: Line, index: int) -> float:
-        search = self.searches[index]
-        return find_peak(line, search.guess, search.reach, search.fringes)
+    def _upright(self, line: Line, index: int) -> Line:
+        """Return a line with the wanted feature as a peak."""
+        return line.upside_down(self._full_excitation) if self.searches[index].dip else line
 
-    def _lock_point(self, line: Line, index: int) -> tuple[float, Array]:
-        """Return the detuning to which the clock locks, and its gradient by the coefficients."""
-        return lock_point(line, self._peak(line, index), self.lock, self.searches[index].fringes)
+    def _peak(self, line: Line, index: int) -> float:
+        """Return the detuning of a line's peak, or of its dip."""
+        search = self.searches[index]
+        return find_peak(self._upright(line, index), search.guess, search.reach, search.fringes)
+
+    def _lock_point(self, final: Line, locked: Line, index: int) -> tuple[float, Array]:
+        """Return the detuning to which the clock locks, and its gradient by the ``locked`` line."""
+        search = self.searches[index]
+        peak = self._peak(final, index)
+        if self.lock == "phase":
+            return zero_near(locked, peak, _QUARTER_FRINGE / search.duration)
+        centre, gradient = lock_point(self._upright(locked, index), peak, self.lock, search.fringes)
+        return centre, -gradient if search.dip else gradient
 
 
 class SolvedCentres(Centres):
@@ -168,11 +187,17 @@ class SolvedCentres(Centres):
         return window.line(to_series @ (excited / alive)), derivative
 
     def _outputs_of(self, mean: Array, index: int) -> tuple[list[float], Array]:
-        window, final, prepared = self._places[index]
+        window, final, prepared, locked = self._places[index]
         jacobian = np.zeros((3, self.width))
-        line, derivative = self._excited_fraction(mean, window, final)
-        centre, gradient = self._lock_point(line, index)
-        jacobian[SHIFT, final.ravel()] = gradient @ derivative
+        line, _ = self._excited_fraction(mean, window, final)
+        signal = np.zeros(window.count)
+        by_features = np.zeros((window.count, self.width))
+        for sign, places in locked:
+            part, derivative = self._excited_fraction(mean, window, places)
+            signal += sign * part.coefficients
+            by_features[:, places.ravel()] += sign * derivative
+        centre, gradient = self._lock_point(line, window.line(signal), index)
+        jacobian[SHIFT] = gradient @ by_features
 
         # The other two outputs are read at the centre, so they move with it too.
         excitation, derivative = self._excited_fraction(mean, window, prepared)
@@ -189,7 +214,7 @@ class SolvedCentres(Centres):
         """Return by how many Hz each peak may be off for want of detunings."""
         errors = []
         for index in range(len(self.scan)):
-            window, final, _ = self._places[index]
+            window, final, *_ = self._places[index]
             line, _ = self._excited_fraction(mean[0], window, final)
             errors.append(line.interpolation_error(self._peak(line, index)))
         return np.array(errors)
@@ -203,32 +228,42 @@ class FirstOrderCentres(Centres):
     """
 
     def __init__(
-        self, scan: Scan, searches: list[Search], lock: Lock, strata: list[Stratum], rough: bool
+        self,
+        scan: Scan,
+        searches: list[Search],
+        lock: Lock,
+        strata: list[Stratum],
+        start: Start,
+        rough: bool,
     ) -> None:
         engine = RoughFirstOrderEngine if rough else FirstOrderEngine
         constant_scan = [engine.steps(segments) for segments in scan]
         windows = windows_for(searches, shared=True, rough=rough)
-        choices = same_engine_for_all(engine, strata)
+        choices = same_engine_for_all(engine, strata, start)
+        self._full_excitation = mean_atoms(strata)
         super().__init__(constant_scan, searches, windows, lock, mean_atoms(strata), choices, 2)
 
     def free_peak(self, mean: Array, index: int) -> float:
         """Return the peak without collisions."""
-        window, final, _ = self._places[index]
+        window, final, *_ = self._places[index]
         return self._peak(window.line(mean[0, final[0]]), index)
 
     def _outputs_of(self, mean: Array, index: int) -> tuple[list[float], Array]:
-        window, final, prepared = self._places[index]
-        free, change = mean[final]
-        centre, gradient = self._lock_point(window.line(free), index)
+        window, final, prepared, locked = self._places[index]
+        free, change = np.sum([sign * mean[places] for sign, places in locked], axis=0)
+        free_line = window.line(mean[final[0]])
+        centre, gradient = self._lock_point(free_line, window.line(free), index)
         displacement = float(gradient @ change)
 
         # The derivative of ∇c·L₁ by L₀ is that of ∇c along L₁. The step keeps the peak in reach.
         reach = self.searches[index].reach
         step = _TRIAL_STRENGTH * reach / (abs(displacement) + reach)
-        _, moved_gradient = self._lock_point(window.line(free + step * change), index)
+        moved_line = window.line(mean[final[0]] + step * mean[final[1]])
+        _, moved_gradient = self._lock_point(moved_line, window.line(free + step * change), index)
         jacobian = np.zeros((3, self.width))
-        jacobian[SHIFT, final[0]] = gradient + (moved_gradient - gradient) / step
-        jacobian[SHIFT, final[1]] = gradient
+        for sign, places in locked:
+            jacobian[SHIFT, places[0]] = sign * (gradient + (moved_gradient - gradient) / step)
+            jacobian[SHIFT, places[1]] = sign * gradient
 
         excitation = window.line(mean[prepared].sum(axis=0) / self._atoms)
         jacobian[EXCITATION, prepared] = excitation.weights(centre) / self._atoms

@@ -9,7 +9,7 @@ from ..engines._spaces import Symmetric
 from ..ensembles._sources import OwnSites
 from ..ensembles._strata import Stratum
 from ._closure_error import ClosureErrors
-from ._identity import user_terms
+from ._identity import own_operators, user_terms
 from ._methods import AUTO, CUMULANT, EXACT, MEAN_FIELD, Method, OpenChoice, truncated
 from ._run import MethodError
 from ._trials import Trials
@@ -46,6 +46,7 @@ def _is_uniform(stratum: Stratum, trials: Trials) -> bool:
         return False
     try:
         user_terms(stratum, equations)
+        own_operators(stratum, equations, trials.measurement.scan)
         if not stratum.pilot_sites().is_uniform:
             return False
         return trials.measurement.suits_symmetric_basis(stratum, equations)

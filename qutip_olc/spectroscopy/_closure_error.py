@@ -8,12 +8,14 @@ as 1/N²; each order is smaller than the one before by a ratio that falls as 1/N
 
 import bisect
 import contextlib
+import functools
 import math
 from dataclasses import replace
 
 import numpy as np
 
 from .._checks import Array, Refusal
+from ..dynamics._start import Start
 from ..engines._closure_steps import Diverged
 from ..ensembles._strata import Stratum
 from ..spins._sites import SiteBatch
@@ -120,8 +122,15 @@ class ClosureErrors:
         further_orders = ratio / max(1 - ratio, _LEAST_CONVERGENCE) * n_exact / n_atoms
         return np.maximum(on_small_sites * (n_exact / n_atoms) ** 2, step * min(1, further_orders))
 
+    @functools.cached_property
+    def _start_of_smaller_sites(self) -> Start:
+        """A user's state may be made for one atom number, but its atoms' spins suit any."""
+        return self._settings.equations.start.for_any_size(self._strata[-1].first_site())
+
     def _estimator(self, method: Method, n_atoms: int) -> SiteEstimator:
         equations = self._settings.with_method(method).equations_of(n_atoms)
+        if n_atoms not in (stratum.n_atoms for stratum in self._strata):
+            equations = replace(equations, start=self._start_of_smaller_sites)
         return self._main.with_equations(equations, n_atoms)
 
     def _seconds_for(self, stratum: Stratum) -> float:

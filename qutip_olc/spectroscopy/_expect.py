@@ -113,9 +113,8 @@ class TimeSeries(SiteEstimator):
     def _of_states(self, engine: QutipEngine, index: int) -> Array:
         """Return one site's features from its states, as (times, observables, features)."""
         asked = self._measurement
-        system = engine.system(index)
+        system, start = engine.system_and_start(index, asked.scan)
         observe = observer(asked.e_ops, system, matrix_free=isinstance(engine, KernelEngine))
-        start = system.vector(system.basis.ground_state())
         n_runs = engine.equations.solver.ntraj or 1
         table = np.zeros((self._n_times, len(self.names), N_FEATURES))
         for _ in range(n_runs):

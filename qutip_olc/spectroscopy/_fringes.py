@@ -56,6 +56,9 @@ def with_followed_fringes(
         if not free.fringes:
             continue
         spread = _phase_spread(pilots, scan[index], settings.equations.noise)
+        if settings.equations.is_opaque(scan):  # No first order accounts for the common phase.
+            time = colliding_time(scan[index], pilots[0].stratum.rabi_factor)
+            spread += 2 * math.pi * plan.mean_field * time
         if spread <= _SAFE_SPREAD:
             continue
         search = solved[index]
@@ -162,10 +165,12 @@ class _Tracker:
         own_cost = self._site_costs(own).sum()
         time = colliding_time(self._scan[0], strata[0].rabi_factor)
         variance = sum(pilot.weight * _quantum_variance(pilot) for pilot in self._pilots)
-        has_states_only = settings.equations.has_user_terms or strata[0].model is not None
+        equations = settings.equations
+        needs_states = equations.has_user_terms or equations.is_opaque(self._scan)
+        has_states_only = needs_states or strata[0].model is not None
         if 2 * own_cost < seconds or has_states_only or variance * time**2 > _MEAN_FIELD_LIMIT:
             return own
-        mean_field = Equations(Cumulants(1), settings.equations.noise)
+        mean_field = Equations(Cumulants(1), equations.noise, start=equations.start)
         cheaper = [self._choice(mean_field, s.n_atoms) for s in strata]
         return cheaper if self._site_costs(cheaper).sum() < own_cost else own
 
@@ -228,7 +233,7 @@ class _Tracker:
             for stratum, choice, count in zip(strata, self._choices, self._counts, strict=True)
         ]
         mean = np.sum([part.mean(axis=0) for part in series], axis=0)
-        line = window.line(mean)
+        line = window.line(-mean if self._search.dip else mean)
         try:
             peak = find_peak(line, detuning, self._search.reach, fringes=True)
         except CentreMissed:

@@ -33,7 +33,7 @@ def carried_error(fit: FitResult, ensemble: Ensemble, outcome: Outcome) -> Array
         warn(fault)
     settings = outcome.settings
     if outcome.ending.is_stop:  # Nobody waits for more than first order.
-        settings = to_first_order(settings)
+        settings = to_first_order(settings, outcome.question.scan)
     response = Response(ensemble, outcome.question, settings, fit.free)
     parameters = parameters_of(fit.scattering, fit.free)
     by_parameter = response.jacobian(parameters, response(parameters))

@@ -30,7 +30,9 @@ def density_shift(
     sequence: PulseSequence | Segment | Iterable[PulseSequence],
     *,
     lock: str | float = "peak",
+    extremum: str | None = None,
     fit: FitResult | None = None,
+    state: Any = "g",
     method: str = "exact",
     truncation: int | str | None = None,
     n_samples: int | None = None,
@@ -51,9 +53,13 @@ def density_shift(
     ensemble : Ensemble
     sequence : PulseSequence or list of PulseSequence
         A list is solved on the same sites, at little extra cost.
-    lock : {"peak", "fwhm"} or float
-        The maximum; the midpoint of the two half-maximum points; or the detuning δ at which
-        δ − lock and δ + lock, in Hz, give equal excitation.
+    lock : {"peak", "fwhm", "phase"} or float
+        The extremum itself; the midpoint of the two points at half its height; the detuning at
+        which steps of ±π/2 in the phase of all that follows the last dark time give equal
+        excitation; or the δ at which δ − lock and δ + lock, in Hz, do.
+    extremum : {"peak", "dip"}, optional
+        Which kind of feature is locked to. By default a peak, but a dip with ``state="e"``, and
+        with ``lock="phase"`` whichever is at the centre of the line.
     fit : FitResult, optional
         Use its scattering lengths in place of the clock's, and carry its covariance into
         ``fit_error``.
@@ -85,6 +91,7 @@ def spectrum(
     sequence: PulseSequence | Segment,
     detunings: Any,
     *,
+    state: Any = "g",
     method: str = "exact",
     truncation: int | str | None = None,
     n_samples: int | None = None,
@@ -135,6 +142,7 @@ def expect(
     *,
     times: Any = None,
     detuning: float = 0,
+    state: Any = "g",
     method: str = "exact",
     truncation: int | str | None = None,
     n_samples: int | None = None,

@@ -9,6 +9,7 @@ from .._checks import Stored, warn
 from .._records import encode
 from ..averaging._checkpoint import Checkpoint
 from ..dynamics._operators import collapse_operators, extra_term
+from ..dynamics._own_terms import own_terms
 from ..dynamics._pace import Operator
 from ..engines._base import Equations, Scan
 from ..ensembles._sources import OwnSites
@@ -22,7 +23,9 @@ _PROBED_TIMES = np.geomspace(1e-5, 10, 25)  # in s, for an operator that depends
 
 def fingerprint(operator: Any) -> list[str]:
     """Return a few matrix elements by which an operator is recognised again."""
-    left, right = np.random.default_rng(0).random((2, operator.shape[0]))
+    left, right = np.random.default_rng(0).random((2, max(operator.shape)))
+    left = left[: operator.shape[0]]
+    right = right[: operator.shape[1]]
     times = _PROBED_TIMES if isinstance(operator, qutip.QobjEvo) else [0.0]
     elements = []
     try:
@@ -44,6 +47,18 @@ def user_terms(stratum: Stratum, equations: Equations) -> tuple[list[Operator], 
     return collapse_operators(equations.c_ops, site, basis), extra
 
 
+def own_operators(stratum: Stratum, equations: Equations, scan: Scan) -> list[Operator]:
+    """Return the user's state and the operators of their segments on one site, all checked."""
+    if not equations.is_opaque(scan):
+        return []
+    site = stratum.first_site()
+    if equations.space.closure_order:
+        return [qutip.Qobj(equations.start.bloch_vectors(site))]
+    basis = equations.basis(stratum.n_atoms)
+    terms = own_terms(list(scan), site, basis).values()
+    return [equations.start.on(site, basis), *(op for own in terms for op in own.operators)]
+
+
 def listed_shares(shares: dict[int, float]) -> list[Any]:
     """Return an occupation as a checkpoint knows it."""
     return [[n_atoms, f"{share:.12g}"] for n_atoms, share in shares.items()]
@@ -60,7 +75,9 @@ def open_checkpoint(
 ) -> Checkpoint:
     """Return this run's checkpoint, or refuse one of other inputs. Its stopping rule may differ."""
     for stratum in strata:  # A faulty operator is refused here, before any work.
-        user_terms(stratum, settings.equations_of(stratum.n_atoms))
+        equations = settings.equations_of(stratum.n_atoms)
+        user_terms(stratum, equations)
+        own_operators(stratum, equations, question.scan)
     checkpoint = Checkpoint(settings.checkpoint)
     if settings.checkpoint is None:
         return checkpoint
@@ -97,6 +114,13 @@ def _inputs(
         "noise": equations.noise,
         "options": [equations.engine, settings.variance_reduction, vars(equations.solver)],
     }
+    # These are left out where they have their defaults, so that older checkpoints still match.
+    if equations.start.name != "g":
+        inputs["state"] = equations.start.name
+    if settings.extremum is not None:
+        inputs["extremum"] = settings.extremum
+    if operators := own_operators(first, equations, scan):
+        inputs["own state or segments"] = [fingerprint(operator) for operator in operators]
     if settings.method.name == AUTO.name:
         inputs["methods"] = [settings.method.for_atoms(s.n_atoms).name for s in strata]
     return inputs

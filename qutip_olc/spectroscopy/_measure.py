@@ -16,6 +16,8 @@ from ..ensembles._cloud import Cloud
 from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..ensembles._occupation import occupied_shares
 from ..ensembles._quadrature import fewer_atom_numbers
+from ..sequences._own_segments import Evolution
+from ..sequences._segments import Segments
 from ..sequences._sequence import colliding_time, total_duration
 from ._choosing import chosen_method
 from ._identity import listed_shares
@@ -78,7 +80,9 @@ def shares_to_solve(
     clock = ensemble.clock
     most = FEW_STRATA if isinstance(ensemble.n_atoms, Cloud) else settings.method.most_strata
     # A user's own sites, terms or observables may depend on the atom number in any way.
-    is_smooth = measurement.is_smooth and not settings.equations.has_user_terms
+    equations = settings.equations
+    has_own_parts = equations.has_user_terms or equations.is_opaque(measurement.scan)
+    is_smooth = measurement.is_smooth and not has_own_parts
     if len(shares) <= most or clock is None or not is_smooth:
         return shares
     if Checkpoint(settings.checkpoint).holds("n_atoms", listed_shares(shares)):
@@ -107,7 +111,7 @@ def _warn_of_model(outcome: Outcome) -> None:
 def _warn_of_error_bars(outcome: Outcome) -> None:
     """Say if the error bars are larger than was asked, or rest on too few samples."""
     equations = outcome.main.choices[outcome.strata[-1].n_atoms].equations
-    if equations.solver.ntraj and not equations.is_unitary and not outcome.ending.is_stop:
+    if equations.solver.ntraj and not outcome.ending.is_stop:
         _warn_of_rare_jumps(outcome, equations)
     if outcome.ending is Ending.DEFAULT_TIME_SPENT:
         warn(
@@ -131,12 +135,22 @@ def _warn_of_rare_jumps(outcome: Outcome, equations: Equations) -> None:
             kinds[name] = Noise(**{name: rate}), None
     if equations.c_ops is not None:
         kinds["c_ops"] = Noise(), equations.c_ops
+    scan = outcome.question.scan
+    chances = {
+        name: min(engine.jump_probability(_without_jumps(s), noise, c_ops) for s in scan)
+        for name, (noise, c_ops) in kinds.items()
+    }
+    if own := [segments for segments in scan if _without_jumps(segments) != segments]:
+        chances["an Evolution"] = min(engine.jump_probability(s, Noise(), None) for s in own)
     n_trajectories = outcome.n_samples * (equations.solver.ntraj or 1)
-    for name, (noise, c_ops) in kinds.items():
-        chance = min(engine.jump_probability(s, noise, c_ops) for s in outcome.question.scan)
+    for name, chance in chances.items():
         if chance > _NEGLIGIBLE_CHANCE and chance * n_trajectories < _FEWEST_JUMPS:
             warn(
                 f"only about {chance * n_trajectories:.2g} of the trajectories had a jump from "
                 f"{name}, too few for the error bars to show their noise; raise options['ntraj'] "
                 "or n_samples, or use mesolve"
             )
+
+
+def _without_jumps(segments: Segments) -> Segments:
+    return tuple(s.replace(c_ops=None) if isinstance(s, Evolution) else s for s in segments)

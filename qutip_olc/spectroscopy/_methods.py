@@ -8,9 +8,10 @@ import enum
 from dataclasses import dataclass, field, replace
 
 from .._checks import Refusal
-from ..engines._base import Equations
+from ..engines._base import Equations, Scan, no_own_segments
 from ..engines._spaces import WHOLE, Cumulants, Sectors, Space, Symmetric
 from ..ensembles._strata import Stratum
+from ..sequences._sequence import has_own_terms
 from ..spins._sectors import checked_truncation
 
 FEW_STRATA = 12  # for a method that is meant for many atoms, and for any cloud
@@ -158,12 +159,17 @@ def truncated(truncation: int) -> Method:
     )
 
 
-def require_suitable(method: Method, equations: Equations, n_atoms: int) -> None:
-    """Refuse equations that a method cannot solve for this atom number."""
+def require_suitable(method: Method, equations: Equations, stratum: Stratum, scan: Scan) -> None:
+    """Refuse equations or sequences that a method cannot solve for the sites of a stratum."""
+    n_atoms = stratum.n_atoms
     if method.is_automatic or method.parts:  # One of its candidates may do.
         return
     if method.is_linear:
-        if equations != Equations():
+        if has_own_terms(scan):
+            raise no_own_segments("first order is a closed formula")
+        if equations.start.is_own:
+            raise Refusal("first order starts only from state='g' or 'e'", "use method='exact'")
+        if equations != Equations(start=equations.start):
             raise Refusal(
                 "first order is a closed formula, with no noise, c_ops, extra_hamiltonian, engine "
                 "or solver",
@@ -171,6 +177,10 @@ def require_suitable(method: Method, equations: Equations, n_atoms: int) -> None
             )
     elif method.closure_order:
         _require_no_operators(method, equations)
+        if has_own_terms(scan):
+            raise no_own_segments(f"the {method.name} method has no many-body state")
+        if equations.start.is_own:  # This refuses a state that is no product.
+            equations.start.bloch_vectors(stratum.first_site())
     else:
         if method.truncation is not None:
             checked_truncation(method.truncation, n_atoms)
@@ -185,5 +195,5 @@ def _require_no_operators(closure: Method, equations: Equations) -> None:
                 f"operators in {name}",
                 "describe them by Noise, or by a SpinModel's detunings",
             )
-    if equations != Equations(noise=equations.noise):
+    if equations != Equations(noise=equations.noise, start=equations.start):
         raise Refusal(f"the {closure.name} method takes no engine or solver", "leave them out")

@@ -12,7 +12,7 @@ from ..dynamics._options import SolverChoice
 from ..engines._closure_steps import Diverged
 from ..ensembles._strata import Stratum
 from ._choosing import LONGEST_SITE, chosen_method
-from ._identity import user_terms
+from ._identity import own_operators, user_terms
 from ._method_error import FIRST_ORDER_LIMIT, collisional_phase
 from ._methods import AUTO, CUMULANT, EXACT, MEAN_FIELD, METHODS, truncated
 from ._settings import DEFAULT_NTRAJ, Settings
@@ -81,8 +81,12 @@ def _works(refused: Trials, settings: Settings) -> bool:
             return False
         method, _ = chosen_method(method, unplanned)
         for stratum in unplanned.strata:
-            user_terms(stratum, settings.with_method(method).equations_of(stratum.n_atoms))
-        plan = measurement.plan([_stand_in(unplanned.strata)], settings, quick=True)
+            equations = settings.with_method(method).equations_of(stratum.n_atoms)
+            user_terms(stratum, equations)
+            own_operators(stratum, equations, measurement.scan)
+        is_opaque = settings.equations.is_opaque(measurement.scan)  # It may fit only its own size.
+        planned = unplanned.strata if is_opaque else [_stand_in(unplanned.strata)]
+        plan = measurement.plan(planned, settings.with_method(method), quick=True)
         main, _ = measurement.estimators(plan, unplanned.strata, settings.with_method(method))
         return main.cost(unplanned.strata[-1].n_atoms) < LONGEST_SITE
     except (ValueError, TypeError):

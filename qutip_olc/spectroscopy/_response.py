@@ -14,10 +14,11 @@ import numpy as np
 
 from .._checks import Array
 from ..clock._scattering import SHORTEST_LENGTH, Lengths
-from ..engines._base import Equations
+from ..engines._base import Equations, Scan
 from ..ensembles._ensemble import Ensemble
 from ..lines._windows import PRECISION
-from ._measure import shares_to_solve
+from ._choosing import chosen_method
+from ._measure import shares_to_solve, trials_for
 from ._methods import FIRST_ORDER
 from ._run import solve_aside
 from ._settings import Settings
@@ -25,6 +26,8 @@ from ._shift import ShiftMeasurement
 
 _UNIT = 100.0  # Bohr radii
 _FEW_SITES = 4  # that are solved in full
+_OPAQUE_SITES = 64  # in their place, where first order cannot correct them
+_WEAK = 0.1  # of a parameter; the response to it is then taken as linear
 _MANY_PAIRS = 20_000  # over the sites that give the first-order slopes
 _MOST_SITES = 1024
 _STEP = 1e-3  # of a parameter, for a finite difference
@@ -57,9 +60,12 @@ def parameter_slopes(lengths: Lengths, free: Sequence[str]) -> Array:
     return np.maximum(slopes, math.ulp(1.0)) / _UNIT
 
 
-def to_first_order(settings: Settings) -> Settings:
-    """Return the settings of the quickest stand-in for a run."""
-    return replace(settings, method=FIRST_ORDER, equations=Equations())
+def to_first_order(settings: Settings, scan: Scan) -> Settings:
+    """Return the settings of first order, or the given ones if these sequences have none."""
+    if settings.equations.is_opaque(scan):
+        return settings
+    equations = Equations(start=settings.equations.start)
+    return replace(settings, method=FIRST_ORDER, equations=equations)
 
 
 class Linear(NamedTuple):
@@ -79,6 +85,9 @@ class Response:
     It solves a few sites, and corrects them to first order by many:
 
         solved(few sites) + first order(many sites) − first order(few sites)
+
+    A user's own state or segments have no first order. Then more sites are solved, and their
+    response to weak collisions takes its place.
     """
 
     def __init__(
@@ -93,12 +102,18 @@ class Response:
         self.settings = settings
         self._free = free
         self._shares = shares_to_solve(measurement, ensemble, settings)
-        pairs_of_all_strata = sum(n_atoms**2 / 2 for n_atoms in self._shares)
-        many_sites = int(np.clip(_MANY_PAIRS / pairs_of_all_strata, 4 * _FEW_SITES, _MOST_SITES))
-        self.first_order = self._first_order_of(many_sites)
-        of_few = self.first_order
-        if settings.method.solves_each_site and not settings.method.is_linear:
-            of_few = self._first_order_of(_FEW_SITES)
+        if settings.equations.is_opaque(measurement.scan):
+            method, _ = chosen_method(settings.method, trials_for(measurement, ensemble, settings))
+            self.settings = settings.with_method(method)
+            self._n_solved = _OPAQUE_SITES
+            self.first_order = of_few = self._first_order_of(_OPAQUE_SITES, _WEAK)
+        else:
+            n_pairs = sum(n_atoms**2 / 2 for n_atoms in self._shares)  # of one site of each size
+            many_sites = int(np.clip(_MANY_PAIRS / n_pairs, 4 * _FEW_SITES, _MOST_SITES))
+            self._n_solved = _FEW_SITES
+            self.first_order = of_few = self._first_order_of(many_sites)
+            if settings.method.solves_each_site and not settings.method.is_linear:
+                of_few = self._first_order_of(_FEW_SITES)
         self._correction = Linear(
             self.first_order.offset - of_few.offset, self.first_order.slopes - of_few.slopes
         )
@@ -127,7 +142,8 @@ class Response:
         """Return the shifts in Hz."""
         if self.settings.method.is_linear:
             return self.first_order.at(parameters)
-        return self._shifts(parameters, self.settings, _FEW_SITES) + self._correction.at(parameters)
+        solved = self._shifts(parameters, self.settings, self._n_solved)
+        return solved + self._correction.at(parameters)
 
     def jacobian(self, parameters: Array, shifts: Array) -> Array:
         """Return the derivatives (sequences, parameters), given this model's shifts there."""
@@ -141,8 +157,8 @@ class Response:
         listed = [s.listed(0, n_sites) for s in self.settings.method.solved_strata(strata)]
         return solve_aside(self.measurement, listed, settings).primary
 
-    def _first_order_of(self, n_sites: int) -> Linear:
-        settings = to_first_order(self.settings)
+    def _first_order_of(self, n_sites: int, step: float = 1.0) -> Linear:
+        settings = to_first_order(self.settings, self.measurement.scan)
         offset = self._shifts(np.zeros(len(self._free)), settings, n_sites)
-        at_units = [self._shifts(unit, settings, n_sites) for unit in np.eye(len(self._free))]
-        return Linear(offset, np.transpose(at_units) - offset[:, None])
+        stepped = [self._shifts(unit, settings, n_sites) for unit in step * np.eye(len(self._free))]
+        return Linear(offset, (np.transpose(stepped) - offset[:, None]) / step)

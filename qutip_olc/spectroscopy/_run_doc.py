@@ -8,6 +8,10 @@ from ..engines._choice import ENGINES
 from ._methods import METHODS, Method
 
 RUN_DOC = """\
+state : "g", "e", Qobj or function of (site, basis)
+    Every site starts with all atoms in |g⟩, or in |e⟩, or in this ket or density matrix, which is
+    normalised. Mean field and the cumulants take only product states, and first order only "g"
+    and "e".
 method : str
     How each site is solved:
 

@@ -14,6 +14,7 @@ import numpy as np
 from .._checks import Array
 from .._streams import TRAJECTORIES, even_block_size, stream
 from ..averaging._job import Estimator, Sampler
+from ..dynamics._start import Start
 from ..engines._base import Engine, Equations, Scan, Seeds
 from ..engines._choice import Choice, choose_engine
 from ..ensembles._strata import Stratum
@@ -77,9 +78,11 @@ class SiteEstimator(Estimator):
         )
 
 
-def same_engine_for_all(engine: type[Engine], strata: list[Stratum]) -> dict[int, Choice]:
+def same_engine_for_all(
+    engine: type[Engine], strata: list[Stratum], start: Start
+) -> dict[int, Choice]:
     """Return the choices of an estimator that uses one closed formula for every atom number."""
-    return {stratum.n_atoms: Choice(engine, Equations()) for stratum in strata}
+    return {stratum.n_atoms: Choice(engine, Equations(start=start)) for stratum in strata}
 
 
 class SiteSampler(Sampler):

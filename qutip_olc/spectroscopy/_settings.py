@@ -13,12 +13,14 @@ from ..averaging._runner import Stop
 from ..averaging._workers import MAPS, Workers
 from ..dynamics._noise import checked_noise
 from ..dynamics._options import INTEGRATOR_KEYS, SolverChoice, checked_keys
+from ..dynamics._start import Start
 from ..engines._base import Equations, Scan
 from ..engines._choice import ENGINES, Choice, choose_engine
 from ..ensembles._strata import Stratum
 from ._methods import AUTO, AUTO_TRUNCATED, EXACT, METHODS, Method, truncated
 
 DEFAULT_NTRAJ = 8
+EXTREMA = ("peak", "dip")
 Tolerance = float | tuple[float, float] | None
 # These options change the numbers, so a result keeps them.
 NUMERICAL_OPTIONS = ("engine", "variance_reduction", "solver", "ntraj", "solver_options")
@@ -34,6 +36,8 @@ class Settings:
     method : Method
     equations : Equations
         In the whole space. The method narrows it for each atom number.
+    extremum : "peak", "dip" or None
+        What a shift is locked to, if the user has said so.
     stop : Stop
     variance_reduction, method_error : bool
         Whether to use a control variate, and whether to estimate the method's error.
@@ -47,6 +51,7 @@ class Settings:
 
     method: Method
     equations: Equations
+    extremum: str | None
     stop: Stop
     variance_reduction: bool
     method_error: bool
@@ -112,10 +117,16 @@ def parse_settings(keywords: dict[str, Any], unit: str = "") -> Settings:
         "extra_hamiltonian": equations.extra_hamiltonian,
         "options": {key: options[key] for key in NUMERICAL_OPTIONS if key in options},
     }
+    extremum = keywords.get("extremum")
+    if extremum is not None:
+        record["extremum"] = choice("extremum", extremum, EXTREMA)
+    if equations.start != Start():
+        record["state"] = equations.start.own if equations.start.is_own else equations.start.name
     checkpoint = options.get("checkpoint")
     return Settings(
         method=method,
         equations=equations,
+        extremum=extremum,
         stop=stop,
         variance_reduction=flag("variance_reduction", options.get("variance_reduction", True)),
         method_error=flag("method_error", options.get("method_error", True)),
@@ -149,6 +160,7 @@ def _checked_equations(keywords: dict[str, Any], options: dict[str, Any]) -> Equ
         extra_hamiltonian=keywords["extra_hamiltonian"],
         engine=choice("engine", options.get("engine", "auto"), ("auto", *ENGINES)),
         solver=SolverChoice.parse(options, integrator, default_ntraj=DEFAULT_NTRAJ),
+        start=Start.of(keywords["state"]),
     )
 
 

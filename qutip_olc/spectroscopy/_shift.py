@@ -8,15 +8,17 @@ import numpy as np
 from .._checks import Array, warn
 from ..averaging._estimate import Estimate
 from ..averaging._job import Job
+from ..dynamics._start import Start
 from ..engines._base import Equations, Scan
 from ..engines._ising import IsingEngine, stand_in
 from ..ensembles._strata import Stratum, mean_atoms
 from ..lines._line import Lock
 from ..lines._windows import PRECISION, Search, refined, widened, windows_for
-from ..sequences._sequence import total_duration
+from ..sequences._sequence import has_dark_time, total_duration
 from ._centres import FirstOrderCentres, SearchFailed, SolvedCentres
 from ._fringes import with_followed_fringes
 from ._measurement import Measurement, Replan
+from ._opaque_plan import opaque_plan
 from ._sampling import SiteEstimator, same_engine_for_all
 from ._settings import Settings
 from ._shift_plan import ShiftPlan, first_order_plan, pilots_of
@@ -59,7 +61,8 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
 
     def plan(self, strata: list[Stratum], settings: Settings, quick: bool = False) -> ShiftPlan:
         pilots = pilots_of(strata, settings.stop.n_samples)
-        plan = first_order_plan(self.scan, self.lock, pilots, settings)
+        planner = opaque_plan if settings.equations.is_opaque(self.scan) else first_order_plan
+        plan = planner(self.scan, self.lock, pilots, settings)
         if quick or settings.method.is_linear:
             return plan
         return with_followed_fringes(plan, self.scan, pilots, settings)
@@ -84,23 +87,26 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
     def estimators(
         self, plan: ShiftPlan, strata: list[Stratum], settings: Settings
     ) -> tuple[SiteEstimator, SiteEstimator | None]:
+        start = settings.equations.start
         if settings.method.is_linear:
-            return FirstOrderCentres(self.scan, plan.free, self.lock, strata, rough=False), None
+            return FirstOrderCentres(
+                self.scan, plan.free, self.lock, strata, start, rough=False
+            ), None
         # Which engine runs does not hang on the exact number of detunings.
         n_detunings = max(window.count for window in windows_for(plan.solved, shared=False))
         choices = settings.choices(strata, self.scan, n_detunings)
         main = SolvedCentres(self.scan, plan.solved, self.lock, mean_atoms(strata), choices)
-        return main, self._control(plan, strata)
+        if not plan.free or settings.equations.is_opaque(self.scan):
+            return main, None
+        return main, self._control(plan, strata, start)
 
-    def _control(self, plan: ShiftPlan, strata: list[Stratum]) -> SiteEstimator | None:
+    def _control(self, plan: ShiftPlan, strata: list[Stratum], start: Start) -> SiteEstimator:
         """Return the control variate: `IsingEngine` if it suits the scan, and else first order."""
-        if not plan.free:
-            return None
         simpler_scan = stand_in(self.scan, strata[0].rabi_factor)
         if simpler_scan is None or not plan.ising:
-            return FirstOrderCentres(self.scan, plan.free, self.lock, strata, rough=True)
+            return FirstOrderCentres(self.scan, plan.free, self.lock, strata, start, rough=True)
         near = [replace(s, reach=min(s.reach, _ONE_FRINGE / s.duration)) for s in plan.solved]
-        choices = same_engine_for_all(IsingEngine, strata)
+        choices = same_engine_for_all(IsingEngine, strata, start)
         return SolvedCentres(
             simpler_scan, near, self.lock, mean_atoms(strata), choices, is_control=True
         )
@@ -144,17 +150,20 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
     def warn_of_wrong_features(self, plan: ShiftPlan, shifts: Array) -> None:
         """Say where the peak that was found may not be the centre of its line."""
         for index, dip in plan.dips:
-            if plan.solved[index].fringes:
+            search = plan.solved[index]
+            if has_dark_time(self.scan[index]):
                 remedy = "add π to the phases of the pulses after the last dark time"
             else:
                 remedy = "use a smaller pulse area"
             warn(
-                f"the line of sequence {index} has a dip at its centre, near {dip:.2g} Hz, and the "
-                f"shift is that of a peak beside it; to make the centre a peak, {remedy}"
+                f"the line of sequence {index} has a {search.opposite} at its centre, near "
+                f"{dip:.2g} Hz, and the shift is that of a {search.feature} beside it; lock to the "
+                f"centre with extremum={search.opposite!r} or, to make it a {search.feature}, "
+                f"{remedy}"
             )
         for index, free in enumerate(plan.free):
             miss = abs(shifts[index] - plan.solved[index].guess) * free.duration
-            is_between = free.fringes and miss > _BETWEEN_FRINGES and self.lock == "peak"
+            is_between = free.fringes and miss > _BETWEEN_FRINGES and self.lock in ("peak", "phase")
             if is_between or index in plan.doubtful:
                 warn(
                     f"the fringe of sequence {index} could not be followed from weak collisions, "

@@ -4,6 +4,7 @@ The plan is made before sampling, from a few "pilot" sites of each atom number. 
 collisions gives the central peak, and first order tells about where the collisions move it.
 """
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -13,16 +14,17 @@ import qutip
 
 from .._checks import Array
 from ..dynamics._operators import extra_term
+from ..dynamics._start import Start
 from ..engines._base import Scan
 from ..engines._first_order import free_line, strength
 from ..ensembles._strata import Stratum, mean_atoms
 from ..lines._line import Lock
-from ..lines._windows import MOST_CYCLES, Search, first_search, flat_line, nearer_dip, widened
+from ..lines._windows import MOST_CYCLES, Search, flat_line, widened
 from ..sequences._segments import Segments
-from ..sequences._sequence import has_dark_time, total_duration
 from ..spins._sites import SiteBatch
 from ._centres import FirstOrderCentres, SearchFailed
 from ._settings import Settings
+from ._survey import survey
 
 # Frequencies that are given in cycles are divided by the sequence's duration.
 _FREE_REACH = 0.005  # cycles around the peak without collisions
@@ -54,7 +56,8 @@ class ShiftPlan:
     doubtful : list of int
         The sequences whose fringe could not be followed from weak collisions.
     dips : list
-        For each sequence whose centre is a dip, its number and the dip's detuning in Hz.
+        For each sequence whose centre is the other kind of feature than the wanted one, its number
+        and that feature's detuning in Hz.
     """
 
     mean_field: float
@@ -108,16 +111,28 @@ def unlikeness(sites: SiteBatch, duration: float) -> float:
 
 def first_order_plan(scan: Scan, lock: Lock, pilots: list[Pilot], settings: Settings) -> ShiftPlan:
     """Return the plan that looks for each peak around its first-order estimate."""
-    mean_field = sum(pilot.weight * _mean_field(pilot.sites, "CX") for pilot in pilots)
-    lines = [_free_line(segments, k, lock, _commonest(pilots)) for k, segments in enumerate(scan)]
+    mean_field = sum(pilot.weight * mean_field_of(pilot.sites, "CX") for pilot in pilots)
+    sites = _commonest(pilots)
+    start = settings.equations.start
+    lines = [
+        survey(
+            functools.partial(_free_line, sites, segments, start),
+            segments,
+            k,
+            lock,
+            sites,
+            settings,
+        )
+        for k, segments in enumerate(scan)
+    ]
     searches = [line.search for line in lines]
-    flat = [index for index, line in enumerate(lines) if not line.has_peak]
+    flat = [index for index, line in enumerate(lines) if not line.has_feature]
     if flat and not settings.equations.has_user_terms:
         raise flat_line(flat[0])
     if flat:
         return ShiftPlan(mean_field, [], [replace(s, reach=s.limit) for s in searches])
 
-    peaks, centres = _first_order_peaks(scan, searches, pilots)
+    peaks, centres = _first_order_peaks(scan, searches, pilots, start)
     free = []
     solved = []
     for segments, search, peak, centre in zip(scan, searches, peaks, centres, strict=True):
@@ -128,7 +143,7 @@ def first_order_plan(scan: Scan, lock: Lock, pilots: list[Pilot], settings: Sett
         if not search.fringes:
             narrow = _rabi_search(narrow, peak, segments, pilots, settings)
         solved.append(replace(narrow, reach=min(narrow.reach, narrow.limit)))
-    dips = tuple((index, line.dip) for index, line in enumerate(lines) if line.dip is not None)
+    dips = tuple((k, line.opposite) for k, line in enumerate(lines) if line.opposite is not None)
     return ShiftPlan(mean_field, free, solved, dips=dips)
 
 
@@ -137,72 +152,34 @@ def _commonest(pilots: list[Pilot]) -> SiteBatch:
     return max(pilots, key=lambda pilot: pilot.weight).sites
 
 
-def _mean_field(sites: SiteBatch, names: str) -> float:
+def mean_field_of(sites: SiteBatch, names: str) -> float:
     """Return the summed size of the mean fields of the named couplings, in Hz."""
     sizes = [np.abs(getattr(sites, name).sum(axis=2)).mean() for name in names]
     return float(sum(sizes)) / (2 * math.pi)
 
 
-class _FreeLine(NamedTuple):
-    """What the line without collisions shows. ``dip`` is set if one is at its centre."""
-
-    search: Search
-    has_peak: bool
-    dip: float | None
-
-
-def _free_line(segments: Segments, index: int, lock: Lock, sites: SiteBatch) -> _FreeLine:
-    """Look at the whole line of one sequence without collisions."""
-    rabi_factor = float(np.median(sites.reference_rabi_factor))
-    duration = total_duration(segments, rabi_factor)
-    if duration == 0:
-        raise flat_line(index)
-    own_offsets = sites.offsets / (2 * math.pi)
-    middle = float(own_offsets.mean())
-    drives = [segment._drive for segment in segments]
-    has_fringes = has_dark_time(segments)
-    if has_fringes:
-        span = (0.25 + sum(drive.is_dark for drive in drives)) / duration
-        # A step of the laser's frequency in the dark moves all fringes.
-        darks = [segment for segment in segments if segment._drive.is_dark]
-        lengths = [segment._seconds(rabi_factor) for segment in darks]
-        middle -= float(np.average([dark._drive.detuning for dark in darks], weights=lengths))
-        expected_centre = middle
-    else:
-        widths = [abs(drive.detuning) + drive.rabi_frequency for drive in drives if drive.is_pulse]
-        span = 2 / duration + max(widths) + float(np.ptp(own_offsets))
-        cycles = sum(s._drive.detuning * s._seconds(rabi_factor) for s in segments)
-        expected_centre = middle - cycles / duration
-
-    surveyed = []
-
-    def line_at(detunings: Array) -> Array:
-        n_sites = max(1, _FREE_LINE_POINTS // (len(detunings) * sites.n_atoms))
-        used = sites if own_offsets.any() else sites[:n_sites]
-        excitation = free_line(used, segments, detunings).mean(axis=0) / sites.n_atoms
-        surveyed.extend([detunings, excitation])
-        return excitation
-
-    whole = Search(middle, span, span, 0.0, duration, has_fringes)
-    search, has_peak = first_search(line_at, whole, lock, index)
-    dip = nearer_dip(surveyed[0], surveyed[1], search.guess, expected_centre) if has_peak else None
-    return _FreeLine(search, has_peak, dip)
+def _free_line(sites: SiteBatch, segments: Segments, start: Start, detunings: Array) -> Array:
+    """Return the mean excited fraction of some of these sites, without collisions."""
+    n_sites = max(1, _FREE_LINE_POINTS // (len(detunings) * sites.n_atoms))
+    used = sites if sites.offsets.any() else sites[:n_sites]
+    return free_line(used, segments, detunings, start).mean(axis=0) / sites.n_atoms
 
 
 def _first_order_peaks(
-    scan: Scan, searches: list[Search], pilots: list[Pilot]
+    scan: Scan, searches: list[Search], pilots: list[Pilot], start: Start
 ) -> tuple[list[float], list[float]]:
     """Return the pilots' peaks without collisions, and to first order in them."""
     searches = [replace(search, sides=0.0) for search in searches]
     # The pilot of a collective site has two atoms, whatever its stratum has.
     strata = [replace(pilot.stratum, n_atoms=pilot.sites.n_atoms) for pilot in pilots]
     while True:
-        estimator = FirstOrderCentres(scan, searches, "peak", strata, rough=True)
+        estimator = FirstOrderCentres(scan, searches, "peak", strata, start, rough=True)
         parts = [
             pilot.weight * estimator.features(pilot.sites).mean(axis=0) / pilot.sites.n_atoms
             for pilot in pilots
         ]
-        mean = np.sum(parts, axis=0)
+        # The features are for one atom, and the estimator's lines for the mean atom number.
+        mean = np.sum(parts, axis=0) * mean_atoms(strata)
         try:
             outputs, _ = estimator.outputs(mean)
         except SearchFailed as failure:
@@ -220,7 +197,7 @@ def _rabi_search(
     A narrow search that lies beside the main lobe would take a side lobe for the peak.
     """
     duration = narrow.duration
-    fields = [_mean_field(pilot.sites, "JCX") for pilot in pilots]
+    fields = [mean_field_of(pilot.sites, "JCX") for pilot in pilots]
     weights = [pilot.weight for pilot in pilots]
     mean_field = sum(weight * field for weight, field in zip(weights, fields, strict=True))
     users_offset = _size_of_users_term(pilots[0].stratum, settings, duration)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from ..dynamics._start import Start
 from ..engines._base import Engine, Equations, Scan
 from ..engines._choice import Choice
 from ..engines._first_order import FirstOrderEngine, RoughFirstOrderEngine
@@ -61,9 +62,12 @@ class _FirstOrderLine(_Line):
 
     width = 1
 
-    def __init__(self, scan: Scan, detunings: Array, strata: list[Stratum], rough: bool) -> None:
+    def __init__(
+        self, scan: Scan, detunings: Array, strata: list[Stratum], start: Start, rough: bool
+    ) -> None:
         engine = RoughFirstOrderEngine if rough else FirstOrderEngine
-        super().__init__([engine.steps(scan[0])], detunings, same_engine_for_all(engine, strata))
+        choices = same_engine_for_all(engine, strata, start)
+        super().__init__([engine.steps(scan[0])], detunings, choices)
         self._atoms = mean_atoms(strata)
         self._n_detunings = len(detunings)
 
@@ -104,12 +108,16 @@ class SpectrumMeasurement(Measurement[None]):
     def estimators(
         self, plan: None, strata: list[Stratum], settings: Settings
     ) -> tuple[SiteEstimator, SiteEstimator | None]:
+        start = settings.equations.start
         if settings.method.is_linear:
-            return _FirstOrderLine(self.scan, self.detunings, strata, rough=False), None
+            return _FirstOrderLine(self.scan, self.detunings, strata, start, rough=False), None
         choices = settings.choices(strata, self.scan, len(_in_pieces(self.detunings)[0]))
         main = _SolvedLine(self.scan, self.detunings, choices)
+        # Listed sites need no control, and the steps of a chirp take a while to lay out.
+        if settings.equations.is_opaque(self.scan) or strata[0].size is not None:
+            return main, None
         simpler_scan = stand_in(self.scan, strata[0].rabi_factor)
         if simpler_scan is None:
-            return main, _FirstOrderLine(self.scan, self.detunings, strata, rough=True)
-        ising = same_engine_for_all(IsingEngine, strata)
+            return main, _FirstOrderLine(self.scan, self.detunings, strata, start, rough=True)
+        ising = same_engine_for_all(IsingEngine, strata, start)
         return main, _SolvedLine(simpler_scan, self.detunings, ising)

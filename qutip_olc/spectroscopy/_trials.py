@@ -72,7 +72,7 @@ class Trials:
         largest = self.sampled[-1]
         # A user's own sites may be uniform, and then the exact method reaches any size.
         if not (isinstance(largest.source, OwnSites) and method == EXACT):
-            require_suitable(method, self.settings.equations, largest.n_atoms)
+            require_suitable(method, self.settings.equations, largest, self.measurement.scan)
         self.measurement.require(method)
         if method.solves_each_site:
             require_memory(

@@ -8,10 +8,15 @@ sector sets a floor.
 import numpy as np
 
 from .._checks import Array
+from ..dynamics._walk import walk
 from ..engines._base import Equations
+from ..engines._qutip import QutipEngine
 from ..engines._sector import SectorEngine
 from ..engines._spaces import Sectors
+from ..sequences._segments import Segments
 from ..sequences._sequence import staircase
+from ..spins._multiplets import sector_sizes
+from ..spins._sites import SiteBatch
 from ._methods import EXACT, Method, truncated
 from ._run import MethodError
 from ._trials import MARGIN, Trials
@@ -72,15 +77,31 @@ def _floor(last_weight: float, trials: Trials, values: Array) -> Array:
 
 def _last_weights(truncation: int, trials: Trials, values: Array, n_sites: int) -> Array:
     """Return the mean weight in the last kept sector, for each sequence."""
-    scan = [staircase(segments, _PULSE_STEPS) for segments in trials.measurement.scan]
+    scan = trials.measurement.scan
     detunings = trials.measurement.typical_detunings(values)
+    equations = Equations(Sectors(truncation), start=trials.settings.equations.start)
     weights = np.zeros(len(scan))
     for stratum in trials.strata:
         if stratum.n_atoms // 2 <= truncation < _largest_truncation(trials):
             continue  # Nothing of these sites is left out.
         count = min(n_sites, stratum.size or n_sites)
         for site in range(count):
-            engine = SectorEngine(stratum.sites(site, site + 1), Equations(Sectors(truncation)))
+            one_site = stratum.sites(site, site + 1)
             for k, (segments, detuning) in enumerate(zip(scan, detunings, strict=True)):
-                weights[k] += stratum.share * engine.last_weight(segments, detuning)[0] / count
+                weights[k] += (
+                    stratum.share * _last_weight(one_site, equations, segments, detuning) / count
+                )
     return weights
+
+
+def _last_weight(
+    site: SiteBatch, equations: Equations, segments: Segments, detuning: float
+) -> float:
+    """Return the largest weight that the last kept sector of one site has after any segment."""
+    if not equations.is_opaque([segments]):
+        steps = staircase(segments, _PULSE_STEPS)
+        return float(SectorEngine(site, equations).last_weight(steps, detuning)[0])
+    system, start = QutipEngine(site, equations).system_and_start(0, [segments])
+    n_states = sector_sizes(site.n_atoms, equations.space.sectors(site.n_atoms) or 0)[-1]
+    states = walk(system, segments, start, np.array([detuning]), None)
+    return max(float(system.populations(state)[-n_states:].sum()) for state in states)

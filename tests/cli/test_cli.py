@@ -204,3 +204,18 @@ def test_help_has_real_placeholders_and_an_example_that_runs(name, tmp_path, mon
     text = capsys.readouterr().out
     assert " X" not in text and (name == "paper" or "--nu-z HZ" in text)
     assert main(shlex.split(text.partition("example:\n")[2].partition("\n")[0])[1:]) == 0
+
+
+def test_the_state_the_lock_and_the_detunings_as_flags(tmp_path):
+    (tmp_path / "lab.toml").write_text('[run]\nstate = "e"\nlock = "phase"\n')
+    flags = "--atoms 2 --samples 32 --plot none --excitation 0.7"
+    found = saved(
+        "ramsey", "lab.toml", *flags.split(), "--dark-detuning", "1Hz", "--extremum", "dip"
+    )
+    first, dark, last = olc.ramsey(0.12, first_area=olc.NTSC.pulse_area(1 - 0.7))
+    sequence = first + dark.replace(detuning=1) + last
+    expected = olc.density_shift(found.ensemble, [sequence], state="e", lock="phase", n_samples=32)
+    assert found.shift == expected.shift and found.excitation == pytest.approx(0.7, abs=0.02)
+    assert found.settings["extremum"] == "dip"
+    chirped = saved("rabi", *flags.split(), "--state", "e", "--pulse-detuning", "-1", "1")
+    assert chirped.sequence[0][0].detuning(1.0) == 1 and chirped.settings["state"] == "e"

@@ -137,3 +137,36 @@ def test_fit():
         deviations = [getattr(fit.scattering, name) - getattr(olc.MBSED_FIT, name) for fit in fits]
         assert_coverage(deviations, [fit.errors[name] for fit in fits])
     assert np.mean([fit.chi2 for fit in fits]) == pytest.approx(4, abs=0.7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keywords", [{"lock": "phase"}, {"state": "e", "lock": "fwhm"}])
+@pytest.mark.parametrize("variance_reduction", [True, False])
+def test_dips_and_steps_of_the_phase_have_honest_errors(keywords, variance_reduction):
+    def run(seed, n_samples, reduced):
+        options = {"variance_reduction": reduced}
+        atoms, sequence = olc.Ensemble(olc.JILA, 3, seed), olc.ramsey(0.1, first_area=1.0)
+        return olc.density_shift(atoms, sequence, n_samples=n_samples, options=options, **keywords)
+
+    truth = run(1000, 40_000, True).shift
+    runs = [run(seed, 200, variance_reduction) for seed in range(100)]
+    assert_coverage(np.array([r.shift - truth for r in runs]), [r.shift_error for r in runs])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::qutip_olc.ApproximationWarning")
+@pytest.mark.parametrize(
+    "keywords", [{"truncation": 1}, {"method": "first_order"}, {"method": "collective"}]
+)
+def test_method_error_covers_sites_that_it_has_not_seen(keywords):
+    scan = [olc.ramsey(0.3, first_area=area, pulses="ideal") for area in (0.9, 2.2)]
+    unseen = olc.Ensemble.from_modes(olc.JILA, olc.JILA.sample_modes(6, 1000, seed=99))
+    true = abs(
+        olc.density_shift(unseen, scan, **keywords).shift - olc.density_shift(unseen, scan).shift
+    )
+    runs = (
+        olc.density_shift(olc.Ensemble(olc.JILA, 6, seed), scan, n_samples=32, **keywords)
+        for seed in range(15)
+    )
+    ratios = np.array([run.method_error / true for run in runs])
+    assert np.mean(ratios >= 1) >= 0.9 and np.median(ratios) < 10

@@ -28,7 +28,7 @@ _DEGENERATE = 0.5  # atoms in the lowest mode, from which a Boltzmann gas is no 
 _thermal_levels = functools.lru_cache(maxsize=32)(ThermalLevels)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Clock(PancakeTrap):
     """A one-dimensional optical lattice clock, whose sites are harmonic traps.
 

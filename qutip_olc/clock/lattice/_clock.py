@@ -35,7 +35,7 @@ _FOLD_ERROR = 0.01  # of the shift; above it the fold of the neighbours warns
 _BAND_ERROR = 0.01  # of the mean Rabi factor; above it tunnelling in higher bands warns
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class LatticeClock(PancakeTrap):
     """A one-dimensional lattice clock with the real potential, −U₀ exp(−2ρ²/w²) cos² kz.
 
