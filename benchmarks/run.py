@@ -13,6 +13,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 import against_quspin  # noqa: E402
 import against_qutip  # noqa: E402
 import closures  # noqa: E402
+import composing  # noqa: E402
 import kernel  # noqa: E402
 import lattice  # noqa: E402
 import method_errors  # noqa: E402
@@ -31,6 +32,7 @@ BENCHMARKS = {
         sampling,
         sectors,
         closures,
+        composing,
         lattice,
         kernel,
         sweep,
