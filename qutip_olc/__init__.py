@@ -10,6 +10,7 @@ from .clock._scattering import BosonScattering, Scattering
 from .clock._species import MBSED_FIT, SR87, SR88, YB171, Species
 from .clock.harmonic._clock import JILA, NTSC, Clock
 from .clock.lattice._clock import LatticeClock
+from .clock.triaxial._clock import TriaxialClock
 from .dynamics._evolve import evolve, propagator
 from .dynamics._noise import Noise
 from .dynamics._steps import Step, steps
@@ -79,6 +80,7 @@ __all__ = [
     "SpinModel",
     "Step",
     "TooLargeError",
+    "TriaxialClock",
     "__version__",
     "density_shift",
     "entanglement_entropy",

@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 from .._checks import warn
-from ..clock._scattering import Lengths, Scattering
+from ..clock._scattering import SPIN_LENGTHS, Lengths, Scattering
 from ..clock._species import Species
 from ..clock._trap import PancakeTrap, Trap
 from ..clock._traps import TRAPS, all_numbers
@@ -28,7 +28,7 @@ def _scattering(values: dict[str, Any], species: Species) -> Lengths:
     kind = type(base) if base else Scattering
     own = [*kind._elastic, kind._inelastic]
     if kind is Scattering:
-        own.append("convention")
+        own += [*SPIN_LENGTHS, "convention"]
     if foreign := [name for name in given if name not in own]:
         raise ValueError(
             f"{_flags(foreign)} cannot go with a {kind.__name__}, which has {_flags(own)}; leave "
@@ -116,12 +116,18 @@ def described(clock: Trap) -> str:
         if number.is_temperature or number.name == "misalignment":
             symbol, size = number.shown_unit
             parts.append(f"{number.name} {getattr(clock, number.name) / size:g} {symbol}")
+    if clock.transition != "pi":
+        parts.append(f"{clock.transition} transition")
+    if clock.spectators:
+        parts.append(f"{100 * clock.spectators:g}% spectators")
     return ", ".join([*parts, f"{clock.calibration} calibration"])
 
 
-def described_lengths(lengths: Lengths, with_loss: bool) -> str:
+def described_lengths(clock: Trap, with_loss: bool) -> str:
     """Return the scattering lengths that a run uses."""
-    text = ", ".join(f"{name} {getattr(lengths, name):g}" for name in lengths._elastic)
+    lengths = clock._lengths
+    elastic = clock._acting_lengths(with_loss=False)
+    text = ", ".join(f"{name} {value:g}" for name, value in elastic.items())
     if not with_loss:
         return f"{text} {lengths._unit_text}"
     loss = f", {lengths._inelastic} {getattr(lengths, lengths._inelastic):g}"

@@ -88,8 +88,16 @@ def _errors(setup: Setup, kind: str, ensemble: Ensemble) -> dict[str, float]:
                 if (error := getattr(item, "error", None)) is not None:
                     name = _RENAMED.get(key, key)
                     errors[f"{name}_{place}" if len(items) > 1 else name] = error
-    if "temperature" in errors and (own := setup["clock"].keys() & {"T_z", "T_r"}):
-        errors["T_r" if "T_z" in own else "T_z"] = errors.pop("temperature")
+    if "temperature" in errors:
+        names = ensemble._clock_for("a budget")._number("temperature").replaces
+        set_by_it = [name for name in names if name not in setup["clock"]]
+        if len(set_by_it) == 1:
+            errors[set_by_it[0]] = errors.pop("temperature")
+        elif len(set_by_it) < len(names):
+            raise ValueError(
+                f"the error of temperature would be shared by {' and '.join(set_by_it)} alone; "
+                "give each of those with its own error"
+            )
     if "area" in errors and "excitation" in setup[kind]:
         excitation = setup[kind]["excitation"][0]
         below = setup | {kind: {"excitation": [excitation * (1 - 1e-3)]}}
@@ -108,8 +116,8 @@ def budget(setup: Setup, setup_file: Path | None) -> int:
     sequence = sequence_of(setup, kind, one_area(setup, kind, ensemble))
     errors: Any = _errors(setup, kind, ensemble)
     if (published := setup["budget"].get("published")) and not fitted:
-        lengths = ensemble._clock_for("a budget")._lengths
-        errors = published_errors(lengths, setup["noise"].get("pair_loss", False)) | errors
+        clock = ensemble._clock_for("a budget")
+        errors = published_errors(clock, setup["noise"].get("pair_loss", False)) | errors
     errors = errors if errors or published is False else None
     paths = outputs(setup, "budget", [setup_file, setup["prediction"].get("fit")])
     with computing(setup) as options:

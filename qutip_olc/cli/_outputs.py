@@ -52,7 +52,7 @@ def computing(setup: Setup) -> Iterator[dict[str, Any]]:
 def conditions(result: EnsembleResult) -> str:
     """Return the clock and its lengths, in two lines."""
     clock = result.ensemble._clock_for("the command line")
-    return f"{described(clock)}\n{described_lengths(clock._lengths, result._loses_atoms)}"
+    return f"{described(clock)}\n{described_lengths(clock, result._loses_atoms)}"
 
 
 def finish(text: str, results: Sequence[Result], paths: dict[str, Path], title: str) -> int:

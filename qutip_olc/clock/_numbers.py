@@ -99,6 +99,10 @@ MISALIGNMENT = TrapNumber(
     change=lambda trap, value: trap.replace(misalignment=abs(value)),
 )
 
+SPECTATORS = TrapNumber(
+    "spectators", "", "share of the atoms in another nuclear spin state", "0.01", least_step=0.01
+)
+
 # What the traps of a one-dimensional lattice share.
 NU_Z = TrapNumber("nu_z", "Hz", "axial trap frequency", '"66 kHz"')
 NU_R = TrapNumber("nu_r", "Hz", "radial trap frequency", '"250 Hz"', replaces=("waist",))

@@ -13,6 +13,7 @@ from .._units import BOHR_RADIUS
 
 KAPPA = {"standard": 1.0, "mbsed": 2.0}
 LENGTHS = ("a_eg", "b_gg", "b_eg", "b_ee", "beta_ee")
+SPIN_LENGTHS = ("a_gg", "a_eg_plus", "b_eg_minus")  # They act only between nuclear spin states.
 SHORTEST_LENGTH = 1e-6  # Bohr radii; anything smaller but zero was meant in metres
 _FASTEST_LOSS = 1e-13  # m³/s, far above the limit that unitarity sets
 
@@ -74,9 +75,6 @@ class Lengths(Parameters, abc.ABC):
                 )
             self._store(**{name: length})
 
-    def _without_collisions(self) -> Self:
-        return self.replace(**dict.fromkeys([*self._elastic, self._inelastic], 0))
-
 
 @dataclass(frozen=True, repr=False)
 class Scattering(Lengths):
@@ -93,6 +91,10 @@ class Scattering(Lengths):
     convention : {"standard", "mbsed"}
         "standard" has k³ cot δ = −1/b³. In "mbsed", that of the MBSED paper, the same b gives
         twice the p-wave energy.
+    a_gg, a_eg_plus, b_eg_minus : float, optional
+        The lengths that act only between different nuclear spin states, on a σ transition or with
+        spectators: the s-wave ones of |gg⟩ and of (|eg⟩ + |ge⟩)/√2, and the p-wave one of
+        (|eg⟩ − |ge⟩)/√2. None takes the species' published value.
     """
 
     a_eg: float
@@ -101,6 +103,9 @@ class Scattering(Lengths):
     b_ee: float
     beta_ee: float = 0
     convention: str = "standard"
+    a_gg: float | None = None
+    a_eg_plus: float | None = None
+    b_eg_minus: float | None = None
 
     _elastic: ClassVar = {"a_eg": 1, "b_gg": 3, "b_eg": 3, "b_ee": 3}
     _inelastic = "beta_ee"
@@ -111,7 +116,7 @@ class Scattering(Lengths):
     _main_wave = "p"
 
     def __post_init__(self) -> None:
-        self._store_lengths(*LENGTHS)
+        self._store_lengths(*LENGTHS, *(k for k in SPIN_LENGTHS if getattr(self, k) is not None))
         non_negative("beta_ee", self.beta_ee, "Bohr radii")
         choice("convention", self.convention, KAPPA)
 
@@ -128,6 +133,10 @@ class Scattering(Lengths):
             loss_rates=4 * self.beta_ee**3 * abs(p_wave),
         )
 
+    def _record(self, brief: bool) -> dict[str, Any]:
+        """Lengths that are None are left out, so that older checkpoints know the others."""
+        return {name: value for name, value in super()._record(brief).items() if value is not None}
+
     @classmethod
     def _restored(cls, **fields: Any) -> Self:
         """Results of format 1 can hold lengths that look like metres."""
@@ -139,7 +148,8 @@ class Scattering(Lengths):
     def to_convention(self, convention: str) -> "Scattering":
         """Return the lengths that describe the same collisions in another convention."""
         ratio = KAPPA[self.convention] / KAPPA[choice("convention", convention, KAPPA)]
-        lengths = {name: getattr(self, name) * math.cbrt(ratio) for name in LENGTHS[1:]}
+        p_wave = {name: getattr(self, name) for name in (*LENGTHS[1:], "b_eg_minus")}
+        lengths = {name: b * math.cbrt(ratio) for name, b in p_wave.items() if b is not None}
         return self.replace(convention=convention, **lengths)
 
 

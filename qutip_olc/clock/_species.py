@@ -63,12 +63,13 @@ class Species(Parameters):
         return constants.h / (2 * self.mass * wavelength**2)
 
 
+_SR87_LENGTHS = Scattering(a_eg=69.1, b_gg=74.6, b_eg=-169, b_ee=-119, beta_ee=121)
 SR87 = Species(
     "87Sr",
     mass=86.9088775 * constants.atomic_mass,
     clock_wavelength=constants.c / 429_228_004_229_873,
     lattice_wavelength=813.428e-9,
-    scattering=Scattering(a_eg=69.1, b_gg=74.6, b_eg=-169, b_ee=-119, beta_ee=121),
+    scattering=_SR87_LENGTHS,
 )
 SR88 = Species(
     "88Sr",
@@ -85,9 +86,17 @@ YB171 = Species(
 )
 MBSED_FIT = Scattering(a_eg=69.1, b_gg=74.6, b_eg=192.34, b_ee=150.19, convention="mbsed")
 
-# The standard errors that were published with the built-in lengths.
+# By species, its lengths together with those that act between nuclear spin states.
+PUBLISHED_SPIN_LENGTHS = {
+    SR87.name: _SR87_LENGTHS.replace(a_gg=96.2, a_eg_plus=160, b_eg_minus=-42),
+}
+# The standard errors that were published with the built-in lengths. That of b_eg_minus is
+# (+103, −22), and 37 to either side spans the same range of its cube, which is what acts.
 PUBLISHED_ERRORS = {
-    SR87.scattering: {"b_gg": 0.4, "b_eg": 23.0, "b_ee": 18.0},
+    PUBLISHED_SPIN_LENGTHS[SR87.name]: {
+        **{"b_gg": 0.4, "b_eg": 23.0, "b_ee": 18.0},
+        **{"a_gg": 0.1, "a_eg_plus": 4.0, "b_eg_minus": 37.0},
+    },
     SR88.scattering: {"a_gg": 0.2, "a_eg": 12.0, "a_ee": 16.0, "K_ee": 7e-18},
 }
 

@@ -26,8 +26,9 @@ from .._streams import even_block_size
 from ..spins._model import SpinModel
 from ..spins._sites import BYTES_PER_PAIR, SiteBatch, as_matrices
 from ._calibration import ExcitationCurve
+from ._nuclear_spin import TRANSITIONS, acting_lengths, completed, spectator_shift, spin_couplings
 from ._numbers import TrapNumber
-from ._scattering import Lengths, PairCouplings, Strengths
+from ._scattering import Lengths, PairCouplings, Scattering, Strengths
 from ._species import SR87, YB171, Species, built_in_name, require_lengths
 
 CALIBRATIONS = ("thermal", "site")
@@ -35,6 +36,7 @@ CALIBRATIONS = ("thermal", "site")
 NeighbourPairs = Callable[[Array, float], Array | None]
 _MAX_TEMPERATURE = 1e-3
 _SAMPLED_ATOMS = 50_000  # from which the calibration on single sites is found
+_SPECTATOR_PHASE = 0.25  # rad; the sine of this phase, which is what acts, is 1% below it
 _FROZEN_MOTION = 0.1  # collision energy per atom over the trap frequency, above which we warn
 
 
@@ -44,7 +46,7 @@ class Trap(Parameters, abc.ABC):
     A "draw" is three numbers that fix the motion of one atom, such as its mode. Draws come as
     arrays (sites, atoms, 3).
 
-    A subclass is a frozen dataclass that has the four fields below beside its own. It declares its
+    A subclass is a frozen dataclass that has the fields below beside its own. It declares its
     numbers in ``_numbers``, and fills in the abstract methods: how atoms are drawn, how strongly
     two of them overlap, and how strongly the probe drives one. This class makes the spin models,
     the collective site and the pulse areas from those.
@@ -54,7 +56,12 @@ class Trap(Parameters, abc.ABC):
     species: Species
     scattering: Lengths | None
     calibration: str
+    transition: str = "pi"
+    spectators: float = 0
 
+    _is_harmonic: ClassVar[bool] = (
+        False  # whether lengths that are fitted with it are harmonic ones
+    )
     _numbers: ClassVar[tuple[TrapNumber, ...]]
     _largest_misalignment: ClassVar[float] = 0.5  # rad
 
@@ -79,6 +86,59 @@ class Trap(Parameters, abc.ABC):
             self._store(scattering=self.species.scattering)
         require_lengths(self.scattering)
         self._require_one_kind()
+        self._check_nuclear_spin()
+
+    def _check_nuclear_spin(self) -> None:
+        choice("transition", self.transition, TRANSITIONS)
+        self._store(spectators=finite("spectators", self.spectators))
+        if not 0 <= self.spectators < 1:
+            raise ValueError(
+                f"spectators is a share of the atoms, at least 0 and below 1; got "
+                f"{self.spectators:g}. For 2% use spectators=0.02"
+            )
+        if not self._spin_lengths:
+            return
+        given = "spectators" if self.spectators else "transition='sigma'"
+        if not isinstance(self.scattering, Scattering):
+            raise ValueError(
+                f"{given} needs a nuclear spin, but {self.species.name} is taken as a spinless "
+                "boson; leave that out"
+            )
+        if missing := [k for k in self._spin_lengths if getattr(self._all_lengths, k) is None]:
+            raise ValueError(
+                f"{given} needs {' and '.join(missing)}, which {self.species.name} does not have "
+                f"built in; give them in Bohr radii, as in Scattering(..., {missing[0]}=...)"
+            )
+
+    @property
+    def _spin_lengths(self) -> tuple[str, ...]:
+        """The names of the lengths between nuclear spin states that act in this clock."""
+        return acting_lengths(self.transition, self.spectators > 0)
+
+    @functools.cached_property
+    def _all_lengths(self) -> Any:
+        """Its lengths, with the species' own in place of any None, if such lengths act."""
+        if self._spin_lengths and isinstance(self.scattering, Scattering):
+            return completed(self.scattering, self.species)
+        return self.scattering
+
+    def _acting_lengths(self, with_loss: bool) -> dict[str, float]:
+        """Return each length that acts, by name."""
+        names = [*self._lengths._elastic, *self._spin_lengths]
+        if with_loss:
+            names.append(self._lengths._inelastic)
+        return {name: getattr(self._all_lengths, name) for name in names}
+
+    def _without_collisions(self) -> Self:
+        zeros = dict.fromkeys(self._acting_lengths(with_loss=True), 0)
+        return self.replace(scattering=self._lengths.replace(**zeros))
+
+    def _record(self, brief: bool) -> dict[str, Any]:
+        """The fields of nuclear spin are left out if unused, so that older checkpoints match."""
+        fields = super()._record(brief)
+        if not self._spin_lengths:
+            return {k: v for k, v in fields.items() if k not in ("transition", "spectators")}
+        return fields
 
     def _require_one_kind(self) -> None:
         """Refuse the scattering of bosons for a species of fermions, and the reverse."""
@@ -148,7 +208,10 @@ class Trap(Parameters, abc.ABC):
 
     def _couplings(self, strengths: Strengths) -> PairCouplings:
         """Return the couplings of pairs that overlap so strongly."""
-        return self._lengths._couplings(strengths, self.species.mass)
+        mass = self.species.mass
+        if not self._spin_lengths:
+            return self._lengths._couplings(strengths, mass)
+        return spin_couplings(self._all_lengths, strengths, mass, self.transition, self.spectators)
 
     def _among(self, neighbour_pairs: NeighbourPairs) -> Self:
         """Return the source of sites whose neighbours are occupied like this."""
@@ -156,6 +219,22 @@ class Trap(Parameters, abc.ABC):
 
     def _warn_of_long_collisions(self, n_atoms: int, seconds: float, loss: bool) -> None:
         """Say if the model of a site fails when the atoms collide for so long."""
+        if not self.spectators:
+            return
+        if n_atoms == 1:
+            warn(
+                "spectators are folded into the pairs of driven atoms, so with single atoms they "
+                "are left out; use Poisson or Cloud"
+            )
+            return
+        rates = spectator_shift(self._all_lengths, self._mean_strengths(n_atoms))
+        phase = float(np.abs(rates).max()) * seconds
+        if phase > _SPECTATOR_PHASE:
+            warn(
+                f"one spectator gives an atom a phase of {phase:.2g} rad, but their shift is "
+                f"right only to first order in that, up to about {_SPECTATOR_PHASE} rad; use a "
+                "shorter sequence"
+            )
 
     def _warn_of_drive(self) -> None:
         """Say if the Rabi factors are outside their range."""
@@ -195,8 +274,10 @@ class Trap(Parameters, abc.ABC):
                 symbol, size = number.shown_unit
                 rows[number.name] = f"{value / size:.6g} {symbol}"
         lengths = self._lengths
-        for name, value in changed_fields(lengths).items():
+        for name, value in (changed_fields(lengths) | self._acting_lengths(False)).items():
             rows[name] = f"{shown(value)} {lengths._unit_of(name)}"
+        if self.transition != "pi":
+            rows["transition"] = self.transition
         rows["calibration"] = self.calibration
         rows["mean_rabi_factor"] = f"{self.mean_rabi_factor:.4f}"
         rows["rabi_spread"] = f"{self.rabi_spread:.3f}"

@@ -101,7 +101,7 @@ def through_shaped_pulse(
 def _dense_derivative(
     couplings: Couplings, controls: Controls, seconds: float, field: float, centre: float
 ) -> _taylor.Derivative:
-    """Return the derivative of one small ket as a single product, since calls then cost the most."""
+    """Return the derivative of one small ket as a single product, which spares calls."""
     conserving, driving, z = couplings.dense  # These are transposed, to multiply a row.
     lowers = z[:, None] > z
     terms = {"x": driving, "y": np.where(lowers, 1j, -1j) * driving, "z": np.diag(-2 * math.pi * z)}

@@ -10,7 +10,7 @@ import numpy as np
 from .._checks import Array, Parameters, instance, integer
 from .._streams import OCCUPATION, checked_seed, stream
 from ..clock._trap import Trap
-from ..clock.harmonic._clock import Clock
+from ..clock.harmonic._mode_trap import ModeTrap
 from ..clock.harmonic._sampling import checked_modes
 from ..spins._model import SpinModel, site_at
 from ._occupation import (
@@ -32,7 +32,7 @@ class Ensemble(Parameters):
 
     Parameters
     ----------
-    clock : Clock or LatticeClock
+    clock : Clock, LatticeClock or TriaxialClock
         None for `from_sites`.
     n_atoms : int, dict, Poisson or Cloud
         Atoms on each site; or ``{N: share of sites}``, in any normalisation; or a distribution.
@@ -58,13 +58,18 @@ class Ensemble(Parameters):
     def __post_init__(self) -> None:
         if self.sites is None and not isinstance(self.clock, Trap):
             raise TypeError(
-                f"clock must be a Clock, such as NTSC, or a LatticeClock; got {self.clock!r:.80}"
+                "clock must be a Clock, such as NTSC, a LatticeClock or a TriaxialClock; got "
+                f"{self.clock!r:.80}"
             )
         if self.sites is not None and self.clock is not None:
             raise ValueError("an ensemble from_sites has no clock; make a new Ensemble")
         self._store(n_atoms=checked_occupation(self.n_atoms), seed=checked_seed(self.seed))
         if self.modes is not None:
-            instance("clock", self.clock, Clock, "NTSC")
+            if not isinstance(self.clock, ModeTrap):
+                raise TypeError(
+                    "with modes, clock must be of type Clock, such as NTSC, or TriaxialClock; got "
+                    f"{self.clock!r:.80}"
+                )
             exclusive = self._clock_for("modes")._lengths._is_exclusive
             self._store(modes=checked_modes(self.modes, exclusive))
         elif self.sites is not None and not callable(self.sites):
@@ -77,12 +82,12 @@ class Ensemble(Parameters):
         occupied_shares(self._occupation)  # checks a cloud
 
     @classmethod
-    def from_modes(cls, clock: Clock, modes: Any, seed: int | None = None) -> "Ensemble":
+    def from_modes(cls, clock: ModeTrap, modes: Any, seed: int | None = None) -> "Ensemble":
         """Return the ensemble of exactly these sites. Their average has no sampling error.
 
         Parameters
         ----------
-        clock : Clock
+        clock : Clock or TriaxialClock
         modes : array_like of int, shape (n_sites, n_atoms, 3)
             n_x, n_y and n_z of each atom.
         seed : int, optional

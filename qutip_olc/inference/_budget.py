@@ -107,15 +107,15 @@ def _given_or_published(
         return {} if errors is None else errors
     if errors is not None:
         return errors
-    lengths = None if ensemble.clock is None else ensemble.clock._lengths
+    clock = ensemble.clock
     with_loss = settings.equations.noise.pair_loss
-    published = {} if lengths is None else published_errors(lengths, with_loss)
-    if lengths is None or not published:
+    published = {} if clock is None else published_errors(clock, with_loss)
+    if clock is None or not published:
         raise ValueError(
             "this ensemble has no built-in lengths with published errors; give a fit, or errors "
             "such as {'T_r': 0.3e-6}, which a set-up writes as T_r = '3.0(3) uK'"
         )
-    if unpublished := [name for name in lengths._usually_free if name not in published]:
+    if unpublished := [name for name in clock._lengths._usually_free if name not in published]:
         warn(
             f"the budget takes {' and '.join(unpublished)} as exact, because only built-in lengths "
             "have published errors. They make most of the shift, so give their errors, or a fit"

@@ -107,13 +107,14 @@ def fit_rabi_flop(
 
     Parameters
     ----------
-    clock : Clock or LatticeClock
+    clock : Clock, LatticeClock or TriaxialClock
         It gives all that is not free.
     data : path, mapping, data frame or structured array
         The columns "time" (s), "excitation" and optionally "excitation_error", under the rules of
         `read_shifts`. Without errors, one common error is estimated from the residuals.
     free : sequence of str
-        Any of "rabi_frequency", "misalignment", "T_r" and "T_z" that the flop can tell apart.
+        Any of "rabi_frequency", "misalignment" and the clock's temperatures that the flop can
+        tell apart.
     rabi_frequency : float, optional
         The bare one in Hz, if it is not free.
     state : {"g", "e"}
@@ -126,7 +127,9 @@ def fit_rabi_flop(
     FlopResult
     """
     if not isinstance(clock, Trap):
-        raise TypeError(f"clock must be a Clock or a LatticeClock; got {clock!r:.80}")
+        raise TypeError(
+            f"clock must be a Clock or a LatticeClock, or a TriaxialClock; got {clock!r:.80}"
+        )
     return fit_flop(clock, table_of(data, FLOP, sheet, columns), free, rabi_frequency, state)
 
 
@@ -162,9 +165,10 @@ def shift_budget(
     sequence : PulseSequence
     errors : dict, optional
         Standard errors, in the units of the inputs: any number of the clock; "temperature", which
-        is T_r with T_z in proportion; any scattering length; "n_atoms", the mean or a cloud's
-        total; a cloud's "width", or "width_1" and so on; and "area", relative and common to all
-        pulses. Without ``errors`` and ``fit``, the published errors of the built-in lengths.
+        is T_r (or T_x) with the others in proportion; any scattering length that acts;
+        "n_atoms", the mean or a cloud's total; a cloud's "width", or "width_1" and so on; and
+        "area", relative and common to all pulses.
+        Without ``errors`` and ``fit``, the published errors of the built-in lengths.
     lock, extremum, fit
         As for `density_shift`.
     labels : dict, optional

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from .._checks import instance, non_negative, suggest
 from ..clock._numbers import TrapNumber
-from ..clock._scattering import Lengths, Scattering
+from ..clock._scattering import Scattering
 from ..clock._species import PUBLISHED_ERRORS
 from ..clock._trap import Trap
 from ..ensembles._cloud import Cloud
@@ -95,11 +95,10 @@ def _length_inputs(experiment: Experiment, clock: Trap) -> dict[str, Input]:
         changed_clock = clock.replace(scattering=lengths.replace(**{name: value}))
         return _with_ensemble(experiment, clock=changed_clock)
 
-    inputs = {}
-    for name in (*lengths._elastic, lengths._inelastic):
-        unit = lengths._unit_of(name)
-        inputs[name] = Input(getattr(lengths, name), unit, functools.partial(with_length, name))
-    return inputs
+    return {
+        name: Input(value, lengths._unit_of(name), functools.partial(with_length, name))
+        for name, value in clock._acting_lengths(with_loss=True).items()
+    }
 
 
 def _occupation_inputs(experiment: Experiment) -> dict[str, Input]:
@@ -139,17 +138,17 @@ def _with_scaled_areas(experiment: Experiment, factor: float) -> Experiment:
     return experiment._replace(segments=tuple(map(scaled, experiment.segments)))
 
 
-def published_errors(lengths: Lengths, with_loss: bool) -> dict[str, float]:
-    """Return the errors of those lengths that have their built-in value, in any convention."""
+def published_errors(clock: Trap, with_loss: bool) -> dict[str, float]:
+    """Return the errors of the acting lengths that have their built-in value, in any convention."""
+    acting = clock._acting_lengths(with_loss)
     errors = {}
     for built_in, published in PUBLISHED_ERRORS.items():
         converted = built_in
-        if isinstance(built_in, Scattering) and isinstance(lengths, Scattering):
-            converted = built_in.to_convention(lengths.convention)
+        if isinstance(built_in, Scattering) and isinstance(clock.scattering, Scattering):
+            converted = built_in.to_convention(clock.scattering.convention)
         for name, error in published.items():
             value = getattr(converted, name)
-            acts = with_loss or name in lengths._elastic
-            if acts and math.isclose(getattr(lengths, name, math.nan), value, rel_tol=1e-9):
+            if math.isclose(acting.get(name, math.nan), value, rel_tol=1e-9):
                 errors[name] = error * value / getattr(built_in, name)
     return errors
 

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from ..clock._nuclear_spin import TRANSITIONS
 from ..clock._numbers import TrapNumber
-from ..clock._scattering import KAPPA, LENGTHS, BosonScattering, Scattering
+from ..clock._scattering import KAPPA, LENGTHS, SPIN_LENGTHS, BosonScattering, Scattering
 from ..clock._species import MBSED_FIT, SR87, SR88, YB171
 from ..clock._trap import CALIBRATIONS
 from ..clock._traps import all_numbers
@@ -31,7 +32,7 @@ from ._values import (
 PRESETS = {"ntsc": NTSC, "jila": JILA}
 SPECIES = {"sr87": SR87, "sr88": SR88, "yb171": YB171}
 LENGTH_SETS = {"sr87": SR87.scattering, "sr88": SR88.scattering, "mbsed_fit": MBSED_FIT}
-ALL_LENGTHS = (*LENGTHS, "a_gg", "a_ee", "K_ee")
+ALL_LENGTHS = (*LENGTHS, *SPIN_LENGTHS, "a_ee", "K_ee")
 FLOP_PARAMETERS = fittable_names(all_numbers().values())
 TRAP = ("nu_z", "nu_r", "T_z", "T_r")
 
@@ -115,10 +116,11 @@ TITLES = {
 SECTIONS: dict[str, list[Key]] = {
     "clock": [
         Key("preset", word(PRESETS), '"jila"', "ntsc or jila; fills in what is not given",
-            (*TRAP, "temperature", "misalignment", "depth", "waist")),
+            (*TRAP, "temperature", "misalignment", "depth", "waist", "nu_x", "nu_y", "T_x", "T_y")),
         *map(_key_of, all_numbers().values()),
         Key("species", word(SPECIES), '"sr87"', "sr87, sr88 or yb171"),
         Key("anharmonic", SWITCH, "true", "the real lattice; waist, gravity and cutoff imply it"),
+        Key("transition", word(TRANSITIONS), '"sigma"', "pi, or sigma: changes the nuclear spin"),
         Key("calibration", word(CALIBRATIONS), '"thermal"',
             "pulse areas from the thermal or the site mean"),
     ],
@@ -130,7 +132,10 @@ SECTIONS: dict[str, list[Key]] = {
         Key("b_eg", in_unit("Bohr radii"), "-169", "p-wave length of a mixed pair"),
         Key("b_ee", in_unit("Bohr radii"), "-119", "p-wave length of two excited atoms"),
         Key("beta_ee", in_unit("Bohr radii"), "121", "inelastic p-wave length"),
-        Key("a_gg", in_unit("Bohr radii"), "-2.2", "bosons: s-wave length of ground-state atoms"),
+        Key("a_gg", in_unit("Bohr radii"), "-2.2",
+            "s-wave length of ground-state atoms: of bosons, or with spectators"),
+        Key("a_eg_plus", in_unit("Bohr radii"), "160", "other s-wave length of a mixed pair"),
+        Key("b_eg_minus", in_unit("Bohr radii"), "-42", "other p-wave length of a mixed pair"),
         Key("a_ee", in_unit("Bohr radii"), "105", "bosons: s-wave length of excited atoms"),
         Key("K_ee", in_unit("m³/s"), '"21 um^3/s"', "bosons: loss coefficient"),
         Key("convention", word(KAPPA), '"standard"',

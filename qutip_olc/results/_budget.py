@@ -96,9 +96,7 @@ class BudgetResult(EnsembleResult):
         if self.ensemble.clock is None:
             return []
         lengths = self.ensemble.clock._lengths
-        names = list(lengths._elastic)
-        if self._loses_atoms:
-            names.append(lengths._inelastic)
+        names = self.ensemble.clock._acting_lengths(self._loses_atoms)
         fitted = self.fitted
         if self.fit_error is not None and not fitted:  # Earlier releases did not store them.
             fitted = lengths._usually_free

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from ..clock._nuclear_spin import channel_means
 from ..clock._scattering import Lengths
 from ..lines import _crossing
 from ._base import Columns, EnsembleResult
@@ -274,6 +275,19 @@ class FitResult(EnsembleResult):
             fitted["method_error"] = self.method_error
         return data | {f"{name} (Hz)": values for name, values in fitted.items()}
 
+    def _notes_on_channels(self) -> list[str]:
+        """Say which lengths were found, where the clock also sees their means with others."""
+        clock = self.ensemble._clock_for("a fit").replace(scattering=self.scattering)
+        if not clock._spin_lengths:
+            return []
+        lengths = clock._all_lengths
+        held = ", ".join(f"{name} = {getattr(lengths, name):g}" for name in clock._spin_lengths)
+        means = channel_means(lengths)
+        return [
+            f"a_eg and b_eg are each channel's own lengths, with {held} held fixed",
+            f"between nuclear spins their means act: a = {means.a_eg:.4g}, b = {means.b_eg:.4g}",
+        ]
+
     def _table(self) -> tuple[str, Columns, list[str]]:
         errors = self.data.get("shift_error")
         columns: Columns = {
@@ -293,6 +307,7 @@ class FitResult(EnsembleResult):
             f"{self.scattering._unit_text}"
             for name, error in self.errors.items()
         ]
+        notes += self._notes_on_channels()
         if len(self.free) == 2 and (product := np.prod(list(self.errors.values()))):
             notes.append(f"correlation {self.covariance[0, 1] / product:.3f}")
         if errors is None:

@@ -103,6 +103,6 @@ def _error_from_another_model(fit: FitResult, ensemble: Ensemble) -> float:
     """
     fitted = fit.ensemble._clock_for("a fit")
     used = ensemble._clock_for("a prediction from a fit")
-    if fitted._stored_as is used._stored_as:
+    if fitted._stored_as is used._stored_as or (fitted._is_harmonic and used._is_harmonic):
         return 0.0
     return abs(used._real_coupling_ratio / fitted._real_coupling_ratio - 1)

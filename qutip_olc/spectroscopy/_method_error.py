@@ -15,7 +15,7 @@ from ._truncation_error import truncation_error
 
 FIRST_ORDER_LIMIT = 0.7  # rad of collisional phase, at which first order can be off by 1%
 _QUICK_SECONDS = 1.0  # modelled; a method that is meant to be quick is checked no longer
-_MOST_QUICK_SITES = 64
+_MOST_QUICK_SITES = 512  # Rare close pairs make much of the error, and 64 sites often miss them.
 _NEGLIGIBLE = 5 * PRECISION  # The solvers are no more accurate.
 
 

@@ -128,9 +128,8 @@ class Response:
         """Return the same sites with other scattering lengths, or for None without collisions."""
         clock = self._ensemble._clock_for("a fit")
         if parameters is None:
-            lengths = clock._lengths._without_collisions()
-        else:
-            lengths = with_parameters(clock._lengths, self._free, parameters)
+            return self._ensemble.replace(clock=clock._without_collisions())
+        lengths = with_parameters(clock._lengths, self._free, parameters)
         return self._ensemble.replace(clock=clock.replace(scattering=lengths))
 
     def without_collisions(self) -> Array:

@@ -3,33 +3,27 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import constants
 
 from ... import _costs
-from ..._checks import Array, integer, positive, warn
-from ..._memory import require_memory
-from ..._streams import SITES, checked_seed, even_block, site_numbers
-from ...spins._model import SpinModel, site_at
-from ...spins._sites import SiteBatch
-from .._numbers import DEPTH, MISALIGNMENT, NU_R, NU_Z, T_R, T_Z, TEMPERATURE
+from ..._checks import Array, positive
+from .._numbers import DEPTH, MISALIGNMENT, NU_R, NU_Z, SPECTATORS, T_R, T_Z, TEMPERATURE
 from .._scattering import Lengths, Strengths
 from .._species import SR87, Species
 from .._trap import PancakeTrap
 from ..lattice._clock import LatticeClock
 from ._couplings import carrier, pair_integrals, strengths, thermal_integrals
 from ._levels import ThermalLevels
+from ._mode_trap import ModeTrap
 from ._overlaps import TABLE_SIZE
-from ._sampling import checked_modes, quasi_random_sites, random_sites
 
-_DEGENERATE = 0.5  # atoms in the lowest mode, from which a Boltzmann gas is no good model
 _thermal_levels = functools.lru_cache(maxsize=32)(ThermalLevels)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Clock(PancakeTrap):
+class Clock(PancakeTrap, ModeTrap):
     """A one-dimensional optical lattice clock, whose sites are harmonic traps.
 
     Real sites are wider than that; see `anharmonic`.
@@ -51,6 +45,13 @@ class Clock(PancakeTrap):
     calibration : {"thermal", "site"}
         Pulse areas are set on the thermal mean Rabi factor, as in a lab, or on the mean of each
         site's own atoms, as in the MBSED paper.
+    transition : {"pi", "sigma"}
+        For fermions, whether the probe keeps the nuclear spin or changes it. On a σ transition, a
+        pair in |eg⟩ scatters with the means of its two channels.
+    spectators : float
+        For fermions, the share of all trapped atoms that imperfect pumping leaves in another
+        nuclear spin state, where the probe passes them by. Atom numbers and excitations count only
+        the driven atoms.
 
     Examples
     --------
@@ -68,8 +69,10 @@ class Clock(PancakeTrap):
     scattering: Lengths | None = None
     depth: float | None = None
     calibration: str = "thermal"
+    transition: str = "pi"
+    spectators: float = 0
 
-    _numbers = (NU_Z, NU_R, T_Z, T_R, TEMPERATURE, MISALIGNMENT, DEPTH)
+    _numbers = (NU_Z, NU_R, T_Z, T_R, TEMPERATURE, MISALIGNMENT, DEPTH, SPECTATORS)
 
     def __post_init__(self) -> None:
         self._store(
@@ -99,50 +102,10 @@ class Clock(PancakeTrap):
             depth=depth,
             waist=speed / (math.pi * self.nu_r),
             cutoff=min(1, (self.depth or depth) / depth),
+            transition=self.transition,
+            spectators=self.spectators,
             **{name: getattr(self, name) for name in shared},
         )
-
-    def sample_modes(self, n_atoms: int, n_samples: int, seed: int | None = None) -> Array:
-        """Draw thermal sites: a canonical gas of fermions, or independent bosons.
-
-        Parameters
-        ----------
-        n_atoms, n_samples : int
-            Atoms on each site, and number of sites.
-        seed : int, optional
-            Fixes site k, however many are drawn.
-
-        Returns
-        -------
-        ndarray of int, shape (n_samples, n_atoms, 3)
-            n_x, n_y and n_z. The probe is tilted towards x.
-        """
-        n_atoms = integer("n_atoms", n_atoms, 1)
-        n_samples = integer("n_samples", n_samples, 1)
-        require_memory(
-            160 * n_atoms * n_samples,
-            f"drawing {n_samples:,} sites of {n_atoms:,} atoms",
-            "use an Ensemble, which draws them as they are needed",
-        )
-        return self._draw(n_atoms, checked_seed(seed), 0, n_samples)
-
-    def site(self, modes: Any) -> SpinModel:
-        """Return the spin model of atoms in the given modes.
-
-        Parameters
-        ----------
-        modes : array_like of int, shape (n_atoms, 3)
-            n_x, n_y and n_z of each atom.
-        """
-        checked = checked_modes(modes, self._lengths._is_exclusive)
-        if np.ndim(modes) != 2:
-            raise ValueError(
-                f"modes must have shape (n_atoms, 3), got {checked.shape}; for several sites use "
-                "Ensemble.from_modes"
-            )
-        sites = self._sites(checked, loss=True)
-        self._warn_of_limits(sites)
-        return site_at(sites, 0)
 
     @property
     def _real_coupling_ratio(self) -> float:
@@ -155,51 +118,13 @@ class Clock(PancakeTrap):
     def _levels(self) -> ThermalLevels:
         return _thermal_levels(self.nu_z, self.nu_r, self.T_z, self.T_r, self.depth_hz)
 
-    def _draw(self, n_atoms: int, seed: int, start: int, stop: int) -> Array:
-        if not self._lengths._is_exclusive:
-            return self._levels.modes(site_numbers(n_atoms, seed, start, stop, SITES))
-        return random_sites(self._levels, n_atoms, seed, start, stop)
-
-    def _draw_evenly(self, n_atoms: int, seed: int, block: int) -> Array:
-        if not self._lengths._is_exclusive:
-            return self._levels.modes(even_block(n_atoms, seed, block))
-        return quasi_random_sites(self._levels, n_atoms, seed, block)
-
     def _pair_strengths(self, draws: Array) -> Strengths:
         return strengths(pair_integrals(draws), self.species.mass, self.nu_r, self.nu_z)
 
     def _mean_strengths(self, n_atoms: int) -> Strengths:
-        exclusive = self._lengths._is_exclusive
-        if exclusive and n_atoms > 1 and self._levels.coincidence > 1 - 1e-9:
-            raise ValueError(
-                f"n_atoms={n_atoms} is too many for this trap, in which only one mode is "
-                "thermally occupied (Pauli exclusion); raise the temperature"
-            )
-        integrals = thermal_integrals(self._levels, exclusive)
+        self._require_two_modes(n_atoms)
+        integrals = thermal_integrals(self._levels, self._lengths._is_exclusive)
         return strengths(integrals, self.species.mass, self.nu_r, self.nu_z)
-
-    def _warn_of_mean_site(self, site: SpinModel) -> None:
-        super()._warn_of_mean_site(site)
-        filling = self._filling(site.n_atoms)
-        if self._lengths._is_exclusive and site.n_atoms > 2 and filling > _DEGENERATE:
-            warn(
-                f"the thermal means are those of a Boltzmann gas, but {site.n_atoms} atoms would "
-                f"fill the lowest mode {filling:.2g} times, so Fermi degeneracy matters; sample "
-                "the sites, as method='auto' does"
-            )
-
-    def _filling(self, n_atoms: int) -> float:
-        """Return how many of an atom's partners a Boltzmann gas would put in the lowest mode."""
-        return (n_atoms - 1) * self._levels.shells[0, 0]
-
-    def _warn_of_limits(self, sites: SiteBatch) -> None:
-        super()._warn_of_limits(sites)
-        if not self._lengths._is_exclusive and (n := self._filling(sites.n_atoms)) > _DEGENERATE:
-            warn(
-                f"{sites.n_atoms} atoms would fill the lowest mode {n:.2g} times, but bosons are "
-                "drawn independently, without Bose degeneracy; for atoms in one mode give their "
-                "couplings to Ensemble.from_sites"
-            )
 
     @property
     def _described(self) -> str:

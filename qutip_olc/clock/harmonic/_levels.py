@@ -6,6 +6,7 @@ import numpy as np
 from scipy import constants
 
 from ..._checks import Array
+from ._crowded import Shells, require_few_shells
 
 MAX_MODE = 1_000_000
 _MAX_LEVELS = 20_000_000
@@ -67,6 +68,23 @@ class ThermalLevels:
     def coincidence(self) -> float:
         """The probability that two independently drawn atoms share a mode."""
         return float((self.shells * self._per_mode).sum())
+
+    @property
+    def ground_share(self) -> float:
+        """The probability of the lowest mode."""
+        return float(self.shells[0, 0])
+
+    def shells_within(self, reach: float) -> Shells:
+        """Return the bound shells (n_z, n_r), with each of the two up to an energy in kT."""
+        bound = np.ceil(self.room / np.array(self.frequencies))
+        counts = np.minimum(bound, np.floor(reach / np.array(self.quanta)) + 1)
+        require_few_shells(counts.prod())
+        shells = np.indices(counts.astype(int).tolist()).reshape(2, -1)
+        shells = shells[:, np.dot(self.frequencies, shells) < self.room]
+        n_z, n_r = shells
+        first_modes = np.stack([0 * n_r, n_r, n_z], axis=1)
+        is_complete = bool((counts == bound).all())
+        return Shells(first_modes, n_r + 1, np.dot(self.quanta, shells), is_complete)
 
     @property
     def _per_mode(self) -> Array:

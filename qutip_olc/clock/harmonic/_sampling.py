@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._checks import Array, unmasked
 from ..._streams import CROWDED, EVEN_REDRAW, SITES, even_block, site_numbers, stream
-from ._crowded import fermi_gas
-from ._levels import MAX_MODE, ThermalLevels
+from ._crowded import Levels, fermi_gas
+from ._levels import MAX_MODE
 
 _MIN_ACCEPTANCE = 2e-3
 
@@ -48,7 +48,7 @@ def checked_modes(modes: Any, exclusive: bool) -> Array:
 
 
 @functools.lru_cache(maxsize=256)
-def _is_crowded(levels: ThermalLevels, n_atoms: int) -> bool:
+def _is_crowded(levels: Levels, n_atoms: int) -> bool:
     """Tell whether nearly every independent draw breaks the Pauli principle."""
     coincidences = levels.coincidence * n_atoms * (n_atoms - 1) / 2
     if coincidences < 0.9 or coincidences >= 100:  # below, at least a tenth is accepted
@@ -57,7 +57,7 @@ def _is_crowded(levels: ThermalLevels, n_atoms: int) -> bool:
     return 1 - share_a_mode(levels.modes(trials)).mean() < _MIN_ACCEPTANCE
 
 
-def _redrawn(levels: ThermalLevels, n_atoms: int, sites: Array, seed: int, *purpose: int) -> Array:
+def _redrawn(levels: Levels, n_atoms: int, sites: Array, seed: int, *purpose: int) -> Array:
     """Draw the numbered sites, each one whole until it is allowed.
 
     Every attempt has a stream of its own, in which each site has a fixed place.
@@ -80,12 +80,12 @@ def _redrawn(levels: ThermalLevels, n_atoms: int, sites: Array, seed: int, *purp
     return modes
 
 
-def random_sites(levels: ThermalLevels, n_atoms: int, seed: int, start: int, stop: int) -> Array:
+def random_sites(levels: Levels, n_atoms: int, seed: int, start: int, stop: int) -> Array:
     """Return the modes of sites ``start`` to ``stop`` of a seed's stream."""
     return _redrawn(levels, n_atoms, np.arange(start, stop), seed, SITES)
 
 
-def quasi_random_sites(levels: ThermalLevels, n_atoms: int, seed: int, block: int) -> Array:
+def quasi_random_sites(levels: Levels, n_atoms: int, seed: int, block: int) -> Array:
     """Return a block of sites that cover the distribution evenly."""
     modes = levels.modes(even_block(n_atoms, seed, block))
     forbidden = np.flatnonzero(share_a_mode(modes))

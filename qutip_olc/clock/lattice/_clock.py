@@ -56,7 +56,7 @@ class LatticeClock(PancakeTrap):
         Wannier–Stark states, and collide across sites.
     cutoff : float
         No atom has more energy than this share of U₀, counted from the bottom of the potential.
-    species, scattering, calibration
+    species, scattering, calibration, transition, spectators
         As for `Clock`.
 
     Examples
@@ -76,6 +76,8 @@ class LatticeClock(PancakeTrap):
     species: Species = SR87
     scattering: Lengths | None = None
     calibration: str = "thermal"
+    transition: str = "pi"
+    spectators: float = 0
 
     _numbers = NUMBERS
     _neighbours = None  # ⟨N₀N_l⟩/⟨N(N − 1)⟩ for l = 1, 2, …, once an ensemble has told it
@@ -243,6 +245,7 @@ class LatticeClock(PancakeTrap):
         The pairs of a site carry the neighbours' shift for all atoms. A pair's signal is linear in
         its phase φ only up to terms of the relative size φ²/3, and that part is then lost.
         """
+        super()._warn_of_long_collisions(n_atoms, seconds, loss)
         if self._neighbours is None:
             return
         alone = self._with_neighbours(0 * self._neighbours)

@@ -4,7 +4,17 @@ from dataclasses import replace
 from typing import Any
 
 from ..._checks import positive
-from .._numbers import DEPTH, MISALIGNMENT, NU_R, NU_Z, T_R, T_Z, TEMPERATURE, TrapNumber
+from .._numbers import (
+    DEPTH,
+    MISALIGNMENT,
+    NU_R,
+    NU_Z,
+    SPECTATORS,
+    T_R,
+    T_Z,
+    TEMPERATURE,
+    TrapNumber,
+)
 
 
 def _with_nu_z(clock: Any, nu_z: float) -> Any:
@@ -37,4 +47,5 @@ NUMBERS = (
     ),
     TrapNumber("gravity", "m/s²", "along the lattice; lets sites collide", "9.8", least_step=0.01),
     TrapNumber("cutoff", "", "highest energy of an atom, as a share of the depth", "0.8"),
+    SPECTATORS,
 )

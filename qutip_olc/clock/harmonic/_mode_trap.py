@@ -1,0 +1,119 @@
+"""What the harmonic traps share: each atom is in a mode (n_x, n_y, n_z)."""
+
+import abc
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._checks import Array, integer, warn
+from ..._memory import require_memory
+from ..._streams import SITES, checked_seed, even_block, site_numbers
+from ...spins._model import SpinModel, site_at
+from ...spins._sites import SiteBatch
+from .._trap import Trap
+from ._crowded import Levels
+from ._sampling import checked_modes, quasi_random_sites, random_sites
+
+_DEGENERATE = 0.5  # atoms in the lowest mode, from which a Boltzmann gas is no good model
+
+
+class ModeTrap(Trap):
+    """The base of the traps whose draws are oscillator modes.
+
+    It draws the modes, with the Pauli principle for fermions. A subclass owes its `_levels`.
+    """
+
+    _is_harmonic = True
+
+    @property
+    @abc.abstractmethod
+    def _levels(self) -> Levels:
+        """The thermal distribution over its modes."""
+
+    def sample_modes(self, n_atoms: int, n_samples: int, seed: int | None = None) -> Array:
+        """Draw thermal sites: a canonical gas of fermions, or independent bosons.
+
+        Parameters
+        ----------
+        n_atoms, n_samples : int
+            Atoms on each site, and number of sites.
+        seed : int, optional
+            Fixes site k, however many are drawn.
+
+        Returns
+        -------
+        ndarray of int, shape (n_samples, n_atoms, 3)
+            n_x, n_y and n_z. The probe is tilted towards x.
+        """
+        n_atoms = integer("n_atoms", n_atoms, 1)
+        n_samples = integer("n_samples", n_samples, 1)
+        require_memory(
+            160 * n_atoms * n_samples,
+            f"drawing {n_samples:,} sites of {n_atoms:,} atoms",
+            "use an Ensemble, which draws them as they are needed",
+        )
+        return self._draw(n_atoms, checked_seed(seed), 0, n_samples)
+
+    def site(self, modes: Any) -> SpinModel:
+        """Return the spin model of atoms in the given modes.
+
+        Parameters
+        ----------
+        modes : array_like of int, shape (n_atoms, 3)
+            n_x, n_y and n_z of each atom.
+        """
+        checked = checked_modes(modes, self._lengths._is_exclusive)
+        if np.ndim(modes) != 2:
+            raise ValueError(
+                f"modes must have shape (n_atoms, 3), got {checked.shape}; for several sites use "
+                "Ensemble.from_modes"
+            )
+        sites = self._sites(checked, loss=True)
+        self._warn_of_limits(sites)
+        return site_at(sites, 0)
+
+    @property
+    def _real_coupling_ratio(self) -> float:
+        return math.nan  # It is not known, unless a subclass has a model of its real lattice.
+
+    def _draw(self, n_atoms: int, seed: int, start: int, stop: int) -> Array:
+        if not self._lengths._is_exclusive:
+            return self._levels.modes(site_numbers(n_atoms, seed, start, stop, SITES))
+        return random_sites(self._levels, n_atoms, seed, start, stop)
+
+    def _draw_evenly(self, n_atoms: int, seed: int, block: int) -> Array:
+        if not self._lengths._is_exclusive:
+            return self._levels.modes(even_block(n_atoms, seed, block))
+        return quasi_random_sites(self._levels, n_atoms, seed, block)
+
+    def _require_two_modes(self, n_atoms: int) -> None:
+        """Refuse to average over pairs of fermions if they have only one mode to be in."""
+        if self._lengths._is_exclusive and n_atoms > 1 and self._levels.coincidence > 1 - 1e-9:
+            raise ValueError(
+                f"n_atoms={n_atoms} is too many for this trap, in which only one mode is "
+                "thermally occupied (Pauli exclusion); raise the temperature"
+            )
+
+    def _warn_of_mean_site(self, site: SpinModel) -> None:
+        super()._warn_of_mean_site(site)
+        filling = self._filling(site.n_atoms)
+        if self._lengths._is_exclusive and site.n_atoms > 2 and filling > _DEGENERATE:
+            warn(
+                f"the thermal means are those of a Boltzmann gas, but {site.n_atoms} atoms would "
+                f"fill the lowest mode {filling:.2g} times, so Fermi degeneracy matters; sample "
+                "the sites, as method='auto' does"
+            )
+
+    def _filling(self, n_atoms: int) -> float:
+        """Return how many of an atom's partners a Boltzmann gas would put in the lowest mode."""
+        return (n_atoms - 1) * self._levels.ground_share
+
+    def _warn_of_limits(self, sites: SiteBatch) -> None:
+        super()._warn_of_limits(sites)
+        if not self._lengths._is_exclusive and (n := self._filling(sites.n_atoms)) > _DEGENERATE:
+            warn(
+                f"{sites.n_atoms} atoms would fill the lowest mode {n:.2g} times, but bosons are "
+                "drawn independently, without Bose degeneracy; for atoms in one mode give their "
+                "couplings to Ensemble.from_sites"
+            )
