@@ -8,7 +8,8 @@ import numpy as np
 
 from ._checks import Array, integer
 
-SITES, EVEN_SITES, EVEN_REDRAW, OCCUPATION, TRAJECTORIES, FIT_GROUP, CROWDED = range(7)  # purposes
+# The purposes for which a seed has a stream.
+SITES, EVEN_SITES, EVEN_REDRAW, OCCUPATION, TRAJECTORIES, FIT_GROUP, CROWDED, POOLED = range(8)
 _FRACTION_BITS = 53
 
 

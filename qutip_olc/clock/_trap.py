@@ -236,6 +236,10 @@ class Trap(Parameters, abc.ABC):
                 "shorter sequence"
             )
 
+    def _dependence_of_atoms(self, n_atoms: int) -> float:
+        """Return by about what share a pair's mean signal depends on the site's other atoms."""
+        return math.inf if self.calibration == "site" else 0.0
+
     def _warn_of_drive(self) -> None:
         """Say if the Rabi factors are outside their range."""
 

@@ -4,6 +4,9 @@ Without collisions atom i has the Bloch vector mᵢ(t), and the final Sᶻᵢ, f
 along oᵢ(t). The others' mean field, bᵢ = ẑ Σⱼ (Cᵢⱼ + 2Xᵢⱼ zⱼ) + 2 Σⱼ Jᵢⱼ mⱼ, changes the final
 number of excited atoms by ∫ Σᵢ bᵢ·(oᵢ × mᵢ) dt. That "lever" oᵢ × mᵢ turns just as mᵢ does, and the
 integrand is called the torque here.
+
+Loss drains atom i at the rate γᵢ = Σⱼ Γᵢⱼ eⱼ, where e = z + ½. That changes the number of atoms by
+−∫ Σᵢ γᵢ eᵢ dt, and that of the excited ones by −∫ Σᵢ γᵢ (eᵢ + oᵢ·mᵢ + oᵢᶻ/2)/2 dt.
 """
 
 import functools
@@ -38,7 +41,8 @@ class FirstOrderEngine(Engine):
     """The engine of first order.
 
     Unlike any other engine's, its two signals are the zeroth and the first order of the number of
-    excited atoms. It takes only constant segments, which `steps` makes of any others.
+    excited atoms. With loss, a third is the first order of the number of atoms. It takes only
+    constant segments, which `steps` makes of any others.
     """
 
     name = "first_order"
@@ -66,7 +70,8 @@ class FirstOrderEngine(Engine):
 
     def signals(self, scan: Scan, detunings: Array) -> Array:
         sites = self.sites
-        orders = np.zeros((len(sites), len(scan), len(detunings), 2))
+        has_loss = self.equations.noise.pair_loss
+        orders = np.zeros((len(sites), len(scan), len(detunings), 3 if has_loss else 2))
         whole_turn = functools.cache(lambda segment: turn_of(segment, sites, detunings))
         c_field = sites.C.sum(axis=2, keepdims=True)
         shape = (len(sites), sites.n_atoms, len(detunings))
@@ -90,6 +95,9 @@ class FirstOrderEngine(Engine):
                         so_far = part if before is IDENTITY else before.then(part)
                     torque = _torque(sites, c_field, so_far, first_lever)
                     orders[:, index, :, 1] += weight * duration * torque
+                    if has_loss:
+                        drains = _drains(sites, so_far, total, shape)
+                        orders[:, index, :, 1:] -= weight * duration[..., None] * drains
         return orders
 
 
@@ -133,6 +141,21 @@ def _torque(sites: SiteBatch, c_field: Array, so_far: Turn, first_lever: Array) 
     field_plus = (sites.J @ plus.view(float)).view(complex)
     field_z = c_field + 2 * (sites.X @ z + sites.J @ z)
     return (field_z * lever_z + 2 * (field_plus * lever_plus.conj()).real).sum(axis=1)
+
+
+def _drains(sites: SiteBatch, so_far: Turn, total: Turn, shape: tuple[int, ...]) -> Array:
+    """Return the rates at which loss lowers the final numbers of excited and of all atoms.
+
+    The result is (sites, detunings, 2). ``total`` is the turn of the whole sequence.
+    """
+    assert sites.loss_rates is not None
+    excited = np.broadcast_to(so_far.excited(), shape)
+    rates = sites.loss_rates @ excited
+    weight, height = total.readout()
+    _, readout_z = so_far.rotate(weight.conj(), height)
+    final_z = total.excited() - 0.5
+    of_excited = rates * (excited + final_z + readout_z / 2) / 2
+    return np.stack([of_excited.sum(axis=1), (rates * excited).sum(axis=1)], axis=-1)
 
 
 def strength(sites: SiteBatch, segments: Segments, whole_line: bool) -> float:

@@ -15,7 +15,11 @@ _PILOT_ATOMS = 320
 
 @dataclass(frozen=True, eq=False)
 class Stratum:
-    """An endless stream from a source; or the listed ``draws``; or one mean ``model``."""
+    """The sites of one atom number, with their ``share`` of all occupied sites.
+
+    They are an endless stream from a source; or the listed ``draws``; or one mean ``model``. A
+    stratum of pooled sites keeps the real ones that it ``stands_for``.
+    """
 
     source: Source
     n_atoms: int
@@ -24,6 +28,7 @@ class Stratum:
     rabi_factor: float  # the f̄ of a typical site
     draws: Array | None = None
     model: SpinModel | None = None
+    stands_for: tuple["Stratum", ...] = ()
 
     @property
     def size(self) -> int | None:
@@ -95,3 +100,8 @@ class Stratum:
 def mean_atoms(strata: list[Stratum]) -> float:
     """Return the mean atom number of the occupied sites."""
     return sum(stratum.share * stratum.n_atoms for stratum in strata)
+
+
+def actual_strata(strata: list[Stratum]) -> list[Stratum]:
+    """Return the strata of the real atom numbers, also if pooled sites stand for them."""
+    return list(strata[0].stands_for) or strata

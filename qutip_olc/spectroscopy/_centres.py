@@ -224,7 +224,8 @@ class FirstOrderCentres(Centres):
     """The centres without collisions, moved by an amount that is linear in them.
 
     Its two signals are the line L₀ without collisions and their first-order change L₁. With c(L)
-    the centre of a line, the shift is c(L₀) + ∇c(L₀)·L₁.
+    the centre of a line, the shift is c(L₀) + ∇c(L₀)·L₁. With ``loss``, a third signal is the
+    change N₁ of the atom number N, and L₁ − L₀N₁/N is that of the excited fraction, times N.
     """
 
     def __init__(
@@ -235,13 +236,16 @@ class FirstOrderCentres(Centres):
         strata: list[Stratum],
         start: Start,
         rough: bool,
+        loss: bool = False,
     ) -> None:
         engine = RoughFirstOrderEngine if rough else FirstOrderEngine
         constant_scan = [engine.steps(segments) for segments in scan]
         windows = windows_for(searches, shared=True, rough=rough)
-        choices = same_engine_for_all(engine, strata, start)
+        choices = same_engine_for_all(engine, strata, start, loss)
         self._full_excitation = mean_atoms(strata)
-        super().__init__(constant_scan, searches, windows, lock, mean_atoms(strata), choices, 2)
+        super().__init__(
+            constant_scan, searches, windows, lock, mean_atoms(strata), choices, 3 if loss else 2
+        )
 
     def free_peak(self, mean: Array, index: int) -> float:
         """Return the peak without collisions."""
@@ -250,7 +254,9 @@ class FirstOrderCentres(Centres):
 
     def _outputs_of(self, mean: Array, index: int) -> tuple[list[float], Array]:
         window, final, prepared, locked = self._places[index]
-        free, change = np.sum([sign * mean[places] for sign, places in locked], axis=0)
+        free, change = np.sum(
+            [sign * self._orders(mean[places]) for sign, places in locked], axis=0
+        )
         free_line = window.line(mean[final[0]])
         centre, gradient = self._lock_point(free_line, window.line(free), index)
         displacement = float(gradient @ change)
@@ -258,13 +264,32 @@ class FirstOrderCentres(Centres):
         # The derivative of ∇c·L₁ by L₀ is that of ∇c along L₁. The step keeps the peak in reach.
         reach = self.searches[index].reach
         step = _TRIAL_STRENGTH * reach / (abs(displacement) + reach)
-        moved_line = window.line(mean[final[0]] + step * mean[final[1]])
+        moved_line = window.line(mean[final[0]] + step * self._orders(mean[final])[1])
         _, moved_gradient = self._lock_point(moved_line, window.line(free + step * change), index)
         jacobian = np.zeros((3, self.width))
         for sign, places in locked:
             jacobian[SHIFT, places[0]] = sign * (gradient + (moved_gradient - gradient) / step)
             jacobian[SHIFT, places[1]] = sign * gradient
+            if self._n_signals == 3:
+                jacobian[SHIFT, places[2]] = -sign * gradient @ self._times_line(mean[places[0]])
 
-        excitation = window.line(mean[prepared].sum(axis=0) / self._atoms)
-        jacobian[EXCITATION, prepared] = excitation.weights(centre) / self._atoms
-        return [centre + displacement, excitation(centre), self._atoms], jacobian
+        excitation = window.line(self._orders(mean[prepared]).sum(axis=0) / self._atoms)
+        jacobian[EXCITATION, prepared[:2]] = excitation.weights(centre) / self._atoms
+        atoms = self._atoms
+        if self._n_signals == 3:
+            atoms += window.line(mean[final[2]])(centre)
+            jacobian[ATOMS, final[2]] = excitation.weights(centre)
+        return [centre + displacement, excitation(centre), atoms], jacobian
+
+    def _times_line(self, free: Array) -> Array:
+        """Return the matrix that multiplies a series by L₀/N."""
+        to_series = coefficient_matrix(len(free))
+        to_nodes = np.linalg.inv(to_series)
+        return to_series * (to_nodes @ free / self._atoms) @ to_nodes
+
+    def _orders(self, signals: Array) -> Array:
+        """Return the series of the line and of its change, from those of the signals."""
+        if len(signals) == 2:
+            return signals
+        free, change, lost = signals
+        return np.array([free, change - self._times_line(free) @ lost])

@@ -10,7 +10,8 @@ from ..ensembles._sources import OwnSites
 from ..ensembles._strata import Stratum
 from ._closure_error import ClosureErrors
 from ._identity import own_operators, user_terms
-from ._methods import AUTO, CUMULANT, EXACT, MEAN_FIELD, Method, OpenChoice, truncated
+from ._methods import AUTO, CUMULANT, EXACT, MEAN_FIELD, POOLED, Method, OpenChoice, truncated
+from ._pooled_error import may_pool, pooled_error
 from ._run import MethodError
 from ._trials import Trials
 from ._truncation_error import truncation_error
@@ -85,6 +86,10 @@ def _cheapest_truncation(trials: Trials) -> tuple[Method, MethodError | None]:
 
 def _cheapest_methods(trials: Trials) -> tuple[Method, MethodError | None]:
     """Return "auto" with the cheapest method that meets the tolerance for each atom number."""
+    if may_pool(trials):
+        error = pooled_error(trials)
+        if error is not None and (error.size <= error.tolerance).all():
+            return POOLED, error
     exact = _exact_method(trials)
     closures = [method for method in (MEAN_FIELD, CUMULANT) if trials.accepts(method)]
     if not closures or trials.cost(exact) < trials.cost(closures[0]):
@@ -94,9 +99,9 @@ def _cheapest_methods(trials: Trials) -> tuple[Method, MethodError | None]:
     parts = []
     total_error = 0 * errors.tolerance
     for stratum in trials.strata:
-        method, error = _cheapest_for(stratum, [*closures, exact], errors)
+        method, own_error = _cheapest_for(stratum, [*closures, exact], errors)
         parts.append((stratum.n_atoms, method))
-        total_error = total_error + error
+        total_error = total_error + own_error
     auto = replace(AUTO, open_choice=OpenChoice.NONE, parts=tuple(parts))
     return auto, MethodError(total_error, errors.tolerance)
 

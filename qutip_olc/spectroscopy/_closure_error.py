@@ -26,6 +26,8 @@ from ._sampling import SiteEstimator
 from ._trials import MARGIN, Trials, student_factor
 
 _SECONDS = 10.0  # modelled, for all strata together
+_QUICK_SECONDS = 0.3
+_FAR_BELOW = 0.3  # of the allowed error
 _MOST_SITES = 32
 _FEWEST_ATOMS = 3  # The cumulant method is exact for two, so they would show nothing.
 _INDIRECT_MARGIN = 2.0  # in place of MARGIN, where the exact result is out of reach
@@ -45,7 +47,8 @@ class ClosureErrors:
         self._mean = outcome.estimate.mean
         self._values, self._jacobian = self._main.outputs(self._mean)
         self.tolerance = trials.tolerance(outcome.estimate.values, outcome.plan)
-        self._seconds = min(_SECONDS, (trials.settings.stop.timeout or math.inf) / 2)
+        self._most_seconds = min(_SECONDS, (trials.settings.stop.timeout or math.inf) / 2)
+        self._seconds = self._most_seconds  # for the estimate that is being made
         # The features of each solved site, by method, stratum and the atom number it was shrunk to.
         self._solved: dict[tuple[Method, int, int], list[Array]] = {}
 
@@ -76,7 +79,20 @@ class ClosureErrors:
         return MethodError(np.sum(parts, axis=0), self.tolerance)
 
     def of_stratum(self, method: Method, stratum: Stratum) -> Array:
-        """Return what one stratum adds to the error of the primary outputs."""
+        """Return what one stratum adds to the error of the primary outputs.
+
+        A quick estimate from small sites stands if it is far below what is allowed. Otherwise all
+        the time is spent, on larger sites.
+        """
+        if self._most_seconds > _QUICK_SECONDS:
+            self._seconds = _QUICK_SECONDS
+            quick = self._estimate(method, stratum)
+            self._seconds = self._most_seconds
+            if (quick <= _FAR_BELOW * self.allowed(stratum)).all():
+                return quick
+        return self._estimate(method, stratum)
+
+    def _estimate(self, method: Method, stratum: Stratum) -> Array:
         n_atoms = stratum.n_atoms
         order = method.closure_order
         if order is None or n_atoms <= order:

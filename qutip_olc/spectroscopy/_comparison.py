@@ -1,7 +1,7 @@
 """Shifts of several ensembles on common random numbers, with their covariance.
 
 Ensembles that differ little then have nearly the same sampling error, which drops out of their
-difference. Budgets and interleaved shifts are built on this.
+difference. Budgets, sweeps and interleaved shifts are built on this.
 """
 
 from dataclasses import dataclass, replace
@@ -10,21 +10,24 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from ..averaging._estimate import Effort
+from .._memory import require_memory
+from ..averaging._estimate import Effort, Estimate
 from ..averaging._job import Job, Sampler
 from ..averaging._joint import joined, parts_of
 from ..engines._base import Equations
 from ..ensembles._ensemble import Ensemble
 from ..ensembles._strata import Stratum
 from ._centres import SearchFailed
-from ._measurement import Question
+from ._measurement import Question, Replan
 from ._run import Outcome, solve
 from ._settings import Settings
-from ._shift import ShiftMeasurement
+from ._shift import ShiftMeasurement, least_tolerance
 from ._shift_plan import ShiftPlan
 
 _FEWEST_SAMPLES = 6  # sites, and blocks, over all strata; each stratum has at least two
 _BLOCK_PARTS = 4  # The first quarter of a quasi-random block is as even as the whole.
+_SWEEP_BLOCK_PARTS = 2
+_BYTES_PER_COVARIANCE = 50  # of one pair of features in one stratum, with all copies
 _RARE = 2e-3  # of the pairs; a slope does without the largest sites, which cost the most
 _FEW_LISTED = 32  # So few sites are all solved, which leaves no sampling error.
 
@@ -43,6 +46,7 @@ class _Comparison(Question[list[ShiftPlan]]):
     """The question for the shifts of all cases, in their order. Each case has its own plan."""
 
     precision = ShiftMeasurement.precision
+    outputs_per_sequence = 1  # of a shift's three
 
     def __init__(self, cases: list[Case], block_parts: int) -> None:
         self._cases = cases
@@ -51,7 +55,9 @@ class _Comparison(Question[list[ShiftPlan]]):
 
     def inputs(self, stratum: Stratum, equations: Equations) -> dict[str, Any]:
         cases = [[c.ensemble, list(c.measurement.scan), c.measurement.lock] for c in self._cases]
-        return {"function": "comparison", "cases": cases}
+        inputs = {"function": "comparison", "cases": cases}
+        noises = [case.settings.equations.noise for case in self._cases]
+        return inputs | {"noises": noises} if len(set(noises)) > 1 else inputs
 
     def primary(self, values: Array) -> Array:
         return values[0]
@@ -84,7 +90,7 @@ class _Comparison(Question[list[ShiftPlan]]):
             jobs.append(job)
             for stratum, sampler in zip(case.strata, job.samplers, strict=True):
                 samplers[stratum.n_atoms][k] = sampler
-        return joined(jobs, list(samplers.values()), len(self.scan))
+        return joined(jobs, list(samplers.values()), self.outputs_per_sequence * len(self.scan))
 
     def recover(self, plan: list[ShiftPlan], job: Job, error: SearchFailed) -> list[ShiftPlan]:
         recovered = list(plan)
@@ -94,9 +100,75 @@ class _Comparison(Question[list[ShiftPlan]]):
         return recovered
 
     def warn_of_limits(self, plan: list[ShiftPlan], strata: list[Stratum], values: Array) -> None:
-        shifts = values.reshape(len(self._cases), -1)
+        shifts = self.primary(values).reshape(len(self._cases), -1)
         for case, own_plan, own_shifts in zip(self._cases, plan, shifts, strict=True):
             case.measurement.warn_of_wrong_features(own_plan, own_shifts)
+
+
+class _Sweep(_Comparison):
+    """The question for all three outputs of each case, to a stopping rule of its own."""
+
+    unit = ShiftMeasurement.unit
+    outputs_per_sequence = 3
+
+    def primary(self, values: Array) -> Array:
+        return values[0, ::3]
+
+    def scale(self, plan: list[ShiftPlan], values: Array) -> Array:
+        # The floor keeps a sweep around a zero from asking for endless precision.
+        return np.array(max(*np.abs(self.primary(values)), *(own.mean_field / 3 for own in plan)))
+
+    def least_tolerance(self, plan: list[ShiftPlan]) -> float:
+        return min(map(least_tolerance, plan))
+
+    def job(self, plan: list[ShiftPlan], strata: list[Stratum], settings: Settings) -> Job:
+        job = super().job(plan, strata, settings)
+        width = job.main.width + (job.control.width if job.control else 0)
+        what = f"the correlations of a sweep of {len(self._cases)} points"
+        require_memory(_BYTES_PER_COVARIANCE * len(strata) * width**2, what, "use fewer points")
+        return job
+
+    def review(self, plan: list[ShiftPlan], job: Job, estimate: Estimate) -> None:
+        """Let each case ask for more detunings, as it would in a run of its own."""
+        reviewed = list(plan)
+        first_feature = 0
+        for k, case in enumerate(self._cases):
+            main = parts_of(job, k)[0]
+            outputs = slice(3 * k, 3 * k + 3)
+            own = replace(
+                estimate,
+                mean=estimate.mean[:, first_feature : first_feature + main.width],
+                values=estimate.values[:, outputs],
+                covariance=estimate.covariance[:, outputs, outputs],
+            )
+            first_feature += main.width
+            try:
+                case.measurement.review(plan[k], Job([], main), own)
+            except Replan as replan:
+                reviewed[k] = replan.plan
+        if reviewed != plan:
+            raise Replan(reviewed)
+
+    def engine_names(self, job: Job) -> list[str]:
+        """Return the engines that the cases use."""
+        mains: list[Any] = [parts_of(job, k)[0] for k in range(len(self._cases))]
+        return list({c.engine.name: 0 for main in mains for c in main.choices.values()})
+
+
+def _all_strata(cases: list[Case]) -> list[Stratum]:
+    """Return a stratum for each atom number that any case has, that of the first such case."""
+    by_atom_number = {s.n_atoms: s for case in reversed(cases) for s in case.strata}
+    return [by_atom_number[n_atoms] for n_atoms in sorted(by_atom_number)]
+
+
+def solve_each(cases: list[Case], started: float) -> Outcome:
+    """Return the shift, the excitation and the atom number of each case, by one stopping rule."""
+    sweep = _Sweep(cases, _SWEEP_BLOCK_PARTS)
+    strata = _all_strata(cases)
+    # The first case's method is the one that suits its strata, by which a checkpoint is known.
+    outcome = solve(sweep, strata, cases[0].settings, started=started)
+    sweep.warn_of_limits(outcome.plan, strata, outcome.estimate.values)
+    return outcome
 
 
 def solve_together(cases: list[Case], earlier: list[Outcome], share: float = 1.0) -> Outcome:
@@ -105,9 +177,7 @@ def solve_together(cases: list[Case], earlier: list[Outcome], share: float = 1.0
     if share < 1:  # Only slopes are wanted, and they need less.
         block_parts = _BLOCK_PARTS
         cases = _without_rare_sites(cases)
-    by_atom_number = {s.n_atoms: s for case in reversed(cases) for s in case.strata}
-    strata = [by_atom_number[n_atoms] for n_atoms in sorted(by_atom_number)]
-
+    strata = _all_strata(cases)
     most_sites, most_blocks = _most_spent(strata, earlier)
     counts = _reduced(most_sites, share, strata)
     uses_control = bool(most_blocks.any())

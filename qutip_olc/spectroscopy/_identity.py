@@ -13,7 +13,7 @@ from ..dynamics._own_terms import own_terms
 from ..dynamics._pace import Operator
 from ..engines._base import Equations, Scan
 from ..ensembles._sources import OwnSites
-from ..ensembles._strata import Stratum
+from ..ensembles._strata import Stratum, actual_strata
 from ._measurement import Question
 from ._methods import AUTO
 from ._settings import Settings
@@ -96,6 +96,7 @@ def open_checkpoint(
 def _inputs(
     question: Question[Any], scan: Scan, strata: list[Stratum], settings: Settings
 ) -> dict[str, Any]:
+    strata = actual_strata(strata)
     first = strata[0]
     equations = settings.equations_of(first.n_atoms)
     c_ops, extra = user_terms(first, equations)
@@ -122,7 +123,8 @@ def _inputs(
     if operators := own_operators(first, equations, scan):
         inputs["own state or segments"] = [fingerprint(operator) for operator in operators]
     if settings.method.name == AUTO.name:
-        inputs["methods"] = [settings.method.for_atoms(s.n_atoms).name for s in strata]
+        names = [settings.method.for_atoms(s.n_atoms).name for s in strata]
+        inputs["methods"] = names[:1] if settings.method.pools_sites else names
     return inputs
 
 

@@ -10,12 +10,13 @@ from ..averaging._checkpoint import Checkpoint
 from ..averaging._ending import Ending
 from ..dynamics._noise import Noise
 from ..dynamics._operators import Operators
-from ..engines._base import Equations
+from ..engines._base import Equations, Scan
 from ..engines._qutip import QutipEngine
 from ..ensembles._cloud import Cloud
 from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..ensembles._occupation import occupied_shares
 from ..ensembles._quadrature import fewer_atom_numbers
+from ..ensembles._strata import Stratum, actual_strata
 from ..sequences._own_segments import Evolution
 from ..sequences._segments import Segments
 from ..sequences._sequence import colliding_time, total_duration
@@ -42,14 +43,15 @@ def measure(measurement: Measurement[Any], ensemble: Ensemble, settings: Setting
         method, error = chosen_method(settings.method, trials)
         if error is None:
             error = error_before_the_run(method, trials)
-        outcome = solve(measurement, trials.strata, settings.with_method(method), started=started)
+        strata = method.solved_strata(trials.sampled) if method.pools_sites else trials.strata
+        outcome = solve(measurement, strata, settings.with_method(method), started=started)
     if error is None:
         error = error_after_the_run(trials, outcome)
     elif method.parts:  # "auto" took its tolerance from a few sites, and the run knows it better.
         error = replace(error, tolerance=trials.tolerance(outcome.estimate.values, outcome.plan))
     outcome = replace(outcome, method_error=error)
     _warn_of_model(outcome)
-    _warn_of_error_bars(outcome)
+    warn_of_error_bars(outcome)
     warn_of_method(trials, outcome)
     return replace(outcome, run_time=time.monotonic() - started)
 
@@ -97,22 +99,27 @@ def shares_to_solve(
 
 def _warn_of_model(outcome: Outcome) -> None:
     """Say if the model of the sites, or the reading of their line, is outside its range."""
-    largest = outcome.strata[-1]
+    warn_of_sites(outcome.strata, outcome.question.scan, outcome.settings)
+    outcome.question.warn_of_limits(outcome.plan, outcome.strata, outcome.estimate.values)
+
+
+def warn_of_sites(strata: list[Stratum], scan: Scan, settings: Settings) -> None:
+    """Say if the model of the largest sites is outside its range, for these sequences."""
+    largest = actual_strata(strata)[-1]
     if largest.model is None:
         largest.source._warn_of_limits(largest.pilot_sites())
     else:
         largest.source._warn_of_mean_site(largest.model)
-    outcome.question.warn_of_limits(outcome.plan, outcome.strata, outcome.estimate.values)
-    seconds = max(colliding_time(s, largest.rabi_factor) for s in outcome.question.scan)
-    has_loss = outcome.settings.equations.noise.pair_loss
+    seconds = max(colliding_time(segments, largest.rabi_factor) for segments in scan)
+    has_loss = settings.equations.noise.pair_loss
     largest.source._warn_of_long_collisions(largest.n_atoms, seconds, has_loss)
 
 
-def _warn_of_error_bars(outcome: Outcome) -> None:
+def warn_of_error_bars(outcome: Outcome) -> None:
     """Say if the error bars are larger than was asked, or rest on too few samples."""
-    equations = outcome.main.choices[outcome.strata[-1].n_atoms].equations
+    equations = outcome.settings.equations
     if equations.solver.ntraj and not outcome.ending.is_stop:
-        _warn_of_rare_jumps(outcome, equations)
+        _warn_of_rare_jumps(outcome, outcome.settings.equations_of(outcome.strata[-1].n_atoms))
     if outcome.ending is Ending.DEFAULT_TIME_SPENT:
         warn(
             "the default precision would take long, so sampling ended after "

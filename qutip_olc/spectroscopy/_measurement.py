@@ -21,7 +21,7 @@ from ._settings import Settings
 # A plan is what is decided before sampling and fixes the features, such as a line's detunings.
 Plan = TypeVar("Plan")
 
-_LEAST_DEFAULT_TOLERANCE = 1e-6  # The solvers are no more accurate.
+LEAST_DEFAULT_TOLERANCE = 1e-6  # The solvers are no more accurate.
 _LEAST_TOLERANCE = 1e-12
 
 
@@ -91,10 +91,16 @@ class Question(abc.ABC, Generic[Plan]):
     def warn_of_limits(self, plan: Plan, strata: list[Stratum], values: Array) -> None:
         """Say if the outputs of a finished run, or their error bars, may mislead."""
 
+    def least_tolerance(self, plan: Plan) -> float:
+        """Return the error below which a run without a stopping rule does not go."""
+        return LEAST_DEFAULT_TOLERANCE
+
     def tolerance(self, plan: Plan, stop: Stop, values: Array) -> Array:
         """Return the standard error to reach in each output. It is infinite but for the primary."""
         if stop.tolerance is None:
-            wanted = np.maximum(self.precision * self.scale(plan, values), _LEAST_DEFAULT_TOLERANCE)
+            wanted = np.maximum(
+                self.precision * self.scale(plan, values), self.least_tolerance(plan)
+            )
         else:
             atol, rtol = stop.tolerance
             wanted = np.maximum(atol + rtol * np.abs(self.primary(values)), _LEAST_TOLERANCE)

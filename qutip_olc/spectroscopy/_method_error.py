@@ -8,7 +8,8 @@ from .._checks import Array, warn
 from ..engines._first_order import strength
 from ..lines._windows import PRECISION
 from ._closure_error import ClosureErrors
-from ._methods import AUTO, CUMULANT, EXACT, MEAN_FIELD, ErrorFrom, Method
+from ._methods import AUTO, CUMULANT, EXACT, FIRST_ORDER, MEAN_FIELD, ErrorFrom, Method
+from ._pooled_error import pooled_error
 from ._run import MethodError, Outcome
 from ._trials import Trials
 from ._truncation_error import truncation_error
@@ -36,6 +37,8 @@ def error_after_the_run(trials: Trials, outcome: Outcome) -> MethodError | None:
     if outcome.ending.is_stop or not outcome.settings.method_error:
         return None
     with contextlib.suppress(KeyboardInterrupt):  # The result stands without it.
+        if method.error_from is ErrorFrom.SMALL_SITES:
+            return pooled_error(trials)
         if method.error_from is ErrorFrom.EACH_STRATUM:
             return ClosureErrors(trials, outcome).of_ensemble(method)
         with_runs_plan = Trials(trials.measurement, trials.sampled, trials.settings, outcome.plan)
@@ -69,7 +72,7 @@ def warn_of_method(trials: Trials, outcome: Outcome) -> None:
     """Say if the method's own error, which the error bars leave out, matters."""
     method = outcome.settings.method
     error = outcome.method_error
-    if method.is_linear and (phase := collisional_phase(trials)) > FIRST_ORDER_LIMIT:
+    if method == FIRST_ORDER and (phase := collisional_phase(trials)) > FIRST_ORDER_LIMIT:
         warn(
             f"the collisions are too strong for method='first_order': their phase is about "
             f"{phase:.2g} rad, above {FIRST_ORDER_LIMIT}. The error bar leaves out the higher "
@@ -79,7 +82,7 @@ def warn_of_method(trials: Trials, outcome: Outcome) -> None:
         return
     elif method.error_from is ErrorFrom.OTHER_SPACE:
         _warn_of_truncation(error, outcome)
-    elif method.error_from is ErrorFrom.EACH_STRATUM or outcome.settings.stop.tolerance:
+    elif method.error_from is not ErrorFrom.BETTER_METHOD or outcome.settings.stop.tolerance:
         # The other methods are known to be rough, and warn only of a tolerance that was given.
         _warn_if_beyond_tolerance(error, outcome)
 

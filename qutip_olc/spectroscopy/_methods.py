@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from .._checks import Refusal
 from ..engines._base import Equations, Scan, no_own_segments
 from ..engines._spaces import WHOLE, Cumulants, Sectors, Space, Symmetric
+from ..ensembles._pooling import POOLED_ATOMS, partners, pooled
 from ..ensembles._strata import Stratum
 from ..sequences._sequence import has_own_terms
 from ..spins._sectors import checked_truncation
@@ -33,6 +34,7 @@ class ErrorFrom(enum.Enum):
     BETTER_METHOD = enum.auto()  # A few sites of the ensemble are solved again, if that is quick.
     OTHER_SPACE = enum.auto()  # They are solved with more spin sectors, or with fewer.
     EACH_STRATUM = enum.auto()  # That is done for each atom number, on smaller sites if need be.
+    SMALL_SITES = enum.auto()  # A few small sites with the same mean field are solved exactly.
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ class Method:
         Whether it is a closed formula in the collisions, which gives no states.
     solves_each_site : bool
         If not, it solves one site with the mean coefficients for each atom number.
+    pools_sites : bool
+        Whether small sites with scaled couplings stand for all atom numbers.
     most_strata : int
         The number of atom numbers beyond which a few stand for all.
     truncation : int or None
@@ -70,6 +74,7 @@ class Method:
     open_choice: OpenChoice = OpenChoice.NONE
     is_linear: bool = False
     solves_each_site: bool = True
+    pools_sites: bool = False
     most_strata: int = 100
     truncation: int | None = None
     aims_at_tolerance: bool = field(default=False, compare=False)
@@ -103,6 +108,8 @@ class Method:
 
     def solved_strata(self, strata: list[Stratum]) -> list[Stratum]:
         """Return the strata as this method solves them."""
+        if self.pools_sites:
+            return [pooled(strata, POOLED_ATOMS, partners(strata))]
         return strata if self.solves_each_site else [stratum.collective() for stratum in strata]
 
 
@@ -125,7 +132,7 @@ MEAN_FIELD = Method(
 AUTO = replace(
     MEAN_FIELD,
     name="auto",
-    summary="takes, for each atom number, the cheapest of those three that meets the tolerance.",
+    summary="takes the cheapest of those three, or first order, that meets the tolerance.",
     open_choice=OpenChoice.METHOD,
 )
 FIRST_ORDER = Method(
@@ -134,6 +141,15 @@ FIRST_ORDER = Method(
     WHOLE,
     ErrorFrom.BETTER_METHOD,
     is_linear=True,
+)
+# This is what "auto" chooses for the shift of a weakly colliding cloud.
+POOLED = replace(
+    AUTO,
+    error_from=ErrorFrom.SMALL_SITES,
+    open_choice=OpenChoice.NONE,
+    is_linear=True,
+    pools_sites=True,
+    parts=((0, FIRST_ORDER),),
 )
 COLLECTIVE = Method(
     "collective",

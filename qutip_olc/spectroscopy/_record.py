@@ -12,6 +12,7 @@ from .._checks import Array
 from .._version import __version__
 from ..ensembles._ensemble import Ensemble
 from ..ensembles._occupation import Distribution
+from ..ensembles._strata import actual_strata
 from ._run import Outcome
 
 
@@ -54,7 +55,10 @@ def _stats(outcome: Outcome, ensemble: Ensemble) -> dict[str, Any]:
     engines = dict.fromkeys(outcome.main.choices[n].engine.name for n in atom_numbers)
     stats: dict[str, Any] = {
         "engine": "+".join(engines),
-        "methods": {n: outcome.settings.method.for_atoms(n).name for n in atom_numbers},
+        "methods": {
+            stratum.n_atoms: outcome.settings.method.for_atoms(stratum.n_atoms).name
+            for stratum in actual_strata(outcome.strata)
+        },
         "end_condition": outcome.ending.value,
         "run_time": outcome.run_time,
         "variance_reduction": outcome.estimate.controlled,

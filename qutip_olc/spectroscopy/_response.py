@@ -16,10 +16,12 @@ from .._checks import Array
 from ..clock._scattering import SHORTEST_LENGTH, Lengths
 from ..engines._base import Equations, Scan
 from ..ensembles._ensemble import Ensemble
+from ..ensembles._pooling import POOLED_ATOMS
 from ..lines._windows import PRECISION
 from ._choosing import chosen_method
 from ._measure import shares_to_solve, trials_for
-from ._methods import FIRST_ORDER
+from ._methods import AUTO, FIRST_ORDER, POOLED
+from ._pooled_error import may_pool
 from ._run import solve_aside
 from ._settings import Settings
 from ._shift import ShiftMeasurement
@@ -62,7 +64,7 @@ def parameter_slopes(lengths: Lengths, free: Sequence[str]) -> Array:
 
 def to_first_order(settings: Settings, scan: Scan) -> Settings:
     """Return the settings of first order, or the given ones if these sequences have none."""
-    if settings.equations.is_opaque(scan):
+    if settings.equations.is_opaque(scan) or settings.method.pools_sites:
         return settings
     equations = Equations(start=settings.equations.start)
     return replace(settings, method=FIRST_ORDER, equations=equations)
@@ -101,14 +103,17 @@ class Response:
         self.measurement = measurement
         self.settings = settings
         self._free = free
-        self._shares = shares_to_solve(measurement, ensemble, settings)
+        self.shares = shares_to_solve(measurement, ensemble, settings)
+        if settings.method == AUTO and may_pool(trials_for(measurement, ensemble, settings)):
+            self.settings = settings = settings.with_method(POOLED)  # until it has been checked
         if settings.equations.is_opaque(measurement.scan):
             method, _ = chosen_method(settings.method, trials_for(measurement, ensemble, settings))
             self.settings = settings.with_method(method)
             self._n_solved = _OPAQUE_SITES
             self.first_order = of_few = self._first_order_of(_OPAQUE_SITES, _WEAK)
         else:
-            n_pairs = sum(n_atoms**2 / 2 for n_atoms in self._shares)  # of one site of each size
+            sizes = [POOLED_ATOMS] if settings.method.pools_sites else list(self.shares)
+            n_pairs = sum(n_atoms**2 / 2 for n_atoms in sizes)  # of one site of each size
             many_sites = int(np.clip(_MANY_PAIRS / n_pairs, 4 * _FEW_SITES, _MOST_SITES))
             self._n_solved = _FEW_SITES
             self.first_order = of_few = self._first_order_of(many_sites)
@@ -120,6 +125,8 @@ class Response:
 
     def with_settings(self, settings: Settings) -> "Response":
         """Return the model whose few sites are solved by a method that has since been chosen."""
+        if settings.method.pools_sites != self.settings.method.pools_sites:
+            return Response(self._ensemble, self.measurement, settings, self._free)
         other = copy.copy(self)
         other.settings = settings
         return other
@@ -152,7 +159,7 @@ class Response:
         return np.transpose([self(parameters + step) - shifts for step in steps]) / _STEP
 
     def _shifts(self, parameters: Array | None, settings: Settings, n_sites: int) -> Array:
-        strata = self.ensemble_at(parameters)._strata(self._shares)
+        strata = self.ensemble_at(parameters)._strata(self.shares)
         listed = [s.listed(0, n_sites) for s in self.settings.method.solved_strata(strata)]
         return solve_aside(self.measurement, listed, settings).primary
 

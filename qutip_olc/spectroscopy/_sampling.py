@@ -14,6 +14,7 @@ import numpy as np
 from .._checks import Array
 from .._streams import TRAJECTORIES, even_block_size, stream
 from ..averaging._job import Estimator, Sampler
+from ..dynamics._noise import Noise
 from ..dynamics._start import Start
 from ..engines._base import Engine, Equations, Scan, Seeds
 from ..engines._choice import Choice, choose_engine
@@ -79,10 +80,13 @@ class SiteEstimator(Estimator):
 
 
 def same_engine_for_all(
-    engine: type[Engine], strata: list[Stratum], start: Start
+    engine: type[Engine], strata: list[Stratum], start: Start, loss: bool = False
 ) -> dict[int, Choice]:
     """Return the choices of an estimator that uses one closed formula for every atom number."""
-    return {stratum.n_atoms: Choice(engine, Equations(start=start)) for stratum in strata}
+    return {
+        stratum.n_atoms: Choice(engine, Equations(noise=Noise(pair_loss=loss), start=start))
+        for stratum in strata
+    }
 
 
 class SiteSampler(Sampler):

@@ -47,6 +47,8 @@ class Settings:
         One of QuTiP's; or None, for one during long work only.
     record : dict
         The keywords that fix the numbers, as they were given. It becomes ``result.settings``.
+    may_pool : bool
+        Whether "auto" may choose first order on pooled sites.
     """
 
     method: Method
@@ -59,6 +61,7 @@ class Settings:
     checkpoint: Path | None
     progress_bar: str | None
     record: dict[str, Any]
+    may_pool: bool = True
 
     def with_method(self, method: Method) -> "Settings":
         """Return the settings for another method, without an engine that only this one can use."""

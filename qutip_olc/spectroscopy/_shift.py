@@ -1,5 +1,6 @@
 """The measurement of density shifts: the centre of each line of a scan."""
 
+import functools
 from dataclasses import replace
 from typing import Any
 
@@ -17,13 +18,14 @@ from ..lines._windows import PRECISION, Search, refined, widened, windows_for
 from ..sequences._sequence import has_dark_time, total_duration
 from ._centres import FirstOrderCentres, SearchFailed, SolvedCentres
 from ._fringes import with_followed_fringes
-from ._measurement import Measurement, Replan
+from ._measurement import LEAST_DEFAULT_TOLERANCE, Measurement, Replan
 from ._opaque_plan import opaque_plan
 from ._sampling import SiteEstimator, same_engine_for_all
 from ._settings import Settings
 from ._shift_plan import ShiftPlan, first_order_plan, pilots_of
 
 _MAX_REFINEMENTS = 4
+_LEAST_SHARE_OF_WIDTH = 1e-7
 # Frequencies that are given in cycles are divided by the sequence's duration.
 _ONE_FRINGE = 0.3  # cycles; two fringes cannot both be this near to a guess
 _BETWEEN_FRINGES = 0.45  # cycles; a fringe this far from its guess has a rival that is as near
@@ -55,6 +57,9 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
         largest_shift = np.abs(self.primary(values)).max()
         # The floor keeps a point at the zero crossing from asking for endless precision.
         return np.array(max(largest_shift, plan.mean_field / 3))
+
+    def least_tolerance(self, plan: ShiftPlan) -> float:
+        return least_tolerance(plan)
 
     def typical_detunings(self, values: Array) -> list[float]:
         return self.primary(values).tolist()
@@ -89,9 +94,12 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
     ) -> tuple[SiteEstimator, SiteEstimator | None]:
         start = settings.equations.start
         if settings.method.is_linear:
-            return FirstOrderCentres(
-                self.scan, plan.free, self.lock, strata, start, rough=False
-            ), None
+            loss = settings.equations.noise.pair_loss
+            linear = functools.partial(
+                FirstOrderCentres, self.scan, plan.free, self.lock, strata, start, loss=loss
+            )
+            # The control brings the quasi-random sites, which pay for small ones.
+            return linear(rough=False), linear(rough=True) if settings.method.pools_sites else None
         # Which engine runs does not hang on the exact number of detunings.
         n_detunings = max(window.count for window in windows_for(plan.solved, shared=False))
         choices = settings.choices(strata, self.scan, n_detunings)
@@ -195,6 +203,12 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
                 "error, and the error bar can be far too small; compare several seeds, or use "
                 "calibration='thermal'"
             )
+
+
+def least_tolerance(plan: ShiftPlan) -> float:
+    """Return the error in Hz below which no default run goes. It is less for a narrow line."""
+    narrowest = 1 / max(search.duration for search in plan.free or plan.solved)
+    return min(LEAST_DEFAULT_TOLERANCE, _LEAST_SHARE_OF_WIDTH * narrowest)
 
 
 def _may_find_another_peak(old: Search, new: Search) -> bool:

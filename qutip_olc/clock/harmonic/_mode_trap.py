@@ -87,6 +87,10 @@ class ModeTrap(Trap):
             return self._levels.modes(even_block(n_atoms, seed, block))
         return quasi_random_sites(self._levels, n_atoms, seed, block)
 
+    def _dependence_of_atoms(self, n_atoms: int) -> float:
+        of_pauli = n_atoms * self._levels.coincidence if self._lengths._is_exclusive else 0.0
+        return super()._dependence_of_atoms(n_atoms) + of_pauli
+
     def _require_two_modes(self, n_atoms: int) -> None:
         """Refuse to average over pairs of fermions if they have only one mode to be in."""
         if self._lengths._is_exclusive and n_atoms > 1 and self._levels.coincidence > 1 - 1e-9:

@@ -40,7 +40,7 @@ class Overlaps:
         return np.concatenate([carriers(states, wave_number) for _, states in self._parts])
 
 
-axial_overlaps = functools.lru_cache(maxsize=16)(Overlaps)
+axial_overlaps = functools.lru_cache(maxsize=96)(Overlaps)
 
 
 def mean_integrals(gas: Gas, tables: Array) -> Array:

@@ -164,4 +164,4 @@ class Gas:
         return np.maximum(atoms[..., 1, None] - self._floors[atoms[..., 0].astype(int)], 0)
 
 
-thermal_gas = functools.lru_cache(maxsize=32)(Gas)
+thermal_gas = functools.lru_cache(maxsize=96)(Gas)
