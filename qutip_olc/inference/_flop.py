@@ -9,6 +9,7 @@ from scipy import optimize
 
 from .._checks import Array, choice, positive, warn
 from ..averaging._goodness import follows_shapes, is_poor, neighbours_agree, widening_for
+from ..clock._readout import Readout
 from ..clock._trap import Trap
 from ..results._flop import FlopResult
 from ..spectroscopy._record import versions
@@ -25,24 +26,28 @@ _UNEXPLAINED = 0.9  # of the data's variance; a curve that leaves more has found
 _RIVAL_CHI2 = 9.0  # another frequency within this of the best χ² is not ruled out
 _RIVAL_DISTANCE = 5.0  # standard errors, beyond which a frequency is another one
 _LEFT_OUT = (
-    "The model starts in the ground state unless state='e', is on resonance, and has no dead time, "
-    "laser noise or error of detection; check those, the trap and the unit of the times"
+    "Check the trap, the unit of the times, and whether the atoms start in the ground state. If "
+    "the flop has a contrast, an offset, a detuning or a dead_time, give it or add it to free. The "
+    "model has no laser noise"
 )
 
 
-def fit_flop(clock: Trap, table: Table, free: Any, rabi_frequency: Any, state: Any) -> FlopResult:
+def fit_flop(
+    clock: Trap, table: Table, free: Any, rabi_frequency: Any, given: Readout
+) -> FlopResult:
     """Return the result of `fit_rabi_flop`."""
     free, known_frequency = _checked_free(clock, free, rabi_frequency)
     times = table.columns["time"]
-    measured = table.columns["excitation"]
-    # The model gives the share of the atoms that have left their starting state.
-    starts_excited = choice("state of a flop", state, ("g", "e")) == "e"
-    excitation = 1 - measured if starts_excited else measured
+    excitation = table.columns["excitation"]
     has_errors = "excitation_error" in table.columns
     errors = table.columns.get("excitation_error", np.ones(len(times)))
     _require_enough_times(times, len(free))
-    trap_names = [name for name in free if name != FREQUENCY]
-    model = FlopModel(clock, trap_names, known_frequency, times.max())
+    if given.dead_time >= times.max() and "dead_time" not in free:
+        raise ValueError(
+            f"dead_time={given.dead_time:g} is no shorter than the longest pulse, {times.max():g}; "
+            "both are in s"
+        )
+    model = FlopModel(clock, free, known_frequency, given, times.max())
 
     best, *others = _local_fits(model, times, excitation, errors)
     chi2 = 2 * float(best.cost)
@@ -65,7 +70,6 @@ def fit_flop(clock: Trap, table: Table, free: Any, rabi_frequency: Any, state: A
         _warn_of_aliases(model, best, others, variance, math.sqrt(covariance[0, 0]))
     fitted_clock = model.clock(model.trap_coordinates(best.x))
     fitted_clock._warn_of_drive()
-    moved = model(best.x, times)
     order = [model.names.index(name) for name in free]
     return FlopResult(
         clock=fitted_clock,
@@ -74,8 +78,8 @@ def fit_flop(clock: Trap, table: Table, free: Any, rabi_frequency: Any, state: A
         covariance=_in_si_units(model, best.x, covariance)[np.ix_(order, order)],
         chi2=chi2,
         data=table.columns,
-        model=1 - moved if starts_excited else moved,
-        state=state,
+        model=model(best.x, times),
+        **model.readout(best.x)._asdict(),
         versions=versions(),
         source=table.source,
         widening=widening,
@@ -177,7 +181,8 @@ def _require_distinct(slopes: Array, names: Sequence[str]) -> None:
         involved = np.argsort(-parts)[: max(2, (parts > _INVOLVED).sum())]
         raise ValueError(
             f"{' and '.join(names[k] for k in sorted(involved))} cannot be told apart by this "
-            "flop, since they change it in the same way; take one out of free"
+            "flop, since they change it in the same way; take one out of free, and give it its "
+            "true value from another measurement, since a wrong one would bias the rest"
         )
 
 
@@ -202,6 +207,13 @@ def _warn_of_aliases(
 
 def _in_si_units(model: FlopModel, point: Array, covariance: Array) -> Array:
     """Return the covariance of the parameters, from that of their coordinates."""
+
+    def rms_frequency(at: Array) -> float:
+        return model.rabi_frequency(at) * model.atoms(model.trap_coordinates(at)).rms_factor
+
+    def number_of_readout(at: Array, name: str) -> float:
+        return getattr(model.readout(at), name)
+
     clock = model.clock(model.trap_coordinates(point))
     slopes = np.zeros_like(covariance)  # of each parameter (rows) by each coordinate
     for k, name in enumerate(model.names):
@@ -209,6 +221,12 @@ def _in_si_units(model: FlopModel, point: Array, covariance: Array) -> Array:
             slopes[k] = optimize.approx_fprime(point, model.rabi_frequency, 1e-6)
         elif name == TILT:  # The second term keeps the error of a square root finite at zero.
             slopes[k, k] = model.unit_tilt / max(2 * math.sqrt(point[k]), covariance[k, k] ** 0.25)
+        elif name == "detuning":  # Its coordinate is a square too.
+            rms = rms_frequency(point)
+            slopes[k] = math.sqrt(point[k]) * optimize.approx_fprime(point, rms_frequency, 1e-6)
+            slopes[k, k] += rms / max(2 * math.sqrt(point[k]), covariance[k, k] ** 0.25)
+        elif name in model.readout_names:
+            slopes[k] = optimize.approx_fprime(point, number_of_readout, 1e-6, name)
         else:
             slopes[k, k] = getattr(clock, name)
     return slopes @ covariance @ slopes.T

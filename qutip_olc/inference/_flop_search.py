@@ -8,10 +8,12 @@ import numpy as np
 from scipy import fft
 
 from .._checks import Array
-from ._flop_model import TILT, Atoms, FlopModel
+from ._flop_model import FREQUENCY, TILT, Atoms, FlopModel
 
 _TILTS = np.array([0, 0.1, 0.2, 0.35, 0.5, 0.7, 1, 1.4, 2, 2.8]) ** 2
 _WARMINGS = np.log(2) * np.arange(-4, 4)
+_DELAYS = [-0.15, 0.0, 0.15, 0.3, 0.5, 0.7]  # in cycles
+_FIRST_DETUNING = 0.05
 _CYCLE_STEP = 0.05  # between two frequencies of the grid, over the longest pulse
 _EVEN_CYCLES = 200  # beyond these, the steps grow with the frequency
 _MOST_CYCLES = 2000
@@ -28,6 +30,7 @@ class _GridPoint(NamedTuple):
     misfit: float
     cycles: float
     trap_coordinates: tuple[float, ...]
+    delay: float  # the dead time in cycles, if that is free
 
 
 def starting_points(
@@ -38,7 +41,9 @@ def starting_points(
     rows = np.argsort(times)
     if len(rows) > _MOST_ROWS:  # An even choice would let high frequencies pass for low ones.
         rows = np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False)
-    shares_of_longest = times[rows] / model.longest_time
+    has_free_delay = "dead_time" in model.names
+    known_delay = 0.0 if has_free_delay else model.given.dead_time
+    shares_of_longest = np.maximum(times[rows] - known_delay, 0) / model.longest_time
 
     candidates = []
     axes = [_TILTS if name == TILT else _WARMINGS for name in model.trap_names]
@@ -49,16 +54,47 @@ def starting_points(
             continue
         cycles = all_cycles
         if model.known_frequency is not None:
-            cycles = np.array([model.known_frequency * atoms.rms_factor * model.longest_time])
-        curves = _tabulated_flop(atoms, np.outer(cycles, shares_of_longest))  # (cycles, rows)
-        misfits = (((curves - excitation[rows]) / errors[rows]) ** 2).sum(axis=1)
-        for index in _lowest_minima(misfits, 1 + _RIVAL_STARTS):
-            candidates.append(_GridPoint(misfits[index], cycles[index], coordinates))
+            cycles = _cycles_of_known_frequency(model, atoms, all_cycles)
+        for delay in _DELAYS if has_free_delay else [0.0]:
+            lit_cycles = np.maximum(np.outer(cycles, shares_of_longest) - delay, 0)
+            moved = _tabulated_flop(atoms, lit_cycles)  # (cycles, rows)
+            misfits = _misfits(model, moved, excitation[rows], errors[rows])
+            for index in _lowest_minima(misfits, 1 + _RIVAL_STARTS):
+                candidates.append(_GridPoint(misfits[index], cycles[index], coordinates, delay))
+    return [_as_point(model, point) for point in _with_rivals(sorted(candidates))]
 
-    chosen = _with_rivals(sorted(candidates))
+
+def _cycles_of_known_frequency(model: FlopModel, atoms: Atoms, all_cycles: Array) -> Array:
+    """Return the cycles that a known Rabi frequency can make: more, if the detuning is free."""
+    assert model.known_frequency is not None
+    rms_frequency = model.known_frequency * atoms.rms_factor
+    if "detuning" not in model.names:
+        return np.array([math.hypot(rms_frequency, model.given.detuning) * model.longest_time])
+    resonant = rms_frequency * model.longest_time
+    return np.append(resonant, all_cycles[(all_cycles > resonant) & (all_cycles < 3 * resonant)])
+
+
+def _misfits(model: FlopModel, moved: Array, excitation: Array, errors: Array) -> Array:
+    """Return χ² of each resonant curve. If its height is not known, each gets the best one."""
+    curves = model.given.measured(moved)
+    if not (model.given.detuning or {"contrast", "offset", "detuning"} & set(model.names)):
+        return (((curves - excitation) / errors) ** 2).sum(axis=1)
+    weights = errors**-2
+    curves = curves - np.average(curves, axis=1, weights=weights)[:, None]
+    data = excitation - np.average(excitation, weights=weights)
+    overlaps = np.maximum(curves @ (weights * data), 0)  # A curve is never turned upside down.
+    return weights @ data**2 - overlaps**2 / (curves**2 @ weights + 1e-300)
+
+
+def _as_point(model: FlopModel, start: _GridPoint) -> Array:
+    """Return the coordinates of a point of the grid."""
+    coordinates = dict(zip(model.trap_names, start.trap_coordinates, strict=True))
+    coordinates |= {FREQUENCY: start.cycles, "dead_time": start.delay, "detuning": _FIRST_DETUNING}
+    coordinates |= {"contrast": model.given.contrast, "offset": model.given.offset}
     if model.known_frequency is not None:
-        return [np.array(point.trap_coordinates) for point in chosen]
-    return [np.array([point.cycles, *point.trap_coordinates]) for point in chosen]
+        rms_frequency = model.known_frequency * model.atoms(start.trap_coordinates).rms_factor
+        coordinates["detuning"] = (start.cycles / (rms_frequency * model.longest_time)) ** 2 - 1
+    return np.array([coordinates[name] for name in model.names])
 
 
 def _cycles_to_try(times: Array) -> Array:

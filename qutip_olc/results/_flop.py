@@ -1,15 +1,15 @@
 """A fitted Rabi flop."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array
-from ..clock._calibration import flop
+from ..clock._readout import READOUT_UNITS, Readout
 from ..clock._trap import Trap
 from ._base import Columns, Result
+from ._scales import Scale
 from ._text import widening_note, with_error
 
 
@@ -37,7 +37,8 @@ class FlopResult(Result):
         Which columns, units and rows were read.
     widening : float
         The factor by which a poor χ² has widened the errors; 1 if it is not poor.
-    state : {"g", "e"}
+    state, contrast, offset, detuning, dead_time
+        As given, or as fitted. A fitted detuning is a size, without its sign.
     """
 
     clock: Trap
@@ -51,6 +52,10 @@ class FlopResult(Result):
     source: str = ""
     widening: float = 1.0
     state: str = "g"
+    contrast: float = 1.0
+    offset: float = 0.0
+    detuning: float = 0.0
+    dead_time: float = 0.0
 
     @property
     def errors(self) -> dict[str, float]:
@@ -69,10 +74,8 @@ class FlopResult(Result):
 
     def _curve(self, times: Array) -> Array:
         factors, weights = self.clock._flop_distribution()
-        moved = np.array(
-            [flop(factors, weights, 2 * math.pi * self.rabi_frequency * t) for t in times]
-        )
-        return 1 - moved if self.state == "e" else moved
+        readout = Readout(*(getattr(self, name) for name in Readout._fields))
+        return readout.curve(self.rabi_frequency * factors, weights, times)
 
     @property
     def _fitted(self) -> dict[str, str]:
@@ -80,10 +83,12 @@ class FlopResult(Result):
         for name, error in self.errors.items():
             if name == "rabi_frequency":
                 texts[name] = f"{with_error(self.rabi_frequency, error)} Hz"
+            elif name in READOUT_UNITS:
+                value = getattr(self, name)
+                texts[name] = Scale.natural(READOUT_UNITS[name], [value, error]).text(value, error)
             else:
-                symbol, size = self.clock._number(name).shown_unit
-                texts[name] = (
-                    f"{with_error(getattr(self.clock, name) / size, error / size)} {symbol}"
+                texts[name] = Scale(*self.clock._number(name).shown_unit).text(
+                    getattr(self.clock, name), error
                 )
         return texts
 

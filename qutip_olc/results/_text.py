@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-_ROUNDING_NOISE = 1e-12  # of a shift in Hz, or of an excitation
+ROUNDING_NOISE = 1e-12  # of a shift in Hz, or of an excitation
 
 
-def with_error(value: float, error: float, noise: float = _ROUNDING_NOISE) -> str:
+def with_error(value: float, error: float, noise: float = ROUNDING_NOISE) -> str:
     """Write a value to the digits that two digits of its error allow.
 
     Anything up to ``noise`` is written as 0. An input, which no solver has rounded, has none.
@@ -28,6 +28,17 @@ def with_error(value: float, error: float, noise: float = _ROUNDING_NOISE) -> st
     return f"({text})e{power}" if power else text
 
 
+def in_fixed_point(value: float, error: float, digits: int) -> str:
+    """Write a value without an exponent: to two digits of its error, or else to so many."""
+    if not math.isfinite(value):
+        return str(value)
+    if math.isfinite(error) and error > 1e-9 * abs(value):
+        decimals = max(0, 1 - math.floor(math.log10(error)))
+        return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+    text = np.format_float_positional(value, digits, fractional=False, trim="-")
+    return text if math.isfinite(error) else f"{text} ± ?"
+
+
 def widening_note(widening: float) -> str:
     """Return the end of a sentence on χ², if that has widened the errors."""
     return f", so the errors were widened {widening:.2g} times" if widening > 1 else ""
@@ -36,9 +47,12 @@ def widening_note(widening: float) -> str:
 def with_errors(values: Any, errors: Any) -> list[str]:
     """Write each of several values with its error."""
     pairs = zip(np.atleast_1d(values).tolist(), np.atleast_1d(errors).tolist(), strict=True)
-    return [with_error(value, error) for value, error in pairs]
+    return [
+        "0" if max(abs(value), error) <= ROUNDING_NOISE else in_fixed_point(value, error, 6)
+        for value, error in pairs
+    ]
 
 
 def plain(values: Any, digits: int = 6) -> list[str]:
     """Write each of several values."""
-    return [f"{value:.{digits}g}" for value in np.atleast_1d(values)]
+    return [in_fixed_point(float(value), 0, digits) for value in np.atleast_1d(values)]
