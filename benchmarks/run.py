@@ -15,6 +15,7 @@ import against_qutip  # noqa: E402
 import closures  # noqa: E402
 import composing  # noqa: E402
 import kernel  # noqa: E402
+import lab  # noqa: E402
 import lattice  # noqa: E402
 import method_errors  # noqa: E402
 import method_map  # noqa: E402
@@ -33,6 +34,7 @@ BENCHMARKS = {
         sectors,
         closures,
         composing,
+        lab,
         lattice,
         kernel,
         sweep,

@@ -17,13 +17,20 @@ from .dynamics._steps import Step, steps
 from .ensembles._cloud import Cloud
 from .ensembles._ensemble import Ensemble
 from .ensembles._occupation import Poisson
-from .inference._functions import fit_rabi_flop, fit_scattering, interleaved_shift, shift_budget
+from .inference._functions import (
+    fit_rabi_flop,
+    fit_scattering,
+    interleaved_shift,
+    shift_budget,
+    shift_sweep,
+)
 from .io._storage import load
 from .results._base import EnsembleResult
 from .results._budget import BudgetResult
 from .results._flop import FlopResult
 from .results._interleaved import InterleavedResult
 from .results._results import ExpectResult, FitResult, ShiftResult, SpectrumResult
+from .results._sweep import SweepResult
 from .sequences._own_segments import Evolution, Gate
 from .sequences._protocols import rabi, ramsey, spin_echo
 from .sequences._segments import Dark, Pulse, Rotation
@@ -79,6 +86,7 @@ __all__ = [
     "SpectrumResult",
     "SpinModel",
     "Step",
+    "SweepResult",
     "TooLargeError",
     "TriaxialClock",
     "__version__",
@@ -97,6 +105,7 @@ __all__ = [
     "read_shifts",
     "sector_weights",
     "shift_budget",
+    "shift_sweep",
     "spectrum",
     "spin_echo",
     "spin_squeezing",

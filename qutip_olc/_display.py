@@ -2,12 +2,15 @@
 
 import dataclasses
 import html
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import qutip
 
 _MAX_ROWS = 40
+_WIDTH = 100  # characters
+_GAP = "   "
 
 
 def shown(value: Any) -> str:
@@ -52,10 +55,27 @@ def _shortened(columns: dict[str, Sequence[str]]) -> list[Sequence[str]]:
 
 def as_text(title: str, columns: dict[str, Sequence[str]], notes: list[str]) -> str:
     """Return an aligned table."""
-    rows = _shortened(columns)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["   ".join(map(str.rjust, row, widths)) for row in rows]
-    return "\n".join([title, *lines, *notes])
+    lines = wrapped(title.splitlines())
+    first, *others = (
+        [cell.rjust(max(map(len, cells))) for cell in cells]
+        for cells in zip(*_shortened(columns), strict=True)
+    )
+    # Columns that do not fit go into a further table, which repeats the first.
+    tables = [[first]]
+    for column in others:
+        width = len(_GAP.join(cells[0] for cells in [*tables[-1], column]))
+        if width > _WIDTH and len(tables[-1]) > 1:
+            tables.append([first])
+        tables[-1].append(column)
+    for table in tables:
+        lines += [_GAP.join(row).rstrip() for row in zip(*table, strict=True)]
+    return "\n".join([*lines, *wrapped(notes)])
+
+
+def wrapped(texts: list[str]) -> list[str]:
+    """Return each text broken into lines that fit a terminal."""
+    options: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+    return [textwrap.fill(text, _WIDTH, subsequent_indent="  ", **options) for text in texts]
 
 
 def as_html(title: str, columns: dict[str, Sequence[str]], notes: list[str]) -> str:
@@ -67,4 +87,5 @@ def as_html(title: str, columns: dict[str, Sequence[str]], notes: list[str]) -> 
     header, *rows = _shortened(columns)
     body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows)
     table = f"<table><tr>{tagged('th', header)}</tr>{body}</table>"
-    return f"<div class='tex2jax_ignore'>{tagged('b', [title])}{table}{tagged('div', notes)}</div>"
+    content = f"{tagged('b', [title])}{table}{tagged('div', notes)}"
+    return f"<div class='tex2jax_ignore' style='overflow-x: auto'>{content}</div>"

@@ -11,6 +11,7 @@ from .._display import as_text
 from ..io._setup import Setup
 from ..paper._report import reproduce
 from ..results._results import ShiftResult
+from ..results._scales import Scale
 from ..spectroscopy._functions import density_shift
 from ..spectroscopy._methods import METHODS
 from ._inputs import areas_of, ensemble_of, keywords_of, sequence_of, share_moved
@@ -46,7 +47,8 @@ def shift(setup: Setup, kind: str, setup_file: Path | None) -> int:
         collective = _collective(setup, kind, result)
     title, columns, notes = result._layout()
     if collective is not None:
-        columns["collective (Hz)"] = [f"{round(value, 9) + 0:.5g}" for value in collective.shift]
+        hertz = Scale.of_shifts(result.shift)
+        columns[hertz.heading("collective")] = hertz.cells(collective.shift.round(9) + 0, digits=5)
         note = "the collective approximation is taken at equal excitation"
         with contextlib.suppress(ValueError):
             note += f"; it crosses zero at {collective.zero_crossing()[0]:.4f}"

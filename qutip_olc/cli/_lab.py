@@ -1,14 +1,22 @@
-"""The commands for a lab's own records: fits, interleaved shifts and the budget."""
+"""The commands for a lab's own records: fits, interleaved shifts, budgets and sweeps."""
 
 import math
 from pathlib import Path
 from typing import Any, cast
 
+from ..dynamics._noise import Noise
 from ..ensembles._ensemble import Ensemble
 from ..ensembles._occupation import resized
-from ..inference._functions import fit_rabi_flop, fit_scattering, interleaved_shift, shift_budget
-from ..inference._inputs import published_errors
+from ..inference._functions import (
+    fit_rabi_flop,
+    fit_scattering,
+    interleaved_shift,
+    shift_budget,
+    shift_sweep,
+)
+from ..inference._inputs import Experiment, inputs_of, published_errors
 from ..io._setup import Setup
+from ..io._values import points
 from ..tables._kinds import SHIFTS
 from ..tables._reader import table_of
 from ._clocks import clock_of, described
@@ -47,7 +55,7 @@ def flop(setup: Setup, setup_file: Path | None, data: Path) -> int:
     if "rabi_frequency" in values:
         values.setdefault("free", ["misalignment"])
     result = fit_rabi_flop(clock_of(setup), data, **values)
-    lines = [f'{k} = "{text}"' for k, text in result._fitted.items() if k != "rabi_frequency"]
+    lines = [f'{k} = "{text}"' for k, text in result._fitted.items() if hasattr(result.clock, k)]
     text = [repr(result), described(result.clock)]
     if lines:
         text.append("for [clock] in a set-up file:")
@@ -121,7 +129,38 @@ def budget(setup: Setup, setup_file: Path | None) -> int:
     errors = errors if errors or published is False else None
     paths = outputs(setup, "budget", [setup_file, setup["prediction"].get("fit")])
     with computing(setup) as options:
-        result = shift_budget(ensemble, sequence, errors, fit=fitted, **keywords_of(setup, options))
+        keywords = keywords_of(setup, options) | {
+            "correlations": setup["budget"].get("correlations")
+        }
+        result = shift_budget(ensemble, sequence, errors, fit=fitted, **keywords)
+    return finish(
+        f"{kind.title()} spectroscopy; {conditions(result)}\n{result!r}", [result], paths, ""
+    )
+
+
+def sweep(setup: Setup, setup_file: Path | None) -> int:
+    """Print the shift against an input, and where it vanishes."""
+    if "values" not in setup["sweep"]:
+        raise ValueError(
+            "nothing is swept; name an input and its values, as in --vary depth=8:20:13"
+        )
+    kind = setup["sweep"]["sequence"]
+    fitted = saved_fit(setup)
+    ensemble = ensemble_of(setup, fitted.scattering if fitted else None)
+    sequence = sequence_of(setup, kind, one_area(setup, kind, ensemble))
+    lock = setup["run"].get("lock", "peak")
+    inputs = inputs_of(Experiment(ensemble, sequence.segments, lock, Noise()))
+    values = {}
+    for key, given in setup["sweep"]["values"].items():
+        name = key.replace("-", "_")
+        name = "n_atoms" if name in ("atoms", "cloud") else name
+        # An unknown name is left to `shift_sweep`, which suggests the right one.
+        values[name] = (
+            points(f"--vary {key}", given, inputs[name].unit) if name in inputs else [0.0]
+        )
+    paths = outputs(setup, "sweep", [setup_file, setup["prediction"].get("fit")])
+    with computing(setup) as options:
+        result = shift_sweep(ensemble, sequence, values, fit=fitted, **keywords_of(setup, options))
     return finish(
         f"{kind.title()} spectroscopy; {conditions(result)}\n{result!r}", [result], paths, ""
     )

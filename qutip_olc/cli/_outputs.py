@@ -9,6 +9,7 @@ from typing import Any
 from matplotlib.backend_bases import FigureCanvasBase
 
 from .._checks import instance
+from .._display import wrapped
 from .._files import writable_path
 from ..averaging._ending import Ending
 from ..io._setup import Setup
@@ -55,11 +56,24 @@ def conditions(result: EnsembleResult) -> str:
     return f"{described(clock)}\n{described_lengths(clock, result._loses_atoms)}"
 
 
+def _printable(text: str) -> str:
+    """Return a text whose units survive a terminal that lacks their characters."""
+    try:
+        text.encode(sys.stdout.encoding or "utf-8")
+    except UnicodeEncodeError:
+        in_ascii = text.replace("10⁻", "1e-").translate(
+            str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹µ×", "0123456789ux")
+        )
+        return in_ascii.replace("±", "+-")
+    return text
+
+
 def finish(text: str, results: Sequence[Result], paths: dict[str, Path], title: str) -> int:
     """Print a text, write the files of the first result, and return the exit status."""
     first: Any = results[0]
     is_average = isinstance(first, EnsembleResult)
-    print(text + harmonic_note(first.ensemble.clock if is_average else first.clock), flush=True)
+    text += harmonic_note(first.ensemble.clock if is_average else first.clock)
+    print(_printable("\n".join(wrapped(text.splitlines()))), flush=True)
 
     def plot(path: Path) -> None:
         fig = new_figure()

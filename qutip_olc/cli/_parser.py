@@ -65,6 +65,12 @@ COMMANDS = {
         ("budget", *_EITHER, "prediction"),
         ("collective",),
     ),
+    "sweep": Command(
+        "the shift against any input of a budget, and where it vanishes",
+        "--preset jila --atoms 3 --vary area=0.6:1.4:5",
+        ("sweep", *_EITHER, "prediction"),
+        ("collective",),
+    ),
     "paper": Command(
         "the figures and claims of the MBSED paper",
         "--quick --figures rabi_spread",

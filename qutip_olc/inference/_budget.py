@@ -16,6 +16,7 @@ from ..averaging._ending import Ending
 from ..averaging._pools import WorkersLost
 from ..averaging._workers import Workers
 from ..ensembles._ensemble import Ensemble, checked_ensemble
+from ..lines._line import checked_lock
 from ..results._budget import BudgetResult
 from ..results._results import FitResult
 from ..sequences._segments import Segments
@@ -23,26 +24,29 @@ from ..sequences._sequence import PulseSequence
 from ..spectroscopy._choosing import chosen_method
 from ..spectroscopy._comparison import Case, solve_together
 from ..spectroscopy._from_fit import faults_of, omissions_of, with_fitted_lengths
-from ..spectroscopy._measure import measure, shares_to_solve
+from ..spectroscopy._measure import measure, shares_to_solve, trials_for
+from ..spectroscopy._methods import FIRST_ORDER
 from ..spectroscopy._response import to_first_order
 from ..spectroscopy._run import Outcome
 from ..spectroscopy._settings import Settings
 from ..spectroscopy._shift import ShiftMeasurement
 from ..spectroscopy._shift_result import shift_measurement, shift_result
 from ..spectroscopy._trials import Trials
+from ._correlations import added_variance, checked_correlations
 from ._inputs import Experiment, Input, checked_errors, inputs_of, published_errors
 from ._rows import RESOLVED, Row, Sides, row_of, sides_of
 
 _SHARE = 0.15  # of the shift's sites, for each side of each input
 _MATTERS = 0.25  # of the total, beyond which a remark becomes a warning
 _PART_OF_A_SITE = 0.25  # by which its shift changes when one of its atoms changes its band
-_OWN_ROWS = ("sampling", "method", "fit", "total")
+_OWN_ROWS = ("sampling", "method", "fit", "correlations", "total")
 
 
 def budget(
     ensemble: Ensemble,
     segments: Segments,
     errors: Any,
+    correlations: Any,
     labels: Any,
     lock: Any,
     fit: FitResult | None,
@@ -51,17 +55,24 @@ def budget(
     """Return the result of `shift_budget`."""
     started = time.monotonic()
     ensemble = checked_ensemble(ensemble) if fit is None else with_fitted_lengths(ensemble, fit)
-    central = Experiment(ensemble, segments)
+    central = Experiment(ensemble, segments, checked_lock(lock), settings.equations.noise)
     inputs = inputs_of(central)
     errors = checked_errors(_given_or_published(errors, ensemble, fit, settings), inputs)
+    correlations = checked_correlations(correlations, list(errors))
     labels = _checked_labels(labels or {}, [*errors, *_OWN_ROWS])
     sides = {name: sides_of(name, inputs[name], error) for name, error in errors.items()}
     experiments = [central]
     for own_sides in sides.values():
         experiments += own_sides.experiments.values()
 
+    for experiment in experiments:  # A method that cannot take a side's noise says so at once.
+        if experiment.noise != central.noise:
+            measurement = ShiftMeasurement([segments], central.lock)
+            trials_for(measurement, ensemble, experiment.in_settings(settings))
     if settings.stop.timeout:  # The sides need their part of the time.
         settings = settings.with_timeout(settings.stop.timeout / (1 + _SHARE * len(experiments)))
+    if any(experiment.noise != central.noise for experiment in experiments):
+        settings = replace(settings, may_pool=False)  # First order has no noise.
     sequence = PulseSequence(segments)
     outcome = measure(shift_measurement(sequence, lock), ensemble, settings)
     shift = shift_result(outcome, ensemble, sequence, fit)
@@ -87,6 +98,8 @@ def budget(
         contribution_errors={name: row.error for name, row in rows.items()},
         remarks={name: row.remark for name, row in rows.items() if row.remark},
         labels=labels,
+        correlations=correlations,
+        correlation_variance=added_variance(correlations, rows),
         fitted=() if fit is None else fit.free,
         notes=() if fit is None else (*faults_of(fit, ensemble), *omissions_of(fit)),
     )
@@ -135,9 +148,11 @@ def _checked_labels(labels: Any, names: list[str]) -> dict[str, str]:
 
 
 def _case_of(experiment: Experiment, central: Outcome, settings: Settings) -> Case:
-    """Return what has to be solved for one experiment, with the lock of the central run."""
-    measurement = ShiftMeasurement([experiment.segments], central.question.lock)
+    """Return what has to be solved for one experiment, by the method of the central run."""
+    measurement = ShiftMeasurement([experiment.segments], experiment.lock)
     ensemble = experiment.ensemble
+    if experiment.noise != central.settings.equations.noise and settings.method != FIRST_ORDER:
+        settings = experiment.in_settings(settings)
     strata = ensemble._strata(shares_to_solve(measurement, ensemble, settings))
     # The exact method looks again, since other atom numbers may be uniform too.
     method, _ = chosen_method(settings.method, Trials(measurement, strata, settings))

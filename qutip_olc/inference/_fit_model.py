@@ -14,6 +14,7 @@ from scipy import linalg
 
 from .._checks import Array
 from ..averaging._ending import Ending
+from ..ensembles._strata import actual_strata
 from ..spectroscopy._choosing import chosen_method
 from ..spectroscopy._measure import measure, trials_for
 from ..spectroscopy._response import Linear, Response
@@ -32,32 +33,42 @@ class Group:
 
     terms: list[Term]
     response: Response
+    given: Settings
     first_run: Outcome | None = None
+    _shares: dict[int, float] | None = None  # of the atom numbers that the first run took
 
     def run(self, parameters: Array | None, suffix: str) -> Outcome:
         """Run the full model, for None without collisions. ``suffix`` names its checkpoint."""
         measurement = self.response.measurement
         ensemble = self.response.ensemble_at(parameters)
-        given = self.response.settings
+        given = replace(self.response.settings, checkpoint=self.given.checkpoint)
         if self.first_run is None:
             self.first_run = measure(measurement, ensemble, given.with_checkpoint_suffix(suffix))
+            strata = actual_strata(self.first_run.strata)
+            self._shares = {stratum.n_atoms: stratum.share for stratum in strata}
             return self.first_run
         settings = replace(self.first_run.settings, checkpoint=given.checkpoint)
-        strata = settings.method.solved_strata(ensemble._strata(self.first_run.shares))
+        strata = settings.method.solved_strata(ensemble._strata(self._shares))
         settings = settings.with_checkpoint_suffix(suffix)
         return solve(measurement, strata, settings, effort=self.first_run.tally.effort)
+
+
+def _for_first_step(settings: Settings, group: int) -> Settings:
+    return settings.with_checkpoint_suffix(f"{group}.0")
 
 
 def groups_of(terms: list[Term], settings: Settings, free: Sequence[str]) -> list[Group]:
     """Gather the terms into runs, and refuse at once any that cannot be done."""
     runs = [(term.ensemble, term.lock) for term in terms]
-    groups = []
+    groups: list[Group] = []
     for first_place in sorted(set(map(runs.index, runs))):
         ensemble, lock = runs[first_place]
         members = [term for term, run in zip(terms, runs, strict=True) if run == (ensemble, lock)]
         measurement = ShiftMeasurement([term.segments for term in members], lock)
         trials_for(measurement, ensemble, settings)
-        groups.append(Group(members, Response(ensemble, measurement, settings, free)))
+        # How "auto" chooses depends on the checkpoint of the first step, if there is one.
+        response = Response(ensemble, measurement, _for_first_step(settings, len(groups)), free)
+        groups.append(Group(members, response, settings))
     return groups
 
 
@@ -105,9 +116,9 @@ class RowModel:
 
     def choose_methods(self, parameters: Array) -> None:
         """Make the choices of an automatic method once, so that the model stays smooth."""
-        for group in self.groups:
+        for index, group in enumerate(self.groups):
             response = group.response
-            settings = response.settings
+            settings = _for_first_step(group.given, index)
             if settings.method.is_automatic:
                 trials = trials_for(
                     response.measurement, response.ensemble_at(parameters), settings

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from .._files import PathLike
+from ..clock._readout import Readout
 from ..clock._trap import Trap
 from ..dynamics._noise import Noise
 from ..dynamics._operators import Operators
@@ -13,6 +14,7 @@ from ..results._budget import BudgetResult
 from ..results._flop import FlopResult
 from ..results._interleaved import InterleavedResult
 from ..results._results import FitResult
+from ..results._sweep import SweepResult
 from ..sequences._segments import Segment
 from ..sequences._sequence import PulseSequence, segments_of
 from ..spectroscopy._run_doc import documents_run
@@ -23,6 +25,7 @@ from ._budget import budget
 from ._fit import fit
 from ._flop import fit_flop
 from ._interleaved import interleaved
+from ._sweep import sweep
 
 
 @documents_run()
@@ -98,10 +101,14 @@ def fit_rabi_flop(
     free: Sequence[str] = ("rabi_frequency", "misalignment"),
     rabi_frequency: float | None = None,
     state: str = "g",
+    contrast: float = 1,
+    offset: float = 0,
+    detuning: float = 0,
+    dead_time: float = 0,
     sheet: str | None = None,
     columns: ColumnNames = None,
 ) -> FlopResult:
-    """Fit a resonant Rabi flop, whose decay shows the spread of the atoms' Rabi frequencies.
+    """Fit a Rabi flop, whose decay shows the spread of the atoms' Rabi frequencies.
 
     No starting guess is needed. Collisions and laser noise are left out, so take a fast flop.
 
@@ -113,12 +120,15 @@ def fit_rabi_flop(
         The columns "time" (s), "excitation" and optionally "excitation_error", under the rules of
         `read_shifts`. Without errors, one common error is estimated from the residuals.
     free : sequence of str
-        Any of "rabi_frequency", "misalignment" and the clock's temperatures that the flop can
-        tell apart.
+        Any of "rabi_frequency", "misalignment", the clock's temperatures, "contrast", "offset",
+        "detuning" and "dead_time" that the flop can tell apart.
     rabi_frequency : float, optional
         The bare one in Hz, if it is not free.
     state : {"g", "e"}
         The state of all atoms before the pulse.
+    contrast, offset, detuning, dead_time : float
+        The data is offset + contrast × the excitation at t − dead_time (s), with this detuning
+        (Hz). Each may be in ``free`` instead. A flop tells only the detuning's size, not its sign.
     sheet, columns : optional
         As for `read_shifts`.
 
@@ -130,7 +140,8 @@ def fit_rabi_flop(
         raise TypeError(
             f"clock must be a Clock or a LatticeClock, or a TriaxialClock; got {clock!r:.80}"
         )
-    return fit_flop(clock, table_of(data, FLOP, sheet, columns), free, rabi_frequency, state)
+    given = Readout.checked(state, contrast, offset, detuning, dead_time)
+    return fit_flop(clock, table_of(data, FLOP, sheet, columns), free, rabi_frequency, given)
 
 
 @documents_run()
@@ -142,6 +153,7 @@ def shift_budget(
     lock: str | float = "peak",
     extremum: str | None = None,
     fit: FitResult | None = None,
+    correlations: Mapping[tuple[str, str], float] | None = None,
     labels: Mapping[str, str] | None = None,
     state: Any = "g",
     method: str = "exact",
@@ -156,8 +168,8 @@ def shift_budget(
 ) -> BudgetResult:
     """Return a shift with what each uncertain input contributes to its error.
 
-    The inputs count as independent. The stopping rule applies to the shift; each side of each
-    input then takes about a seventh of its sites.
+    The stopping rule applies to the shift; each side of each input then takes about a seventh of
+    its sites.
 
     Parameters
     ----------
@@ -166,11 +178,16 @@ def shift_budget(
     errors : dict, optional
         Standard errors, in the units of the inputs: any number of the clock; "temperature", which
         is T_r (or T_x) with the others in proportion; any scattering length that acts;
-        "n_atoms", the mean or a cloud's total; a cloud's "width", or "width_1" and so on; and
-        "area", relative and common to all pulses.
+        "n_atoms", the mean or a cloud's total; a cloud's "width", or "width_1" and so on; "area",
+        relative and common to all pulses; "dark_time", the sum of all; "rabi_frequency", that of
+        the first pulse with the others in proportion; "lock", if it is an offset; and the rates
+        "dephasing", "laser_dephasing" and "decay".
         Without ``errors`` and ``fit``, the published errors of the built-in lengths.
     lock, extremum, fit
         As for `density_shift`.
+    correlations : dict, optional
+        Coefficients from −1 to 1 for pairs of inputs, as in ``{("T_r", "depth"): 0.8}``. Other
+        pairs count as independent.
     labels : dict, optional
         Your names for the rows.
     {run}
@@ -187,7 +204,60 @@ def shift_budget(
     0.1
     """
     settings = parse_settings(locals(), "Hz")
-    return budget(ensemble, segments_of(sequence), errors, labels, lock, fit, settings)
+    return budget(
+        ensemble, segments_of(sequence), errors, correlations, labels, lock, fit, settings
+    )
+
+
+@documents_run()
+def shift_sweep(
+    ensemble: Ensemble,
+    sequence: PulseSequence | Segment,
+    values: Mapping[str, Any],
+    *,
+    lock: str | float = "peak",
+    extremum: str | None = None,
+    fit: FitResult | None = None,
+    state: Any = "g",
+    method: str = "exact",
+    truncation: int | str | None = None,
+    n_samples: int | None = None,
+    target_tol: Tolerance = None,
+    timeout: float | None = None,
+    noise: Noise | None = None,
+    c_ops: Operators = None,
+    extra_hamiltonian: Operators = None,
+    options: Mapping[str, Any] | None = None,
+) -> SweepResult:
+    """Return the shift against any input of a budget, or several that are stepped together.
+
+    All points are sampled side by side on the same random numbers, so the curve is smooth, and a
+    run that is stopped early has all of them. Each follows the fringe that grows out of weak
+    collisions. With no stopping rule, sampling goes on to an error of 0.3% of the largest shift.
+
+    Parameters
+    ----------
+    ensemble : Ensemble
+    sequence : PulseSequence
+    values : dict
+        From inputs, named as in `shift_budget`, to lists of one length. The first is the axis.
+    lock, extremum, fit
+        As for `density_shift`.
+    {run}
+
+    Returns
+    -------
+    SweepResult
+
+    Examples
+    --------
+    >>> atoms = olc.Ensemble(olc.JILA, 2, seed=1)
+    >>> sweep = olc.shift_sweep(atoms, olc.ramsey(0.1), {"area": [0.8, 1.0, 1.2, 1.4]})
+    >>> round(sweep.zero_crossing()[0], 1)
+    1.2
+    """
+    settings = parse_settings(locals(), "Hz")
+    return sweep(ensemble, segments_of(sequence), values, lock, fit, settings)
 
 
 @documents_run()

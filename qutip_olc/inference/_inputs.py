@@ -3,27 +3,36 @@
 import functools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from .._checks import instance, non_negative, suggest
+from .._checks import instance, non_negative, positive, suggest
 from ..clock._numbers import TrapNumber
 from ..clock._scattering import Scattering
 from ..clock._species import PUBLISHED_ERRORS
 from ..clock._trap import Trap
+from ..dynamics._noise import Noise
 from ..ensembles._cloud import Cloud
 from ..ensembles._ensemble import Ensemble
 from ..ensembles._occupation import resized, size_of
-from ..sequences._segments import Segment, Segments
+from ..lines._line import Lock, checked_lock
+from ..sequences._segments import Dark, Pulse, Segment, Segments
+from ..spectroscopy._settings import Settings
 
 _SMOOTH_STEP = 0.01  # relative; it lifts a difference above the solvers' precision
 
 
 class Experiment(NamedTuple):
-    """All that fixes a shift, apart from the lock and the noise."""
+    """All of an experiment that a budget or a sweep can vary."""
 
     ensemble: Ensemble
     segments: Segments
+    lock: Lock
+    noise: Noise
+
+    def in_settings(self, settings: Settings) -> Settings:
+        """Return the settings with this experiment's noise."""
+        return replace(settings, equations=replace(settings.equations, noise=self.noise))
 
 
 @dataclass(frozen=True)
@@ -61,6 +70,46 @@ def inputs_of(experiment: Experiment) -> dict[str, Input]:
         inputs |= _length_inputs(experiment, clock)
     inputs |= _occupation_inputs(experiment)
     inputs["area"] = Input(1.0, "", functools.partial(_with_scaled_areas, experiment))
+    return inputs | _sequence_inputs(experiment) | _inputs_of_lock_and_noise(experiment)
+
+
+def _sequence_inputs(experiment: Experiment) -> dict[str, Input]:
+    """Return the summed dark time and the first pulse's Rabi frequency. Others follow in scale."""
+
+    def scaled(kind: type, name: str, old: float, new: float) -> Experiment:
+        positive(name, new)
+        segments = [
+            s.replace(**{name: getattr(s, name) * new / old}) if isinstance(s, kind) else s
+            for s in experiment.segments
+        ]
+        return experiment._replace(segments=tuple(segments))
+
+    inputs = {}
+    dark_time = sum(s.duration for s in experiment.segments if isinstance(s, Dark))
+    if dark_time:
+        at_time = functools.partial(scaled, Dark, "duration", dark_time)
+        inputs["dark_time"] = Input(dark_time, "s", at_time)
+    pulses = [s for s in experiment.segments if isinstance(s, Pulse)]
+    if pulses:
+        frequency = pulses[0].rabi_frequency
+        at_frequency = functools.partial(scaled, Pulse, "rabi_frequency", frequency)
+        inputs["rabi_frequency"] = Input(frequency, "Hz", at_frequency)
+    return inputs
+
+
+def _inputs_of_lock_and_noise(experiment: Experiment) -> dict[str, Input]:
+    def with_rate(name: str, rate: float) -> Experiment:
+        return experiment._replace(noise=experiment.noise.replace(**{name: rate}))
+
+    def with_offset(offset: float) -> Experiment:
+        return experiment._replace(lock=checked_lock(offset))
+
+    inputs = {
+        name: Input(getattr(experiment.noise, name), "1/s", functools.partial(with_rate, name))
+        for name in ("dephasing", "laser_dephasing", "decay")
+    }
+    if not isinstance(experiment.lock, str):
+        inputs["lock"] = Input(experiment.lock, "Hz", with_offset)
     return inputs
 
 

@@ -30,11 +30,16 @@ class Sides(NamedTuple):
 
 
 class Row(NamedTuple):
-    """A contribution and its sampling error in Hz, and a key of the remarks or nothing."""
+    """A contribution and its sampling error in Hz, and a key of the remarks or nothing.
+
+    The shift changes by slope·x + curve·x² for x standard errors. An unresolved curve is 0.
+    """
 
     contribution: float
     error: float
     remark: str
+    slope: float = 0.0
+    curve: float = 0.0
 
 
 def sides_of(name: str, item: Input, error: float) -> Sides:
@@ -104,8 +109,9 @@ def row_of(sides: Sides, shifts: Array, covariance: Array, unseen: float) -> Row
         least_curve = abs(curve) - RESOLVED * curve_error
         if least_curve > max(_CURVED * abs(slope), curve_error, PRECISION):
             spread = math.hypot(slope, math.sqrt(2) * curve)
-            return Row(math.copysign(spread, slope), math.hypot(error, curve_error), "not linear")
+            contribution = math.copysign(spread, slope)
+            return Row(contribution, math.hypot(error, curve_error), "not linear", slope, curve)
         remark = ""
     if RESOLVED * error > max(abs(slope), PRECISION):
         remark = "unresolved"
-    return Row(slope, error, remark)
+    return Row(slope, error, remark, slope)

@@ -18,6 +18,8 @@ from ..spectroscopy._settings import EXTREMA
 from ._values import (
     ATOMS,
     COLUMN_NAMES,
+    CORRELATIONS,
+    SWEPT,
     SWITCH,
     Value,
     count,
@@ -108,6 +110,7 @@ TITLES = {
     "fit": "the fit",
     "flop": "the fit",
     "budget": "the budget",
+    "sweep": "the sweep",
     "interleaved": "the two densities",
     "paper": "the paper",
 }
@@ -219,6 +222,10 @@ SECTIONS: dict[str, list[Key]] = {
         Key("free", many(word(FLOP_PARAMETERS)), '["rabi_frequency", "misalignment"]',
             f"what to fit: {', '.join(FLOP_PARAMETERS)}"),
         Key("rabi_frequency", in_unit("Hz"), '"500 Hz"', "the bare one, if it is not free"),
+        Key("contrast", number("FRACTION"), "0.95", "of the readout, if it is not free"),
+        Key("offset", number("FRACTION"), "0.02", "of the readout, if it is not free"),
+        Key("detuning", in_unit("Hz"), '"20 Hz"', "of the probe, if it is not free"),
+        Key("dead_time", in_unit("s"), '"5 us"', "of the pulse, if it is not free"),
         _STATE,
         _SHEET,
         _COLUMNS,
@@ -227,7 +234,14 @@ SECTIONS: dict[str, list[Key]] = {
         _SEQUENCE,
         Key("published", SWITCH, "true",
             "the built-in lengths' errors; default: if no value has one"),
+        Key("correlations", CORRELATIONS, '["T_r,depth=0.8"]',
+            "of two inputs; as a flag, once for each pair", aliases=("correlation",)),
         Key("latex", text(), '"budget.tex"', "the table, as LaTeX"),
+    ],
+    "sweep": [
+        _SEQUENCE,
+        Key("values", SWEPT, '["depth=8:20:13"]',
+            "an input and FIRST:LAST:COUNT, or a list; once for each", aliases=("vary",)),
     ],
     "interleaved": [
         _SEQUENCE,

@@ -5,10 +5,13 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._checks import choice, flag, instance, integer
 from ..ensembles._occupation import Occupation, Poisson, checked_occupation
 from ._units import quantity
 
+_MOST_POINTS = 10_000
 _PLACEHOLDERS = {
     **{"Hz": "HZ", "K": "KELVIN", "s": "SECONDS", "rad": "RADIANS", "m": "METRES"},
     **{"1/s": "PER_SECOND", "m/s²": "M_PER_S2", "m³/s": "M3_PER_S"},
@@ -96,21 +99,54 @@ def many(each: Value) -> Value:
     return Value(parse, each.placeholder, is_list=True)
 
 
+def _assignments(name: str, value: Any, form: str) -> dict[str, Any]:
+    """Return a TOML table as it is, or one made from texts that have an equals sign."""
+    if isinstance(value, dict):
+        return value
+    entries = value if isinstance(value, list) else [value]
+    for entry in entries:
+        if not isinstance(entry, str) or "=" not in entry:
+            raise ValueError(f"{name} takes {form}; got {entry!r}")
+    return {key.strip(): given for key, given in (entry.split("=", 1) for entry in entries)}
+
+
+def _correlations(name: str, value: Any) -> dict[tuple[str, ...], float]:
+    entries = _assignments(name, value, "ONE,OTHER=COEFFICIENT, as in 'T_r,depth=0.8'")
+    return {
+        tuple(part.strip() for part in pair.split(",")): quantity(name, coefficient, "")
+        for pair, coefficient in entries.items()
+    }
+
+
+def _swept(name: str, value: Any) -> dict[str, Any]:
+    """Keep the points as they are written, since only the experiment knows each input's unit."""
+    return _assignments(name, value, "INPUT=VALUES, as in 'depth=8:20:13' or 'T_r=1uK,2uK'")
+
+
+def points(name: str, value: Any, unit: str) -> list[float]:
+    """Return the points of a sweep, from FIRST:LAST:COUNT or from a list."""
+    number_in_unit = Value(lambda name, item: quantity(name, item, unit), "")
+    if not (isinstance(value, str) and ":" in value):
+        return many(number_in_unit)(name, value)
+    if value.count(":") != 2:
+        raise ValueError(f"{name} is {value!r}; write FIRST:LAST:COUNT, as in 8:20:13")
+    first, last, how_many = value.split(":")
+    n_points = count(2)(f"the count of {name}", how_many)
+    if n_points > _MOST_POINTS:
+        raise ValueError(f"{name} has {n_points:,} points; use at most {_MOST_POINTS:,}")
+    return np.linspace(number_in_unit(name, first), number_in_unit(name, last), n_points).tolist()
+
+
 def _column_names(name: str, value: Any) -> dict[str, str | None]:
     """Parse a TOML table of headers, or texts such as "shift=Raw (mHz)". An empty one is None."""
-    if not isinstance(value, dict):
-        entries = value if isinstance(value, list) else [value]
-        for entry in entries:
-            if not isinstance(entry, str) or "=" not in entry:
-                raise ValueError(
-                    f"{name} takes NAME=HEADER, as in 'shift=Raw (mHz)'; got {entry!r}"
-                )
-        value = dict(entry.split("=", 1) for entry in entries)
+    value = _assignments(name, value, "NAME=HEADER, as in 'shift=Raw (mHz)'")
     headers = {key.strip(): text()(name, header).strip() for key, header in value.items()}
     return {key: None if header in ("", "None") else header for key, header in headers.items()}
 
 
 COLUMN_NAMES = Value(_column_names, "NAME=HEADER", is_repeated=True)
+CORRELATIONS = Value(_correlations, "ONE,OTHER=NUMBER", is_repeated=True)
+SWEPT = Value(_swept, "INPUT=VALUES", is_repeated=True)
 
 
 class Atoms(NamedTuple):

@@ -14,6 +14,8 @@ from ..results._budget import BudgetResult
 from ..results._flop import FlopResult
 from ..results._interleaved import InterleavedResult
 from ..results._results import CONDITIONS, ExpectResult, FitResult, ShiftResult, SpectrumResult
+from ..results._scales import Scale
+from ..results._sweep import SweepResult
 from ..results._text import with_error
 from ..spectroscopy._methods import METHODS
 from ._style import GREY, axes, literal, style, zero_line
@@ -92,6 +94,21 @@ def _shift(result: ShiftResult, ax: Axes, label: str | None) -> None:
     _beside(ax, result.excitation, result.shift, result.fit_error, colour, "error from the fit", 6)
     _beside(ax, result.excitation, result.shift, result.method_error, colour)
     _label_shift_axes(ax)
+
+
+@_draw.register
+def _sweep(result: SweepResult, ax: Axes, label: str | None) -> None:
+    points = result.values[result._axis]
+    scale = Scale.natural(result.units[result._axis], points)
+    x = points / scale.size
+    order = np.argsort(x)
+    colour = series(
+        ax, x[order], result.shift[order], result.shift_error[order], label, _line_of(result)
+    )
+    _beside(ax, x, result.shift, result.fit_error, colour, "error from the fit", 6)
+    _beside(ax, x, result.shift, result.method_error, colour)
+    _label_shift_axes(ax)
+    ax.set_xlabel(literal(scale.heading(result._axis)))
 
 
 @_draw.register

@@ -13,6 +13,7 @@ from .._files import PathLike
 from ..averaging._ending import Ending
 from ..ensembles._ensemble import Ensemble
 from ..sequences._sequence import PulseSequence
+from ._scales import Scale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -140,21 +141,33 @@ class EnsembleResult(Result):
             title += f", on a {self.settings['extremum']}"
         return title, columns, [*notes, *self._notes_on_method(), *self._notes_on_sampling()]
 
+    def _shift_columns(self, shift: Any, error: Any, fit_error: Any) -> Columns:
+        """Return the columns of shifts and of their other errors, all in one unit."""
+        hertz = Scale.of_shifts(shift)
+        columns: Columns = {hertz.heading("shift"): hertz.cells(shift, error)}
+        if self._has_method_error:
+            columns[hertz.heading("method error")] = hertz.cells(self.method_error, digits=2)
+        if fit_error is not None:
+            columns[hertz.heading("fit error")] = hertz.cells(fit_error, digits=2)
+        if self.ensemble.clock:
+            fraction = Scale.fractional(shift, self._clock_frequency)
+            columns[fraction.heading("fractional")] = fraction.cells(shift, error, digits=4)
+        return columns
+
     def _notes_on_method(self) -> list[str]:
         notes = []
-        if self.truncation is not None:
+        if self.truncation_weight is not None:
             notes.append(
                 f"truncation {self.truncation}: weight in the last sector up to "
                 f"{np.max(self.truncation_weight):.2g}, estimated error up to "
                 f"{np.max(self.truncation_error):.2g} (not in the error bars)"
             )
         elif self._has_method_error:
-            notes.append(
-                f"the method's estimated error is up to {np.max(self.method_error):.2g}"
-                f"{self._unit} (not in the error bars)"
-            )
+            largest = float(np.max(self.method_error))
+            size = Scale.natural(self._unit.strip(), largest).text(largest, digits=2)
+            notes.append(f"the method's estimated error is up to {size} (not in the error bars)")
         atom_numbers: dict[str, list[str]] = {}
-        for n_atoms, method in self.stats.get("methods", {}).items():
+        for n_atoms, method in sorted(self.stats.get("methods", {}).items()):
             atom_numbers.setdefault(method, []).append(str(n_atoms))
         if atom_numbers.keys() - {self.settings["method"]}:
             parts = [f"{name} for N = {', '.join(ns)}" for name, ns in atom_numbers.items()]

@@ -1,14 +1,14 @@
 """An uncertainty budget."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .._files import PathLike, write_atomically
 from ..sequences._sequence import segments_of
 from ._base import Columns, EnsembleResult
 from ._latex import as_latex
-from ._text import with_error
+from ._scales import Scale
 
 _REMARKS = {
     "unresolved": "under two of its own sampling errors; lower target_tol to resolve it",
@@ -38,6 +38,10 @@ class BudgetResult(EnsembleResult):
         The lengths whose errors are in ``fit_error``.
     notes : tuple of str
         What the total leaves out of a ``fit``, or holds beyond its covariance.
+    correlations : dict
+        The coefficients of pairs of inputs.
+    correlation_variance : float
+        What they add to the square of the total, in Hz². Its root, with its sign, is a row.
     """
 
     shift: float
@@ -54,12 +58,17 @@ class BudgetResult(EnsembleResult):
     labels: dict[str, str]
     fitted: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    correlations: dict[tuple[str, str], float] = field(default_factory=dict)
+    correlation_variance: float = 0.0
 
     _unit = " Hz"
 
     @property
     def total_error(self) -> float:
-        """The contributions and the sampling, method and fit errors in quadrature, in Hz."""
+        """The contributions and the sampling, method and fit errors in quadrature, in Hz.
+
+        Its square also holds ``correlation_variance``.
+        """
         return self._rows["total"]
 
     @property
@@ -84,7 +93,12 @@ class BudgetResult(EnsembleResult):
     def _rows(self) -> dict[str, float]:
         own = {"sampling": self.shift_error, "method": self.method_error, "fit": self.fit_error}
         rows = self.contributions | {k: float(v) for k, v in own.items() if v is not None}
-        return rows | {"total": math.hypot(*rows.values())}
+        total = math.hypot(*rows.values())
+        if self.correlations:
+            variance = self.correlation_variance
+            rows["correlations"] = math.copysign(math.sqrt(abs(variance)), variance)
+            total = math.sqrt(max(total**2 + variance, 0))
+        return rows | {"total": total}
 
     @property
     def _names(self) -> list[str]:
@@ -135,28 +149,48 @@ class BudgetResult(EnsembleResult):
             "remark": column(self.remarks),
         }
 
+    def _cells(self, scale: Scale) -> list[str]:
+        """Return the rows in one unit, all to the decimal place of the total's fourth digit."""
+        total = self.total_error / scale.size
+        is_finite = math.isfinite(total) and self.total_error > scale.noise
+        decimals = max(0, 3 - math.floor(math.log10(total))) if is_finite else 0
+        cells = []
+        for name, value in self._rows.items():
+            error = self.contribution_errors.get(name, 0.0) / scale.size
+            cell = f"{round(value / scale.size, decimals) + 0.0:.{decimals}f}"
+            cells.append(f"{cell} ± {error:.{decimals}f}" if round(error, decimals) else cell)
+        return cells
+
     def _table(self) -> tuple[str, Columns, list[str]]:
         rows = self._rows
-        errors = self.contribution_errors
         values = {
-            name: f"{with_error(value, self.errors[name], noise=0)} {self.units[name]}"
+            name: Scale.natural(self.units[name], value or self.errors[name]).text(
+                value, self.errors[name]
+            )
             for name, value in self.values.items()
         }
+        hertz = Scale.of_shifts(self.total_error)
         columns: Columns = {
             "input": self._names,
-            "value": [values.get(name, "").strip() for name in rows],
-            "contribution (Hz)": [
-                with_error(v, errors[k]) if k in errors else f"{v:.3g}" for k, v in rows.items()
-            ],
+            "value": [values.get(name, "") for name in rows],
+            hertz.heading("contribution"): self._cells(hertz),
         }
         notes = [
-            f"shift {with_error(self.shift, self.total_error)} Hz at excitation "
-            f"{self.excitation:.4f}"
+            f"shift {hertz.text(self.shift, self.total_error)} at excitation {self.excitation:.4f}"
         ]
         if self.ensemble.clock:
-            columns["fractional"] = [f"{x / self._clock_frequency:.2e}" for x in rows.values()]
-            fractions = (1e18 * x for x in (self.fractional_shift, self.fractional_total_error))
-            notes[0] += f"; fractional ({with_error(*fractions)}) x 1e-18"
+            fraction = Scale.fractional(self.total_error, self._clock_frequency)
+            columns[fraction.heading("fractional")] = self._cells(fraction)
+            notes[0] += (
+                f"; fractional ({fraction.cell(self.shift, self.total_error)}) × {fraction.symbol}"
+            )
+        if self.correlations:
+            pairs = (
+                f"{one} and {other} {rho:g}" for (one, other), rho in self.correlations.items()
+            )
+            notes.append(
+                f"correlations: {', '.join(pairs)}; their row's square counts with its sign"
+            )
         if self._exact_lengths:
             notes.append(f"scattering lengths taken as exact: {', '.join(self._exact_lengths)}")
         notes += [*self.notes, self._note_on_pulses]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..ensembles._ensemble import Ensemble
 from ._base import Columns, EnsembleResult
-from ._text import plain, with_errors
+from ._scales import Scale
 
 _TITLES = {
     "difference": "high - low",
@@ -62,15 +62,19 @@ class InterleavedResult(EnsembleResult):
 
     def _numbers(self) -> dict[str, Any]:
         names = [name + end for name in (*_TITLES, "high_shift") for end in ("", "_error")]
-        names += ["method_error"] * self._has_method_error
+        if self._has_method_error:
+            names.append("method_error")
         return {"excitation": self.excitation} | {f"{k} (Hz)": getattr(self, k) for k in names}
 
     def _table(self) -> tuple[str, Columns, list[str]]:
         columns: Columns = {"excitation": [f"{p:.4f}" for p in np.atleast_1d(self.excitation)]}
+        hertz = Scale.of_shifts([getattr(self, name) for name in _TITLES])
         for name, title in _TITLES.items():
-            columns[f"{title} (Hz)"] = with_errors(
-                getattr(self, name), getattr(self, f"{name}_error")
-            )
+            errors = getattr(self, f"{name}_error")
+            columns[hertz.heading(title)] = hertz.cells(getattr(self, name), errors)
         if self.ensemble.clock:
-            columns["fractional bias"] = plain(self.bias / self._clock_frequency, 2)
+            fraction = Scale.fractional(self.bias, self._clock_frequency)
+            columns[fraction.heading("fractional bias")] = fraction.cells(
+                self.bias, self.bias_error, 4
+            )
         return "Interleaved shift", columns, [f"against N = {self.low.n_atoms}"]

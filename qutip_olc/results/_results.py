@@ -11,6 +11,7 @@ from ..clock._nuclear_spin import channel_means
 from ..clock._scattering import Lengths
 from ..lines import _crossing
 from ._base import Columns, EnsembleResult
+from ._scales import Scale
 from ._text import plain, widening_note, with_error, with_errors
 
 # What a row of measured shifts may depend on, and its title.
@@ -94,14 +95,8 @@ class ShiftResult(EnsembleResult):
     def _table(self) -> tuple[str, Columns, list[str]]:
         columns: Columns = {
             "excitation": [f"{value:.4f}" for value in np.atleast_1d(self.excitation)],
-            "shift (Hz)": with_errors(self.shift, self.shift_error),
+            **self._shift_columns(self.shift, self.shift_error, self.fit_error),
         }
-        if self._has_method_error:
-            columns["method error (Hz)"] = plain(self.method_error, 2)
-        if self.fit_error is not None:
-            columns["fit error (Hz)"] = plain(self.fit_error, 2)
-        if self.ensemble.clock:
-            columns["fractional"] = [f"{x:.3e}" for x in np.atleast_1d(self.fractional_shift)]
         if self._loses_atoms:
             columns["atoms left"] = with_errors(self.atom_number, self.atom_number_error)
         notes = []
@@ -290,17 +285,16 @@ class FitResult(EnsembleResult):
 
     def _table(self) -> tuple[str, Columns, list[str]]:
         errors = self.data.get("shift_error")
+        hertz = Scale.of_shifts(self.data["shift"])
         columns: Columns = {
             **{
                 title: plain(self.data[k], 4 if k == "excitation" else 6)
                 for k, title in CONDITIONS.items()
                 if k in self.data
             },
-            "data (Hz)": with_errors(
-                self.data["shift"], 0 * self.model if errors is None else errors
-            ),
-            "model (Hz)": with_errors(self.model, self.model_error),
-            "residual (Hz)": plain(self.residuals, 2),
+            hertz.heading("data"): hertz.cells(self.data["shift"], 0 if errors is None else errors),
+            hertz.heading("model"): hertz.cells(self.model, self.model_error),
+            hertz.heading("residual"): hertz.cells(self.residuals, digits=2),
         }
         notes = [
             f"{name} = {with_error(getattr(self.scattering, name), error)} "

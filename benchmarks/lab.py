@@ -1,0 +1,44 @@
+"""A lab's questions about a weakly colliding cloud in a vertical lattice."""
+
+import numpy as np
+from common import QUIET, timed
+
+import qutip_olc as olc
+
+CLOCK = olc.LatticeClock(depth=15, waist=260e-6, T_z=100e-9, T_r=120e-9, gravity=9.796)
+PULSE = olc.rabi(0.4)
+GIVEN = {"lock": "fwhm", "method": "auto", "options": QUIET}
+ERRORS = {"T_r": 1e-8, "depth": 0.2, "n_atoms": 2e3, "width": 2e-5, "b_eg": 23, "b_ee": 18}
+SYNTHETIC = {
+    "n_high": [5e4, 1e5, 2e5],
+    "n_low": [1e4, 2e4, 2e4],
+    "shift": [-0.75e-3, -1.5e-3, -3.4e-3],
+    "shift_error": [3e-5] * 3,
+}
+
+
+def cloud(total):
+    return olc.Ensemble(CLOCK, olc.Cloud(total, 300e-6), seed=1)
+
+
+def weak_cloud():
+    """seconds for a 1.25 s π pulse, locked at half maximum, at the default precision"""
+    olc.density_shift(cloud(1e4), PULSE, **GIVEN)  # This takes the imports out of the times.
+    loss = olc.Noise(pair_loss=True)
+    jobs = {
+        "50,000 atoms": lambda: olc.density_shift(cloud(5e4), PULSE, **GIVEN),
+        "500,000 atoms": lambda: olc.density_shift(cloud(5e5), PULSE, **GIVEN),
+        "50,000 with loss": lambda: olc.density_shift(cloud(5e4), PULSE, noise=loss, **GIVEN),
+        "a budget of six inputs": lambda: olc.shift_budget(cloud(5e4), PULSE, ERRORS, **GIVEN),
+        "a fit of three differences": lambda: olc.fit_scattering(
+            cloud(5e4), PULSE, SYNTHETIC, free=["b_eg"], **GIVEN
+        ),
+        "twelve depths": lambda: olc.shift_sweep(
+            cloud(5e4), PULSE, {"depth": np.linspace(8, 19, 12)}, **GIVEN
+        ),
+    }
+    for name, job in jobs.items():
+        yield f"{name}: {timed(job)[1]:.2f} s"
+
+
+BENCHMARKS = [weak_cloud]

@@ -1,0 +1,195 @@
+"""The shift against inputs of an experiment, all points in one run on the same random numbers."""
+
+import contextlib
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, finite_array, instance, suggest, warn
+from ..ensembles._ensemble import Ensemble, checked_ensemble
+from ..lines._line import checked_lock
+from ..results._results import FitResult
+from ..results._sweep import SweepResult
+from ..sequences._segments import Segments
+from ..sequences._sequence import PulseSequence
+from ..spectroscopy._choosing import chosen_method
+from ..spectroscopy._comparison import Case, solve_each
+from ..spectroscopy._from_fit import carried_error, with_fitted_lengths
+from ..spectroscopy._measure import trials_for, warn_of_error_bars, warn_of_sites
+from ..spectroscopy._method_error import error_after_the_run, error_before_the_run
+from ..spectroscopy._record import versions
+from ..spectroscopy._remedies import offering_remedies
+from ..spectroscopy._run import MethodError, Outcome
+from ..spectroscopy._settings import Settings
+from ..spectroscopy._shift import ShiftMeasurement
+from ..spectroscopy._trials import Trials
+from ._inputs import Experiment, inputs_of
+
+_PILOT_SITES = range(4)  # on whose line a method's error is judged
+
+
+def sweep(
+    ensemble: Ensemble,
+    segments: Segments,
+    values: Any,
+    lock: Any,
+    fit: FitResult | None,
+    settings: Settings,
+) -> SweepResult:
+    """Return the result of `shift_sweep`."""
+    started = time.monotonic()
+    ensemble = checked_ensemble(ensemble) if fit is None else with_fitted_lengths(ensemble, fit)
+    given = Experiment(ensemble, segments, checked_lock(lock), settings.equations.noise)
+    values, units = _checked_values(values, given)
+    count = len(next(iter(values.values())))
+    experiments = [_experiment_at(given, values, point) for point in range(count)]
+    all_trials = [
+        trials_for(ShiftMeasurement([e.segments], e.lock), e.ensemble, e.in_settings(settings))
+        for e in experiments
+    ]
+    cases, known_errors = zip(*map(_case_and_error, experiments, all_trials), strict=True)
+    outcome = solve_each(list(cases), started)
+
+    shift, excitation, atoms = outcome.estimate.values.reshape(count, 3).T
+    method_error = fit_error = None
+    if not outcome.ending.is_stop:
+        with contextlib.suppress(KeyboardInterrupt):  # The shifts stand without these.
+            method_error = _method_errors(cases, all_trials, known_errors)
+            if fit is not None:
+                fit_error = _fit_errors(fit, cases, all_trials, shift)
+    _warn(outcome, cases, method_error)
+    truncations = [case.settings.method.truncation for case in cases]
+    return SweepResult(
+        ensemble=ensemble,
+        sequence=PulseSequence(segments),
+        settings=settings.record,
+        n_samples=outcome.n_samples,
+        stats=_stats(outcome, cases, time.monotonic() - started),
+        versions=versions(),
+        truncation=max((m for m in truncations if m is not None), default=None),
+        method_error=method_error,
+        values=values,
+        units=units,
+        shift=shift,
+        shift_error=outcome.estimate.errors[0, ::3],
+        covariance=outcome.estimate.covariance[0, ::3, ::3],
+        excitation=excitation,
+        atom_number=atoms,
+        lock=given.lock,
+        fit_error=fit_error,
+    )
+
+
+def _checked_values(values: Any, given: Experiment) -> tuple[dict[str, Array], dict[str, str]]:
+    """Return the values of each swept input, and its unit."""
+    instance("values", values, Mapping, "{'depth': [8, 10, 12]}")
+    inputs = inputs_of(given)
+    checked = {}
+    for name, points in values.items():
+        if name not in inputs:
+            raise ValueError(
+                f"values has {name!r}, which is no input of this ensemble; {suggest(name, inputs)}"
+            )
+        checked[name] = finite_array(f"values[{name!r}]", points, 1, inputs[name].unit)
+    lengths = {name: len(points) for name, points in checked.items()}
+    if len(set(lengths.values())) != 1:
+        raise ValueError(
+            f"values must map inputs to lists of one length, which are stepped together; got the "
+            f"lengths {lengths}"
+        )
+    return checked, {name: inputs[name].unit for name in checked}
+
+
+def _experiment_at(given: Experiment, values: dict[str, Array], point: int) -> Experiment:
+    """Return the experiment of one point, or name the value that makes none."""
+    experiment = given
+    for name, points in values.items():
+        value = float(points[point])
+        item = inputs_of(experiment)[name]
+        try:
+            if item.is_whole and value % 1:
+                raise ValueError("it must be whole; for a mean, give the ensemble Poisson(mean)")
+            experiment = item.experiment_at(value)
+        except ValueError as refusal:
+            raise ValueError(f"values[{name!r}][{point}] is {value:g}: {refusal}") from None
+    return experiment
+
+
+def _case_and_error(experiment: Experiment, trials: Trials) -> tuple[Case, MethodError | None]:
+    with offering_remedies(trials):
+        method, error = chosen_method(trials.settings.method, trials)
+        if error is None:
+            # The checkpoint is that of the whole sweep, and not of this point.
+            without_file = replace(trials.settings, checkpoint=None)
+            error = error_before_the_run(
+                method, Trials(trials.measurement, trials.sampled, without_file)
+            )
+    assert isinstance(trials.measurement, ShiftMeasurement)
+    strata = method.solved_strata(trials.sampled)
+    return Case(
+        experiment.ensemble, trials.measurement, strata, trials.settings.with_method(method)
+    ), error
+
+
+def _method_errors(
+    cases: tuple[Case, ...], all_trials: list[Trials], known: tuple[MethodError | None, ...]
+) -> Array | None:
+    sizes = []
+    for case, trials, error in zip(cases, all_trials, known, strict=True):
+        if error is None and case.settings.method.name == "exact":
+            sizes.append(0.0)
+            continue
+        if error is None and case.settings.method_error:
+            error = error_after_the_run(trials, trials.outcome(case.settings.method, _PILOT_SITES))
+        if error is None:
+            return None
+        sizes.append(float(error.size[0]))
+    return np.array(sizes)
+
+
+def _fit_errors(
+    fit: FitResult, cases: tuple[Case, ...], all_trials: list[Trials], shifts: Array
+) -> Array:
+    errors = []
+    for case, trials, shift in zip(cases, all_trials, shifts, strict=True):
+        pilot = trials.outcome(case.settings.method, _PILOT_SITES)
+        values = np.append(shift, pilot.estimate.values[0, 1:])[None]
+        with_shift = replace(pilot, estimate=replace(pilot.estimate, values=values))
+        errors.append(carried_error(fit, case.ensemble, with_shift)[0])
+    return np.array(errors)
+
+
+def _warn(outcome: Outcome, cases: tuple[Case, ...], method_error: Array | None) -> None:
+    for case in cases:
+        warn_of_sites(case.strata, case.measurement.scan, case.settings)
+    warn_of_error_bars(outcome)
+    question = outcome.question
+    tolerance = question.primary(
+        question.tolerance(outcome.plan, outcome.settings.stop, outcome.estimate.values)
+    )
+    allowed = np.fmax(tolerance, question.primary(outcome.estimate.errors))
+    if method_error is not None and (method_error > allowed).any():
+        warn(
+            f"method={outcome.settings.method.name!r} has an estimated error of up to "
+            f"{method_error.max():.2g} Hz, above the tolerance and the error bars. It is in "
+            "method_error; method='auto' without a truncation looks for a better one"
+        )
+
+
+def _stats(outcome: Outcome, cases: tuple[Case, ...], seconds: float) -> dict[str, Any]:
+    methods = {}
+    for case in cases:
+        for stratum in case.strata:
+            for actual in stratum.stands_for or [stratum]:
+                methods[actual.n_atoms] = case.settings.method.for_atoms(actual.n_atoms).name
+    return {
+        "engine": "+".join(outcome.question.engine_names(outcome.job)),
+        "methods": dict(sorted(methods.items())),
+        "end_condition": outcome.ending.value,
+        "run_time": seconds,
+        "variance_reduction": outcome.estimate.controlled,
+        "n_cheap_samples": outcome.n_cheap_samples,
+    }
