@@ -17,6 +17,7 @@ import composing  # noqa: E402
 import kernel  # noqa: E402
 import lab  # noqa: E402
 import lattice  # noqa: E402
+import lindblad  # noqa: E402
 import method_errors  # noqa: E402
 import method_map  # noqa: E402
 import sampling  # noqa: E402
@@ -37,6 +38,7 @@ BENCHMARKS = {
         lab,
         lattice,
         kernel,
+        lindblad,
         sweep,
         method_errors,
         method_map,

@@ -13,11 +13,12 @@ from .._foreign import set_final_state
 from .._memory import require_memory, saturated
 from .._streams import TRAJECTORIES, checked_seed, stream
 from ..sequences._segments import Segment, Segments
-from ..sequences._sequence import PulseSequence, segments_of
+from ..sequences._sequence import PulseSequence, has_own_terms, segments_of
 from ..spins._bases import Basis
 from ..spins._model import SpinModel
 from ..spins._observables import basis_of
-from ..spins._product import FullBasis
+from ..spins._product import FullBasis, LossBasis
+from ._block_system import BlockSystem, gains_by_blocks
 from ._jumps import JumpSystem
 from ._kernel import KernelSystem
 from ._noise import Noise, checked_noise
@@ -49,7 +50,9 @@ def evolve(
     Parameters
     ----------
     site : SpinModel
+        The couplings and Rabi factors of the atoms.
     sequence : PulseSequence
+        The pulses and dark times, such as `ramsey` or `rabi` make.
     detuning : float
         δ = laser − atom, in Hz.
     basis : Basis, optional
@@ -65,6 +68,7 @@ def evolve(
     c_ops : Qobj, QobjEvo, function of (site, basis), or a list of them, optional
         Collapse operators in 1/√s.
     noise : Noise, optional
+        Dephasing, decay and loss.
     extra_hamiltonian : Qobj, QobjEvo or function of (site, basis), optional
         In rad/s, added in every segment that takes time. Time runs from the sequence's start.
         Here and in ``c_ops``, features as short as 1e-4 of a segment are followed, and sampled
@@ -73,13 +77,26 @@ def evolve(
         ``"solver": "mcsolve"`` averages ``"ntraj"`` (500) trajectories, fixed by ``"seed"``.
         ``"store_states"`` and the integrator's options (``"method"``, ``"atol"``, ``"rtol"``,
         ``"nsteps"`` …) are QuTiP's; any of the latter turns exact propagation and the matrix-free
-        kernel off.
+        kernels off.
 
     Returns
     -------
     qutip.Result
         With ``times``, ``expect``, ``states`` and ``final_state``, the state at the end of the
         sequence. With mcsolve, also ``expect_error``, the standard error of ``expect``.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+    TooLargeError
+        If the job would not fit in memory. The message names what would.
+
+    See Also
+    --------
+    propagator : The operator of a whole sequence.
+    steps : The operators of each segment, for any solver.
+    expect : Averaged observables against time.
 
     Examples
     --------
@@ -93,7 +110,8 @@ def evolve(
     settings = checked_keys("options", options, (*_EVOLVE_KEYS, *INTEGRATOR_KEYS))
     integrator = {key: settings[key] for key in INTEGRATOR_KEYS if key in settings}
     solver = SolverChoice.parse(settings, integrator, default_ntraj=500)
-    state = Start.of(state).as_given(site, basis)
+    start = Start.of(state)
+    state = start.as_given(site, basis)
     basis_of(state, basis)
     edges = boundaries(segments, site.reference_rabi_factor)
     stops = None if times is None else checked_times(times, edges)
@@ -104,10 +122,15 @@ def evolve(
         seed = checked_seed(settings.get("seed"))
         system: System = JumpSystem(*parts, seed=stream(seed, TRAJECTORIES))
         recording.require_room(system, solver.ntraj)
-        runs = [
-            recording.run(system, segments, state, detunings, stops) for _ in range(solver.ntraj)
-        ]
+        y = system.vector(state)
+        runs = [recording.run(system, segments, y, detunings, stops) for _ in range(solver.ntraj)]
         result: qutip.Result = _TrajectoryAverage(runs, seed)
+    elif _takes_blocks(site, segments, basis, noise, start) and not (
+        integrator or c_ops is not None or extra_hamiltonian is not None
+    ):
+        blocks = BlockSystem(site, basis, noise, [segments])
+        recording.require_room(blocks, 1)
+        result = recording.run(blocks, segments, blocks.first_state(start), detunings, stops)
     else:
         is_pure = (
             state.isket and noise == Noise() and c_ops is None and isinstance(basis, FullBasis)
@@ -118,9 +141,18 @@ def evolve(
         else:
             system = System(*parts)
         recording.require_room(system, 1)
-        result = recording.run(system, segments, state, detunings, stops)
+        result = recording.run(system, segments, system.vector(state), detunings, stops)
     result.stats["run time"] = time.perf_counter() - started
     return result
+
+
+def _takes_blocks(
+    site: SpinModel, segments: Segments, basis: Basis, noise: Noise, start: Start
+) -> bool:
+    """Tell whether the kernel for built-in noise can do this site, and is the quicker way."""
+    fits_basis = isinstance(basis, LossBasis if noise.pair_loss else FullBasis)
+    is_built_in = not (start.is_own or has_own_terms([segments]))
+    return fits_basis and is_built_in and gains_by_blocks(site.n_atoms, noise)
 
 
 def propagator(
@@ -138,8 +170,20 @@ def propagator(
 
     Parameters
     ----------
-    site, sequence, detuning, basis, c_ops, noise, extra_hamiltonian
-        As for `evolve`; ``detuning`` is in Hz.
+    site : SpinModel
+        The couplings and Rabi factors of the atoms.
+    sequence : PulseSequence
+        The pulses and dark times, such as `ramsey` or `rabi` make.
+    detuning : float
+        δ = laser − atom, in Hz.
+    basis : Basis, optional
+        `FullBasis` by default, or `LossBasis` with pair loss.
+    c_ops : Qobj, QobjEvo, function of (site, basis), or a list of them, optional
+        Collapse operators in 1/√s.
+    noise : Noise, optional
+        Dephasing, decay and loss.
+    extra_hamiltonian : Qobj, QobjEvo or function of (site, basis), optional
+        In rad/s, as for `evolve`.
     options : dict, optional
         Options of QuTiP's integrator.
 
@@ -147,6 +191,25 @@ def propagator(
     -------
     Qobj
         A unitary; or a superoperator, if there is any noise or collapse operator.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+    TooLargeError
+        If the job would not fit in memory. The message names what would.
+
+    See Also
+    --------
+    evolve : One site through a sequence.
+    steps : The operators of each segment, for any solver.
+
+    Examples
+    --------
+    >>> atom = olc.SpinModel(J=0, C=0, X=0, rabi_factors=[1])
+    >>> abs(olc.propagator(atom, olc.rabi(5)).full()).round(6)
+    array([[0., 1.],
+           [1., 0.]])
     """
     segments, detunings, noise, basis = checked_inputs(site, sequence, detuning, noise, basis)
     solver = SolverChoice(None, checked_keys("options", options, INTEGRATOR_KEYS))
@@ -196,28 +259,28 @@ class _Recording:
         self._times = times
         self._store_states = not e_ops if store_states is None else store_states
 
-    def require_room(self, system: System, runs: int) -> None:
+    def require_room(self, system: System | BlockSystem, runs: int) -> None:
         """Refuse to keep more states than fit in the memory."""
         per_run = 1 + len(self._times) if self._store_states else 1
         count = runs * per_run
         require_memory(
-            16 * count * system.basis.dim ** (2 if system.mixed else 1),
+            count * system.state_bytes,
             f"keeping {count:,} states of {system.basis._described}",
             "pass e_ops, or ask for fewer times or trajectories",
         )
 
     def run(
         self,
-        system: System,
+        system: System | BlockSystem,
         segments: Segments,
-        state: qutip.Qobj,
+        y: Array,
         detunings: Array,
         stops: Array | None,
     ) -> qutip.Result:
         """Take a state through the sequence once, and return what was recorded."""
         options = {"store_states": self._store_states, "store_final_state": True}
         result = qutip.Result(self._e_ops, options, solver="mesolve" if system.mixed else "sesolve")
-        states = walk(system, segments, system.vector(state), detunings, stops)
+        states = walk(system, segments, y, detunings, stops)
         for t in self._times.tolist():
             result.add(t, system.state(next(states)))
         set_final_state(result, system.state(next(states)))

@@ -91,6 +91,11 @@ class System:
         """Refuse a basis whose sparse operators do not fit."""
         self.basis._require_entries(self.basis._entries)
 
+    @property
+    def state_bytes(self) -> float:
+        """The memory of one state as a `Qobj`."""
+        return 16 * self.basis.dim ** (2 if self.mixed else 1)
+
     def vector(self, state: qutip.Qobj) -> Array:
         """Return a state as a column."""
         self._hermitian_state = state.isket or is_hermitian(state)

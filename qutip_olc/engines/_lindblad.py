@@ -1,4 +1,7 @@
-"""Batched density matrices of few atoms under dephasing and decay.
+"""Density matrices under the built-in noise.
+
+Few atoms without loss are solved in batches with dense matrices. All else goes through the blocks
+of `dynamics._block_motion`, one site at a time.
 
 As without noise, the head and the tail of a sequence act on single atoms, and the detuning
 commutes with the dark time. Density matrices are (sites, detunings, 2^N, 2^N). That of one atom is
@@ -21,12 +24,17 @@ from .._checks import Array
 from .._interpolation import thin_out
 from .._memory import saturated
 from .._profile import Profile
+from ..dynamics._block_layout import atom_matrices, n_entries, product_state
+from ..dynamics._block_motion import COMPILED_FROM, BlockMotion, block_bytes
+from ..dynamics._block_system import BlockSystem
 from ..dynamics._noise import Noise
+from ..kernels._backend import has_numba
 from ..kernels._levels import atom_spins
 from ..kernels._taylor import COPIES, Derivative, followed, n_products
 from ..sequences._controls import QUADRATURES
 from ..sequences._segments import Drive, Segment, Segments
 from ..sequences._sequence import total_duration
+from ..spins._model import site_at
 from ..spins._product import FullBasis
 from ._base import Engine, Equations, Scan, has_shaped_pulse
 from ._dense import collision_matrices, drive_matrices
@@ -38,6 +46,8 @@ _EXCITED, _GROUND = 0, 3  # the places of ρ_ee and ρ_gg in one atom's vector
 _STEP = 6.0  # norm × time of one Taylor series, which loses about e^6 roundings
 _TOLERANCE = 1e-12
 _DENSITY_COPIES = 10
+_MOST_DENSE_ATOMS = 5
+_IN_CACHE = 2**15  # entries of the lanes that go through the blocks together
 
 
 def _split_with_noise(segments: Segments, noise: Noise) -> Parts:
@@ -71,20 +81,19 @@ def _atom_generators(noise: Noise) -> _AtomGenerators:
 
 
 class LindbladEngine(Engine):
-    """The engine for dephasing and decay. It sums the Taylor series of the master equation."""
+    """The engine for every built-in noise, with any sequence of built-in segments."""
 
     name = "lindblad"
 
     @classmethod
     def handles(cls, equations: Equations, scan: Scan) -> bool:
-        noise = equations.noise
-        if equations.space != WHOLE or equations.needs_qutip or noise == Noise() or noise.pair_loss:
-            return False
-        bodies = [_split_with_noise(segments, noise).body for segments in scan]
-        return not any(segment._drive.is_instant for segment in itertools.chain(*bodies))
+        has_noise = equations.noise != Noise()
+        return equations.space == WHOLE and has_noise and not equations.needs_qutip
 
     @classmethod
     def cost(cls, equations: Equations, n_atoms: int, scan: Scan, n_detunings: int) -> float:
+        if _takes_blocks(equations.noise, n_atoms, scan):
+            return _cost_of_blocks(equations.noise, n_atoms, scan, n_detunings)
         dim = saturated(2**n_atoms)
         per_term = dim**2 * (_costs.DENSITY_ENTRY + _costs.DENSITY_PRODUCT * dim)
         total = 0.0
@@ -102,11 +111,21 @@ class LindbladEngine(Engine):
 
     @classmethod
     def memory(cls, equations: Equations, n_atoms: int, scan: Scan, n_detunings: int) -> float:
+        noise = equations.noise
+        if _takes_blocks(noise, n_atoms, scan):
+            of_lane = max(
+                block_bytes(n_atoms, noise, _split_with_noise(s, noise).body) for s in scan
+            )
+            return (
+                of_lane * min(n_detunings, _lanes_at_once(n_atoms, noise))
+                + 2000 * n_atoms * n_detunings
+            )
         copies = _DENSITY_COPIES + COPIES if has_shaped_pulse(scan) else _DENSITY_COPIES
         return copies * (16 * saturated(4**n_atoms) + 200 * n_atoms) * n_detunings
 
     def signals(self, scan: Scan, detunings: Array) -> Array:
         excited = np.empty((len(self.sites), len(scan), len(detunings)))
+        alive = np.empty_like(excited)
         readout = functools.cache(lambda tail: self._channel(tail, detunings)[..., _EXCITED, :])
         for index, segments in enumerate(scan):
             head, body, tail = _split_with_noise(segments, self.equations.noise)
@@ -115,9 +134,49 @@ class LindbladEngine(Engine):
             elif _collides_only_in_last_dark(body):
                 atoms = self._after_dark(head, body, detunings)
             else:
-                atoms = _atom_states(self._evolved(head, body, detunings))
+                atoms = self._after_body(head, body, detunings)
             excited[:, index] = (readout(tail) * atoms).real.sum(axis=(1, 3))
-        return self._signals_without_loss(excited)
+            alive[:, index] = atoms[..., [_EXCITED, _GROUND]].real.sum(axis=(1, 3))
+        if not self.equations.noise.pair_loss:
+            return self._signals_without_loss(excited)
+        return np.stack([excited, alive], axis=-1)
+
+    def system_and_start(self, index: int, scan: Scan) -> tuple[BlockSystem, Array]:
+        """Return the equations of motion of one site, and its first state."""
+        site = site_at(self.sites, index)
+        system = BlockSystem(site, self.equations.basis(site.n_atoms), self.equations.noise, scan)
+        return system, system.first_state(self.equations.start)
+
+    def _after_body(
+        self, head: Segments, body: Segments, detunings: Array, last_precesses: bool = True
+    ) -> Array:
+        """Return each atom's vector after a body. Its last segment may be left to detune later."""
+        if _takes_blocks(self.equations.noise, self.sites.n_atoms, [head + body]):
+            return self._by_blocks(head, body, detunings, last_precesses)
+        density = self._evolved(head, body[:-1], detunings)
+        felt = detunings if last_precesses else np.zeros(1)
+        return _atom_states(self._advanced(density, body[-1], felt))
+
+    def _by_blocks(
+        self, head: Segments, body: Segments, detunings: Array, last_precesses: bool
+    ) -> Array:
+        noise = self.equations.noise
+        shape = (len(self.sites), self.sites.n_atoms, len(detunings), 2, 2)
+        vectors = self._atoms_after(head, detunings)
+        before = np.broadcast_to(vectors.reshape(*vectors.shape[:3], 2, 2).swapaxes(3, 4), shape)
+        after = np.empty(shape, complex)
+        step = _lanes_at_once(self.sites.n_atoms, noise)
+        for k, factor in enumerate(self.sites.reference_rabi_factor):
+            motion = BlockMotion(self.sites[k : k + 1], noise)
+            for lanes in (slice(first, first + step) for first in range(0, len(detunings), step)):
+                state = product_state(before[k, :, lanes], noise.pair_loss)
+                own = detunings[lanes]
+                for place, segment in enumerate(body, 1):
+                    felt = own if last_precesses or place < len(body) else 0 * own
+                    end = np.array([segment._extent(factor)])
+                    state = next(motion.advanced(state, segment, felt, end))
+                after[k, :, lanes] = atom_matrices(state, motion.levels, len(own))
+        return after.swapaxes(3, 4).reshape(*shape[:3], 4)
 
     def _atoms_after(self, head: Segments, detunings: Array) -> Array:
         """Return each atom's vector after a head, as (sites, atoms, detunings, 4)."""
@@ -129,8 +188,7 @@ class LindbladEngine(Engine):
         *pulses, dark = body
         before = total_duration((*head, *pulses), self.sites.reference_rabi_factor.min())
         nodes, weights = thin_out(detunings, before)
-        density = self._advanced(self._evolved(head, tuple(pulses), nodes), dark, np.zeros(1))
-        atoms = weights.T @ _atom_states(density)
+        atoms = weights.T @ self._after_body(head, body, nodes, last_precesses=False)
         angle = 2 * math.pi * self._durations([dark])[..., None, None] * detunings[:, None]
         return atoms * np.exp(angle * np.diag(_atom_generators(self.equations.noise).z))
 
@@ -256,6 +314,38 @@ class LindbladEngine(Engine):
             return half + half.conj().swapaxes(2, 3)
 
         return derivative
+
+
+def _takes_blocks(noise: Noise, n_atoms: int, scan: Scan) -> bool:
+    """Tell whether the blocks are quicker than dense matrices, or needed for loss or a rotation."""
+    bodies = [_split_with_noise(segments, noise).body for segments in scan]
+    has_rotation = any(segment._drive.is_instant for segment in itertools.chain(*bodies))
+    return noise.pair_loss or has_rotation or n_atoms > _MOST_DENSE_ATOMS
+
+
+def _lanes_at_once(n_atoms: int, noise: Noise) -> int:
+    return max(1, int(_IN_CACHE // n_entries(n_atoms, noise.pair_loss)))
+
+
+def _cost_of_blocks(noise: Noise, n_atoms: int, scan: Scan, n_detunings: int) -> float:
+    size = n_entries(n_atoms, noise.pair_loss)
+    per_entry = _costs.BLOCK_ENTRY + _costs.BLOCK_PAIR * n_atoms**2
+    if size < COMPILED_FROM or not has_numba():
+        per_entry *= _costs.WITHOUT_NUMBA
+    n_levels = 1 + n_atoms // 2 if noise.pair_loss else 1
+    total = 0.0
+    for segments in scan:
+        head, body, _ = _split_with_noise(segments, noise)
+        n_solved = n_detunings
+        if _collides_only_in_last_dark(body):
+            n_solved = detunings_after(head + body, n_detunings)
+        terms = sum(
+            15 if s._drive.is_dark else 20 + 4 * n_atoms + 2 * n_products(s._profile, 0)
+            for s in body
+        )
+        total += _costs.CHANNEL * n_atoms * n_detunings
+        total += terms * (_costs.BLOCK_CALL * n_levels + n_solved * size * per_entry)
+    return total
 
 
 def _shaped_channel(steady: Array, terms: list[Array], controls: Iterable[Profile]) -> Array:

@@ -1,6 +1,7 @@
 """Which implementation of the kernels runs."""
 
 import functools
+import importlib
 import importlib.util
 import multiprocessing
 import os
@@ -33,3 +34,9 @@ def kernels() -> ModuleType:
             )
         return _scipy
     return _numba
+
+
+def density_kernels(is_large: bool) -> ModuleType:
+    """Return the terms of the master equation: compiled, if that repays the time to load them."""
+    is_compiled = is_large and kernels().__name__.endswith("_numba")
+    return importlib.import_module("._numba_density" if is_compiled else "._density", __package__)

@@ -13,12 +13,14 @@ import numpy as np
 
 from .. import _costs
 from .._checks import Array, Refusal
+from ..dynamics._block_system import gains_by_blocks
 from ..dynamics._evolve import keyed
 from ..dynamics._operators import is_function
 from ..dynamics._walk import walk
 from ..engines._base import Equations, Scan
 from ..engines._choice import Choice, choose_engine
 from ..engines._closures import MeanFieldEngine
+from ..engines._lindblad import LindbladEngine
 from ..engines._qutip import KernelEngine, QutipEngine
 from ..engines._spaces import Space
 from ..ensembles._strata import Stratum
@@ -40,15 +42,19 @@ from ._observers import (
 from ._sampling import Request, SiteEstimator
 from ._settings import Settings
 
-STATE_ENGINES = (QutipEngine.name, KernelEngine.name)  # Only these give states.
+# Only these engines give states.
+STATE_ENGINES = (QutipEngine.name, KernelEngine.name, LindbladEngine.name)
 _MOST_FACTORS = 16  # atoms, up to which a user's function gets a state with one factor for each
 _BYTES_PER_GROUP = 100
 
 
-def _with_state_engine(equations: Equations, scan: Scan) -> Equations:
+def _with_state_engine(equations: Equations, scan: Scan, n_atoms: int) -> Equations:
     """Return equations whose engine gives states. The kernel hands to QuTiP what that does best."""
     if equations.space.closure_order or equations.engine in STATE_ENGINES:
         return equations
+    is_built_in = LindbladEngine.handles(equations, scan) and not equations.is_opaque(scan)
+    if is_built_in and gains_by_blocks(n_atoms, equations.noise):
+        return replace(equations, engine=LindbladEngine.name)
     engine = KernelEngine if KernelEngine.handles(equations, scan) else QutipEngine
     return replace(equations, engine=engine.name)
 
@@ -73,7 +79,7 @@ class TimeSeries(SiteEstimator):
 
     def with_equations(self, equations: Equations, n_atoms: int) -> Self:
         self._measurement.require_space(equations.space)
-        equations = _with_state_engine(equations, self._measurement.scan)
+        equations = _with_state_engine(equations, self._measurement.scan, n_atoms)
         return super().with_equations(equations, n_atoms)
 
     def cost(self, n_atoms: int) -> float:
@@ -91,7 +97,7 @@ class TimeSeries(SiteEstimator):
     def memory(self, n_atoms: int) -> float:
         return _BYTES_PER_GROUP * self._n_times * len(self.names)
 
-    def _features(self, engine: QutipEngine | MeanFieldEngine) -> Array:
+    def _features(self, engine: QutipEngine | LindbladEngine | MeanFieldEngine) -> Array:
         indices = range(len(engine.sites))
         if isinstance(engine, MeanFieldEngine):
             tables = [self._of_closure(engine, index) for index in indices]
@@ -110,7 +116,7 @@ class TimeSeries(SiteEstimator):
             ]
         )
 
-    def _of_states(self, engine: QutipEngine, index: int) -> Array:
+    def _of_states(self, engine: QutipEngine | LindbladEngine, index: int) -> Array:
         """Return one site's features from its states, as (times, observables, features)."""
         asked = self._measurement
         system, start = engine.system_and_start(index, asked.scan)
@@ -244,12 +250,12 @@ class ExpectMeasurement(Measurement[None]):
     ) -> tuple[SiteEstimator, SiteEstimator | None]:
         if settings.equations.engine not in ("auto", *STATE_ENGINES):
             raise ValueError(
-                "expect needs each site's state, which only 'qutip' and 'kernel' give; got "
-                f"engine={settings.equations.engine!r}. Use engine 'auto'"
+                "expect needs each site's state, which only 'qutip', 'kernel' and 'lindblad' give; "
+                f"got engine={settings.equations.engine!r}. Use engine 'auto'"
             )
         choices = {}
         for n_atoms in (stratum.n_atoms for stratum in reversed(strata)):
-            equations = _with_state_engine(settings.equations_of(n_atoms), self.scan)
+            equations = _with_state_engine(settings.equations_of(n_atoms), self.scan, n_atoms)
             workers = settings.workers.local_count
             choices[n_atoms] = choose_engine(equations, n_atoms, self.scan, 1, workers)
         for stratum in reversed(strata):  # Each checks that the operators fit its basis.

@@ -11,6 +11,7 @@ import numpy as np
 import qutip
 
 from .._checks import Array, choice
+from ..dynamics._block_system import BlockSystem
 from ..dynamics._evolve import keyed
 from ..dynamics._operators import checked_operator, is_function
 from ..dynamics._system import System
@@ -92,7 +93,9 @@ def _measure_of(item: Any, basis: Basis, matrix_free: bool) -> Measure:
     return qutip.QobjEvo(2 * basis.spin("+")).expect
 
 
-def observer(e_ops: Any, system: System, matrix_free: bool) -> Callable[[float, Array], Array]:
+def observer(
+    e_ops: Any, system: System | BlockSystem, matrix_free: bool
+) -> Callable[[float, Array], Array]:
     """Return a function from a time and a state's column to (observables, features)."""
     basis = system.basis
     atom_numbers = basis._occupation

@@ -24,6 +24,7 @@ _ONE_ATOM = {
     "y": (RAISING - RAISING.T) / 2j,
     "z": np.diag([0.5, -0.5]),
 }
+_BYTES_PER_ENTRY = 64  # of a density matrix, with the copies that its checks make
 _SOLVER_ERROR = 1e-4  # by which an eigenvalue may fall below 0 at QuTiP's default tolerances
 
 
@@ -68,6 +69,9 @@ def basis_of(state: qutip.Qobj, basis: Basis | None) -> Basis:
 def normalised(state: qutip.Qobj, basis: Basis | None) -> tuple[qutip.Qobj, Basis]:
     """Return the normalised state and its basis, or say why it is no state."""
     basis = basis_of(state, basis)
+    if state.isoper:
+        what = f"looking at a density matrix of {basis._described}"
+        require_memory(_BYTES_PER_ENTRY * basis.dim**2, what, "use fewer atoms, or plain operators")
     size = state.norm() if state.isket else state.tr().real
     if state.isoper and (state - state.dag()).norm("max") > 1e-8 * state.norm("max"):
         raise ValueError("state is not Hermitian, so it is no density matrix; pass one, or a ket")
@@ -151,6 +155,18 @@ def sector_weights(state: qutip.Qobj, basis: Basis | None = None) -> Array:
     ndarray
         One weight for each sector that the basis holds.
 
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+    TooLargeError
+        If the job would not fit in memory. The message names what would.
+
+    See Also
+    --------
+    SectorBasis : The highest total spins.
+    spin_squeezing : Wineland's parameter.
+
     Examples
     --------
     >>> olc.sector_weights(qutip.basis([2, 2], [0, 1]))
@@ -202,6 +218,24 @@ def ramsey_contrast(state: qutip.Qobj, basis: Basis | None = None) -> float:
     -------
     float
         From 0 to 1.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+    TooLargeError
+        If the job would not fit in memory. The message names what would.
+
+    See Also
+    --------
+    spin_squeezing : Wineland's parameter.
+    expect : Averaged observables against time.
+
+    Examples
+    --------
+    >>> state = olc.evolve(olc.NTSC.collective_site(3), olc.Rotation(np.pi / 6)).final_state
+    >>> round(olc.ramsey_contrast(state), 6)
+    0.5
     """
     state, basis = normalised(state, basis)
     return 2 * abs(mean_raising(state, basis)) / mean_of(basis._occupation, state)
@@ -221,6 +255,23 @@ def spin_squeezing(state: qutip.Qobj, basis: Basis | None = None) -> float:
     -------
     float
         1 for a coherent spin state, less if squeezed, infinite if the mean spin is zero.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+    TooLargeError
+        If the job would not fit in memory. The message names what would.
+
+    See Also
+    --------
+    ramsey_contrast : The length of the transverse spin.
+    entanglement_entropy : The entropy of some of the atoms.
+
+    Examples
+    --------
+    >>> round(olc.spin_squeezing(olc.FullBasis(3).ground_state()), 6)
+    1.0
     """
     state, basis = normalised(state, basis)
     if state.isket:
@@ -297,6 +348,24 @@ def entanglement_entropy(
     Returns
     -------
     float
+        Zero for a product of pure states, and ln 2 for half of a Bell pair.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+    TooLargeError
+        If the job would not fit in memory. The message names what would.
+
+    See Also
+    --------
+    spin_squeezing : Wineland's parameter.
+    sector_weights : The probability of each total spin.
+
+    Examples
+    --------
+    >>> round(olc.entanglement_entropy(qutip.singlet_state(), 0), 3)
+    0.693
     """
     state, basis = normalised(state, basis)
     chosen = _subsystem(atoms, basis.n)

@@ -1,0 +1,115 @@
+"""The blocks of the Lindblad engine, against plain mesolve and the reference."""
+
+import numpy as np
+import pytest
+import qutip
+from helpers import LAB, distance, listed, plain_final_state, random_site
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import qutip_olc as olc
+from qutip_olc.dynamics import _block_motion
+from qutip_olc.kernels._backend import density_kernels
+
+SEGMENTS = [
+    olc.Pulse(3, duration=0.1, phase=0.7, detuning=-1.0),
+    olc.Pulse(20, area=1.2, collisions=False),
+    olc.Pulse(4, area=2.0, envelope="hann", detuning=[-3, 2, 4], phase=lambda x: 2 * x * x),
+    olc.Rotation(1.1, 0.4),
+    olc.Dark(0.2),
+    olc.Dark(0.1, detuning=2.0),
+]
+RATE = st.sampled_from([0, 0.3, 6])
+QUTIP = {"method": "vern9"}
+
+
+@pytest.mark.parametrize("is_compiled", [True, False])
+@settings(max_examples=12)
+@given(
+    st.integers(2, 4),
+    st.builds(olc.Noise, RATE, RATE, RATE, st.just(True)),
+    st.lists(st.sampled_from(SEGMENTS), min_size=1, max_size=4),
+    st.sampled_from("ge"),
+)
+def test_the_engine_equals_qutip(is_compiled, n, noise, segments, state):
+    site = random_site(n, len(segments)).replace(detunings=np.linspace(-1, 2, n))
+    atoms, sequence = olc.Ensemble.from_sites([site]), olc.PulseSequence(segments)
+
+    def line(engine):
+        found = olc.spectrum(
+            atoms, sequence, [-1.0, 0.5], state=state, noise=noise, options={"engine": engine}
+        )
+        return np.array([found.excitation, found.atom_number])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_block_motion, "density_kernels", lambda _: density_kernels(is_compiled))
+        assert line("lindblad") == pytest.approx(line("qutip"), abs=1e-7)
+
+
+@pytest.mark.parametrize("case", LAB["loss"])
+def test_the_reference(case):
+    clock = olc.JILA.replace(scattering=olc.SR87.scattering.replace(beta_ee=case["beta_ee"]))
+    atoms, noise = (
+        olc.Ensemble.from_modes(clock, [case["modes"]]),
+        olc.Noise(**case["noise"], pair_loss=True),
+    )
+    pulse, expected = eval(case["sequence"], vars(olc)), [case["excitation"], case["atom_number"]]
+    line = olc.spectrum(atoms, pulse, [case["detuning"]], noise=noise)
+    assert [*line.excitation, *line.atom_number] == pytest.approx(expected, abs=1e-6)
+    assert line.stats["engine"] == "lindblad"
+    found = olc.expect(
+        atoms, pulse, ["excitation", "atom_number"], detuning=case["detuning"], noise=noise
+    )
+    assert [values[-1] for values in found.expect] == pytest.approx(expected, abs=1e-6)
+
+
+def test_evolve_gives_the_whole_density_matrix():
+    site, noise = random_site(5, 3), olc.Noise(dephasing=0.4, laser_dephasing=0.2, decay=0.5)
+    sequence = SEGMENTS[0] + SEGMENTS[3] + SEGMENTS[4]
+    found = olc.evolve(site, sequence, detuning=0.3, noise=noise).final_state
+    assert distance(found, plain_final_state(site, sequence, 0.3, noise.c_ops(site))) < 1e-8
+
+
+@pytest.mark.slow
+def test_evolve_with_loss_at_any_time():
+    site, basis = random_site(5, 3), olc.LossBasis(5)
+    given = {
+        "noise": olc.Noise(decay=0.5, pair_loss=True),
+        "state": "e",
+        "times": [0, 0.05, 0.15, 0.2],
+    }
+    given["e_ops"] = [basis.spin("y"), basis.number()]
+    sequence = SEGMENTS[0] + SEGMENTS[2] + SEGMENTS[5]
+    ours, theirs = (olc.evolve(site, sequence, options=options, **given) for options in ({}, QUTIP))
+    assert np.array(ours.expect) == pytest.approx(np.array(theirs.expect), abs=1e-7)
+    assert distance(ours.final_state, theirs.final_state) < 1e-8
+
+
+def test_a_steady_state_keeps_its_trace():
+    found = olc.evolve(random_site(5, 1), olc.Dark(0.3), noise=olc.Noise(decay=2, pair_loss=True))
+    assert found.final_state.tr() == pytest.approx(1, abs=1e-9)
+
+
+def test_strong_damping_keeps_its_digits():
+    site = random_site(5, 1)
+    found = olc.evolve(site, olc.Dark(1.0), state="e", noise=olc.Noise(dephasing=300, decay=20))
+    assert qutip.expect(olc.FullBasis(5).excitation(), found.final_state) == pytest.approx(
+        np.exp(-20), abs=1e-9
+    )
+
+
+def test_large_blocks_without_numba(monkeypatch):
+    def line():
+        return olc.spectrum(
+            listed(olc.JILA, 8, 1), olc.rabi(9, area=0.3), [1.0], noise=olc.Noise(decay=2)
+        )
+
+    compiled = line().excitation
+    monkeypatch.setattr(_block_motion, "density_kernels", lambda _: density_kernels(False))
+    assert line().excitation == pytest.approx(compiled, abs=1e-10)
+
+
+def test_a_site_that_is_too_large_is_refused():
+    site, noise = olc.JILA.collective_site(15), olc.Noise(pair_loss=True)
+    with pytest.raises(olc.TooLargeError, match="density matrix"):
+        olc.evolve(site, olc.rabi(5), noise=noise)
