@@ -1,5 +1,6 @@
 """The state of a run on disk."""
 
+import math
 import time
 from pathlib import Path
 from typing import Any, NoReturn
@@ -13,6 +14,19 @@ from ._job import Moments
 _FORMAT_VERSION = 2  # version 1 has no witnesses
 _SECONDS_BETWEEN_WRITES = 1.0
 _SHARE_OF_TIME = 0.05  # that writing may take
+_ROUNDING = 1e-10  # the share by which an input may differ on another processor
+_MOST_CHARACTERS = 100_000  # of an input that is kept whole; a longer one has only its digest
+
+
+def _agree(ours: Any, theirs: Any) -> bool:
+    """Tell whether two pieces of JSON data differ by no more than the rounding of their floats."""
+    if isinstance(ours, dict) and isinstance(theirs, dict):
+        return ours.keys() == theirs.keys() and all(_agree(ours[k], theirs[k]) for k in ours)
+    if isinstance(ours, list) and isinstance(theirs, list):
+        return len(ours) == len(theirs) and all(map(_agree, ours, theirs))
+    if isinstance(ours, float) and isinstance(theirs, float):
+        return math.isclose(ours, theirs, rel_tol=_ROUNDING)
+    return ours == theirs
 
 
 def _digest(value: Any) -> str:
@@ -20,7 +34,7 @@ def _digest(value: Any) -> str:
 
 
 class Checkpoint:
-    """A file from which a run resumes: digests of its inputs, its plan and its tally.
+    """A file from which a run resumes: its inputs with their digests, its plan and its tally.
 
     Without a path it keeps nothing.
     """
@@ -45,6 +59,9 @@ class Checkpoint:
 
     def holds(self, name: str, value: Any) -> bool:
         """Tell whether the stored run had this input."""
+        values = self._header.get("values", {})  # Older files have only the digests.
+        if name in values and _agree(encode(value, brief=True), values[name]):
+            return True
         known = [value]
         if self.tally and not self.tally.witnesses:  # version 1 knew a subclass only by its name
             known.append(Unsaved(type(value).__name__))
@@ -59,7 +76,9 @@ class Checkpoint:
             seed = f" (its seed is {self._header['seed']})" if "seed" in differing else ""
             self.refuse(f"it differs in {', '.join(differing)}{seed}")
         digests = {name: _digest(value) for name, value in inputs.items()}
-        self._header = {"inputs": digests, "seed": inputs.get("seed")}
+        encoded = {name: encode(value, brief=True) for name, value in inputs.items()}
+        values = {name: data for name, data in encoded.items() if len(str(data)) < _MOST_CHARACTERS}
+        self._header = {"inputs": digests, "values": values, "seed": inputs.get("seed")}
 
     def refuse(self, reason: str) -> NoReturn:
         """Raise the error that the file belongs to another run."""

@@ -178,3 +178,15 @@ def test_fits_and_a_setup_of_the_second_release():
     with pytest.warns(olc.ApproximationWarning, match="earlier release.*fit the data again"):
         assert olc.density_shift(TWO, IDEAL, fit=fit, n_samples=32).fit_error > 0
     assert read_setup(SECOND / "setup.toml")["clock"]["gravity"] == 9.8
+
+
+def test_inputs_are_compared_to_rounding(tmp_path):
+    def run(area, n_samples, **options):
+        atoms, sequence = olc.Ensemble(olc.JILA, 2, seed=1), olc.ramsey(0.1, first_area=area)
+        return olc.density_shift(atoms, sequence, n_samples=n_samples, options=options).shift
+
+    path = tmp_path / "run.checkpoint"
+    first = run(1.0, 64, checkpoint=path)
+    with pytest.raises(ValueError, match="differs in sequence"):
+        run(1 + 1e-8, 64, checkpoint=path)
+    assert run(1 + 1e-14, 64, checkpoint=path) == pytest.approx(first, rel=1e-9)
