@@ -5,6 +5,7 @@ The names in ``__all__`` are the whole public interface. The subpackages are int
 
 from ._checks import ApproximationWarning
 from ._memory import TooLargeError
+from ._signatures import shorten_signatures as _shorten_signatures
 from ._version import __version__
 from .clock._scattering import BosonScattering, Scattering
 from .clock._species import MBSED_FIT, SR87, SR88, YB171, Species
@@ -111,3 +112,5 @@ __all__ = [
     "spin_squeezing",
     "steps",
 ]
+
+_shorten_signatures(map(globals().get, __all__))

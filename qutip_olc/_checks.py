@@ -19,7 +19,21 @@ Array = NDArray[Any]
 
 
 class ApproximationWarning(UserWarning):
-    """An approximation, or an error bar, is used outside the range in which it holds."""
+    """An approximation, or an error bar, is used outside the range in which it holds.
+
+    See Also
+    --------
+    density_shift : The centre of the averaged line.
+
+    Examples
+    --------
+    A script can stop at the first such warning.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", olc.ApproximationWarning)
+    ...     result = olc.density_shift(olc.Ensemble(olc.NTSC, 2, seed=1), olc.ramsey(0.1))
+    """
 
 
 class Refusal(ValueError):
@@ -65,7 +79,18 @@ class Parameters(Stored):
     """The base of the frozen dataclasses that hold checked inputs."""
 
     def replace(self, **changes: Any) -> Self:
-        """Return a validated copy with the given fields changed."""
+        """Return a validated copy with the given fields changed.
+
+        Parameters
+        ----------
+        **changes
+            New values, by the names of the class's parameters.
+
+        Returns
+        -------
+        Self
+            The copy.
+        """
         this: Any = self
         names = [field.name for field in dataclasses.fields(this)]
         for name in changes:

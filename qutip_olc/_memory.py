@@ -20,7 +20,20 @@ _INDEX_LIMIT = 2**31  # QuTiP's shapes and sparse indices, and our kernels' stat
 
 
 class TooLargeError(MemoryError, Refusal):
-    """A job would not fit in memory. The message names its size and what to use instead."""
+    """A job would not fit in memory. The message names its size and what to use instead.
+
+    See Also
+    --------
+    density_shift : The centre of the averaged line.
+
+    Examples
+    --------
+    >>> try:
+    ...     olc.FullBasis(40).spin("x")
+    ... except olc.TooLargeError:
+    ...     print("too large")
+    too large
+    """
 
     __str__ = Refusal.__str__
 

@@ -53,7 +53,8 @@ def test_nothing_is_public_by_accident():
 
 
 @pytest.mark.parametrize("name", PUBLIC)
-def test_docstrings_name_every_argument_and_their_examples_run(name):
+def test_docstrings_name_every_argument_and_their_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     item = getattr(olc, name)
     members = inspect.getmembers(item, lambda m: inspect.isroutine(m) or isinstance(m, property))
     own = [
@@ -72,6 +73,17 @@ def test_docstrings_name_every_argument_and_their_examples_run(name):
         item.__doc__, {"olc": olc, "np": np, "qutip": qutip}, name, None, 0
     )
     assert doctest.DocTestRunner().run(test).failed == 0
+
+
+@pytest.mark.parametrize("name", [n for n in PUBLIC if not n.endswith(("Error", "Warning"))])
+def test_signatures_show_no_paths_and_no_long_defaults(name):
+    signature = inspect.signature(getattr(olc, name))
+    assert not re.search(r"qutip_olc|\._|\d{8}|Species\(", str(signature))
+
+
+def test_a_shortened_default_keeps_its_value():
+    assert inspect.signature(olc.rabi).parameters["area"].default == np.pi
+    assert eval(repr(olc.SR87.replace(name="mine")), vars(olc)) == olc.SR87.replace(name="mine")
 
 
 def blocks(page, language):

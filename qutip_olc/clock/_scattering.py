@@ -95,6 +95,22 @@ class Scattering(Lengths):
         The lengths that act only between different nuclear spin states, on a σ transition or with
         spectators: the s-wave ones of |gg⟩ and of (|eg⟩ + |ge⟩)/√2, and the p-wave one of
         (|eg⟩ − |ge⟩)/√2. None takes the species' published value.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    BosonScattering : The lengths of bosons.
+    fit_scattering : Scattering lengths from measured shifts.
+
+    Examples
+    --------
+    >>> lengths = olc.Scattering(a_eg=69.1, b_gg=74.6, b_eg=-169, b_ee=-119)
+    >>> round(lengths.to_convention("mbsed").b_gg, 1)
+    59.2
     """
 
     a_eg: float
@@ -146,7 +162,18 @@ class Scattering(Lengths):
         return scattering
 
     def to_convention(self, convention: str) -> "Scattering":
-        """Return the lengths that describe the same collisions in another convention."""
+        """Return the lengths that describe the same collisions in another convention.
+
+        Parameters
+        ----------
+        convention : {"standard", "mbsed"}
+            That of the result.
+
+        Returns
+        -------
+        Scattering
+            With other p-wave lengths, and the same energies.
+        """
         ratio = KAPPA[self.convention] / KAPPA[choice("convention", convention, KAPPA)]
         p_wave = {name: getattr(self, name) for name in (*LENGTHS[1:], "b_eg_minus")}
         lengths = {name: b * math.cbrt(ratio) for name, b in p_wave.items() if b is not None}
@@ -163,6 +190,23 @@ class BosonScattering(Lengths):
         In Bohr radii. Positive is repulsive.
     K_ee : float
         Loss coefficient in m³/s: in a thermal gas, dn_e/dt = −K_ee n_e².
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    Scattering : The lengths of fermions.
+    Species : An atom with its wavelengths and lengths.
+
+    Examples
+    --------
+    >>> lengths = olc.BosonScattering(a_gg=-2, a_eg=-100, a_ee=100)
+    >>> clock = olc.NTSC.replace(species=olc.SR88, scattering=lengths)
+    >>> clock.scattering.a_eg
+    -100.0
     """
 
     a_gg: float

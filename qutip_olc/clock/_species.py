@@ -1,6 +1,6 @@
 """Atoms, and the built-in numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from scipy import constants
 
@@ -21,12 +21,30 @@ class Species(Parameters):
     Parameters
     ----------
     name : str
+        Any label.
     mass : float
         In kg.
-    clock_wavelength, lattice_wavelength : float
-        In m.
+    clock_wavelength : float
+        Of the clock transition, in m.
+    lattice_wavelength : float
+        Of the lattice light, in m.
     scattering : Scattering or BosonScattering, optional
         The lengths that a `Clock` takes unless it is given others.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    Scattering : The lengths of fermions.
+    Clock : The harmonic site of a 1D lattice.
+
+    Examples
+    --------
+    >>> round(olc.SR87.clock_frequency / 1e12, 3)
+    429.228
     """
 
     name: str
@@ -52,6 +70,11 @@ class Species(Parameters):
             self._store(**{name: length})
         if self.scattering is not None:
             require_lengths(self.scattering)
+
+    def __repr__(self) -> str:
+        built_in = {SR87: "SR87", SR88: "SR88", YB171: "YB171"}
+        shown = ", ".join(f"{field.name}={getattr(self, field.name)!r}" for field in fields(self))
+        return built_in.get(self, f"{type(self).__name__}({shown})")
 
     @property
     def clock_frequency(self) -> float:

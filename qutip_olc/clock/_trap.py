@@ -293,6 +293,16 @@ class Trap(Parameters, abc.ABC):
         """Return a validated copy with the given fields changed.
 
         Another species brings its own scattering lengths, unless ``scattering`` is given too.
+
+        Parameters
+        ----------
+        **changes
+            New values, by the names of the class's parameters.
+
+        Returns
+        -------
+        Self
+            The copy.
         """
         if changes.get("species", self.species) != self.species:
             changes = {"scattering": None} | changes
@@ -329,7 +339,18 @@ class Trap(Parameters, abc.ABC):
         return self._excitation_curve(n_atoms).area(finite("excitation", excitation))
 
     def collective_site(self, n_atoms: int) -> SpinModel:
-        """Return the site of ``n_atoms`` whose coefficients are all the exact thermal means."""
+        """Return the site of ``n_atoms`` whose coefficients are all the exact thermal means.
+
+        Parameters
+        ----------
+        n_atoms : int
+            Atoms on the site.
+
+        Returns
+        -------
+        SpinModel
+            With one value for all pairs, and one Rabi factor.
+        """
         site = self._mean_site(integer("n_atoms", n_atoms, 1))
         self._warn_of_mean_site(site)
         return site

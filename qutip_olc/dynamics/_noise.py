@@ -30,6 +30,16 @@ class Noise(Parameters):
         Whether pairs in |ee⟩ leave the trap, at the site's ``loss_rates``. This needs `LossBasis`,
         and pauses during pulses without collisions.
 
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    evolve : One site through a sequence.
+    LossBasis : All states, with empty modes.
+
     Examples
     --------
     >>> len(olc.Noise(dephasing=0.5, decay=0.1).c_ops(olc.NTSC.collective_site(3)))
@@ -52,8 +62,14 @@ class Noise(Parameters):
         Parameters
         ----------
         site : SpinModel
+            It gives the atom number and the loss rates.
         basis : Basis, optional
             By default `LossBasis` with ``pair_loss``, and `FullBasis` without.
+
+        Returns
+        -------
+        list of Qobj
+            Without those whose rate is zero.
         """
         instance("site", site, SpinModel, "clock.site(modes)")
         basis = self._checked_basis(site, basis)

@@ -23,6 +23,7 @@ class Step:
     Attributes
     ----------
     segment : Pulse, Rotation, Dark, Gate or Evolution
+        The segment that this step is.
     duration : float
         In s; 0 for an instantaneous one.
     hamiltonian : Qobj, QobjEvo or None
@@ -34,6 +35,16 @@ class Step:
     max_step : float
         A value in s for the solver's option of that name, with which it misses no feature of the
         terms that vary. It is 0, no limit, if none does.
+
+    See Also
+    --------
+    steps : The operators of each segment, for any solver.
+
+    Examples
+    --------
+    >>> step = olc.steps(olc.NTSC.collective_site(2), olc.Dark(0.1))[0]
+    >>> step.duration, step.hamiltonian.shape
+    (0.1, (4, 4))
     """
 
     segment: Segment
@@ -59,12 +70,33 @@ def steps(
 
     Parameters
     ----------
-    site, sequence, detuning, basis, noise
-        As for `evolve`; ``detuning`` is in Hz.
+    site : SpinModel
+        The couplings and Rabi factors of the atoms.
+    sequence : PulseSequence
+        The pulses and dark times, such as `ramsey` or `rabi` make.
+    detuning : float
+        δ = laser − atom, in Hz.
+    basis : Basis, optional
+        `FullBasis` by default, or `LossBasis` with pair loss.
+    noise : Noise, optional
+        Dephasing, decay and loss.
 
     Returns
     -------
     list of Step
+        One for each segment, in the order of time.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+    TooLargeError
+        If the job would not fit in memory. The message names what would.
+
+    See Also
+    --------
+    evolve : One site through a sequence.
+    propagator : The operator of a whole sequence.
 
     Examples
     --------

@@ -35,6 +35,16 @@ class Cloud(Distribution):
     means : sequence of float, optional
         Set by `from_means`.
 
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    Poisson : Sites with one mean atom number.
+    Ensemble : The sites that are averaged.
+
     Examples
     --------
     >>> atoms = olc.Ensemble(olc.NTSC, olc.Cloud(2000, width=300e-6), seed=1)
@@ -73,6 +83,16 @@ class Cloud(Distribution):
         """Return the cloud whose sites have these mean atom numbers, in an array of any shape.
 
         With gravity their order matters: list them along the lattice, empty sites included.
+
+        Parameters
+        ----------
+        means : array_like
+            The mean atom number of each site.
+
+        Returns
+        -------
+        Cloud
+            With a Poisson distribution on each site.
         """
         checked = _checked_means(means)
         return cls(float(checked.sum()), None, means=tuple(checked.tolist()))

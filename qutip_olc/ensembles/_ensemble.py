@@ -33,14 +33,27 @@ class Ensemble(Parameters):
     Parameters
     ----------
     clock : Clock, LatticeClock or TriaxialClock
-        None for `from_sites`.
+        The trap from which sites are drawn. None for `from_sites`.
     n_atoms : int, dict, Poisson or Cloud
         Atoms on each site; or ``{N: share of sites}``, in any normalisation; or a distribution.
         Each atom counts equally in a signal, and empty sites play no part.
     seed : int, optional
         Fixes every site and every result. Without it one is drawn, and kept in ``.seed``.
-    modes, sites : optional
-        Set by `from_modes` and `from_sites`.
+    modes : array_like, optional
+        Set by `from_modes`.
+    sites : list of SpinModel or function, optional
+        Set by `from_sites`.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    density_shift : The centre of the averaged line.
+    Poisson : Sites with one mean atom number.
+    Cloud : Sites whose mean atom number varies.
 
     Examples
     --------
@@ -88,10 +101,16 @@ class Ensemble(Parameters):
         Parameters
         ----------
         clock : Clock or TriaxialClock
+            The trap that has the modes.
         modes : array_like of int, shape (n_sites, n_atoms, 3)
             n_x, n_y and n_z of each atom.
         seed : int, optional
             Only fixes the trajectories of mcsolve.
+
+        Returns
+        -------
+        Ensemble
+            With one site for each row of ``modes``.
         """
         checked = checked_modes(modes, exclusive=False)
         return cls(clock, checked.shape[1], seed, modes=checked)
@@ -109,6 +128,12 @@ class Ensemble(Parameters):
         n_atoms : int, dict, Poisson or Cloud
             For a function, as for `Ensemble`.
         seed : int, optional
+            Fixes ``rng``, and the trajectories of mcsolve.
+
+        Returns
+        -------
+        Ensemble
+            Without a clock.
 
         Examples
         --------
@@ -126,7 +151,18 @@ class Ensemble(Parameters):
         return ensemble
 
     def site(self, k: int) -> SpinModel:
-        """Return site k, which does not depend on how many sites are drawn."""
+        """Return site k, which does not depend on how many sites are drawn.
+
+        Parameters
+        ----------
+        k : int
+            The number of the site, from 0.
+
+        Returns
+        -------
+        SpinModel
+            The site.
+        """
         k = integer("k", k, 0)
         count = sum(map(len, self._listed.values()))
         if count and k >= count:

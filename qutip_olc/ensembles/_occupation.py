@@ -72,6 +72,24 @@ class Poisson(Distribution):
     tail : float
         The largest share of atom pairs, and so about of the shift, that may be left out with the
         rarest atom numbers. Results report the cut in ``stats["occupation_cut"]``.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    Cloud : Sites whose mean atom number varies.
+    Ensemble : The sites that are averaged.
+
+    Examples
+    --------
+    An atom then has two partners on average, like one of three atoms.
+
+    >>> atoms = olc.Ensemble(olc.NTSC, olc.Poisson(2), seed=1)
+    >>> atoms.n_atoms.mean
+    2.0
     """
 
     mean: float

@@ -61,31 +61,58 @@ def fit_scattering(
     ensemble : Ensemble
         Its clock gives the convention, and the lengths that stay fixed.
     sequence : PulseSequence
-        The area of its first pulse is set from each row's excitation, by `Clock.pulse_area`. Rabi
-        data may leave that column out, and then the sequence is taken as it is. So must data
-        from a ``state`` of your own.
+        A row's excitation sets the area of its first pulse. Without that column it is taken as it
+        is, which data from a ``state`` of your own needs.
     data : path, mapping, data frame or structured array
-        A file for `read_shifts`, or columns named as in such a file: "shift" (Hz), and any of
-        "shift_error" (Hz), "excitation", "n_atoms" and "lock" (Hz). With "n_high" and "n_low" in
-        place of "n_atoms", a shift is the difference between those two. A row's atom number
-        replaces the ensemble's, the mean of its `Poisson` or the total of its `Cloud`. Masked rows
-        are left out. Without errors, one common error is estimated from the residuals. Fractional
-        shifts are converted with the clock's species.
+        A file for `read_shifts`, or columns in memory with the same names: "shift" and
+        "shift_error" in Hz, and what was varied, such as "excitation" or "n_atoms". The manual's
+        page on fitting says what each column does.
     free : sequence of str, optional
         One or two of the elastic lengths. By default "b_eg" and "b_ee", or for bosons "a_eg" and
         "a_ee".
     rescale_from : int, optional
         Simulate this many atoms, and scale what collisions add by N − 1, as the paper does.
-    lock, extremum
-        As for `density_shift`.
-    sheet, columns : optional
-        As for `read_shifts`.
+    lock : {"peak", "fwhm", "phase"} or float
+        The point of the line that the clock follows, as for `density_shift`.
+    extremum : {"peak", "dip"}, optional
+        Which kind of feature is locked to, as for `density_shift`.
+    sheet : str, optional
+        The sheet of a workbook, if several have the columns.
+    columns : dict, optional
+        The header of a column by its name, as for `read_shifts`.
     {run}
 
     Returns
     -------
     FitResult
         Pass it as ``density_shift(..., fit=result)`` to predict a shift with its error.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+    TooLargeError
+        If the job would not fit in memory. The message names what would.
+
+    Warns
+    -----
+    ApproximationWarning
+        If χ² is poor, or as for `density_shift`.
+
+    See Also
+    --------
+    read_shifts : The reader of tables.
+    density_shift : The centre of the averaged line.
+
+    Examples
+    --------
+    >>> atoms = olc.Ensemble(olc.JILA, n_atoms=2, seed=1)
+    >>> scan = [olc.ramsey(0.08, first_area=olc.JILA.pulse_area(p)) for p in (0.2, 0.5, 0.8)]
+    >>> shifts = olc.density_shift(atoms, scan).shift
+    >>> synthetic = {"excitation": [0.2, 0.5, 0.8], "shift": shifts, "shift_error": 0.001}
+    >>> fit = olc.fit_scattering(atoms, olc.ramsey(0.08), synthetic)
+    >>> round(fit.scattering.b_eg, -1)
+    -170.0
     """
     settings = parse_settings(locals(), "Hz")
     clock = checked_ensemble(ensemble)._clock_for("a fit of scattering lengths")
@@ -126,15 +153,46 @@ def fit_rabi_flop(
         The bare one in Hz, if it is not free.
     state : {"g", "e"}
         The state of all atoms before the pulse.
-    contrast, offset, detuning, dead_time : float
-        The data is offset + contrast × the excitation at t − dead_time (s), with this detuning
-        (Hz). Each may be in ``free`` instead. A flop tells only the detuning's size, not its sign.
-    sheet, columns : optional
-        As for `read_shifts`.
+    contrast : float
+        The data is offset + contrast × the model's excitation.
+    offset : float
+        The excitation that is read from atoms in |g⟩.
+    detuning : float
+        In Hz. A flop tells only its size, not its sign.
+    dead_time : float
+        The pulse is shorter than the listed time by this, in s.
+    sheet : str, optional
+        The sheet of a workbook, if several have the columns.
+    columns : dict, optional
+        The header of a column by its name, as for `read_shifts`.
 
     Returns
     -------
     FlopResult
+        With the fitted ``clock`` and ``rabi_frequency``, and their ``errors``.
+
+    Raises
+    ------
+    ValueError
+        If the table is wrong, or the flop cannot tell the free parameters apart.
+
+    Warns
+    -----
+    ApproximationWarning
+        If the model does not describe the data, or another frequency fits about as well.
+
+    See Also
+    --------
+    fit_scattering : Scattering lengths from measured shifts.
+
+    Examples
+    --------
+    >>> times = np.linspace(0, 0.02, 41)
+    >>> cold = olc.JILA.replace(misalignment=0, T_z=1e-7)
+    >>> flop = np.sin(np.pi * 150 * cold.mean_rabi_factor * times) ** 2
+    >>> synthetic = {"time": times, "excitation": flop, "excitation_error": 0.02}
+    >>> round(olc.fit_rabi_flop(cold, synthetic, free=["rabi_frequency"]).rabi_frequency)
+    150
     """
     if not isinstance(clock, Trap):
         raise TypeError(
@@ -174,7 +232,9 @@ def shift_budget(
     Parameters
     ----------
     ensemble : Ensemble
+        The trap, the atom numbers and the seed.
     sequence : PulseSequence
+        The pulses and dark times, such as `ramsey` or `rabi` make.
     errors : dict, optional
         Standard errors, in the units of the inputs: any number of the clock; "temperature", which
         is T_r (or T_x) with the others in proportion; any scattering length that acts;
@@ -183,8 +243,12 @@ def shift_budget(
         the first pulse with the others in proportion; "lock", if it is an offset; and the rates
         "dephasing", "laser_dephasing" and "decay".
         Without ``errors`` and ``fit``, the published errors of the built-in lengths.
-    lock, extremum, fit
-        As for `density_shift`.
+    lock : {"peak", "fwhm", "phase"} or float
+        The point of the line that the clock follows, as for `density_shift`.
+    extremum : {"peak", "dip"}, optional
+        Which kind of feature is locked to, as for `density_shift`.
+    fit : FitResult, optional
+        Use its scattering lengths, and carry its covariance into ``fit_error``.
     correlations : dict, optional
         Coefficients from −1 to 1 for pairs of inputs, as in ``{("T_r", "depth"): 0.8}``. Other
         pairs count as independent.
@@ -195,6 +259,24 @@ def shift_budget(
     Returns
     -------
     BudgetResult
+        With the ``shift`` and the ``contributions`` in Hz. It prints as a table.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+    TooLargeError
+        If the job would not fit in memory. The message names what would.
+
+    Warns
+    -----
+    ApproximationWarning
+        If the model, the method or the error bar is used outside its range.
+
+    See Also
+    --------
+    density_shift : The centre of the averaged line.
+    shift_sweep : The shift against any input.
 
     Examples
     --------
@@ -238,16 +320,40 @@ def shift_sweep(
     Parameters
     ----------
     ensemble : Ensemble
+        The trap, the atom numbers and the seed.
     sequence : PulseSequence
+        The pulses and dark times, such as `ramsey` or `rabi` make.
     values : dict
         From inputs, named as in `shift_budget`, to lists of one length. The first is the axis.
-    lock, extremum, fit
-        As for `density_shift`.
+    lock : {"peak", "fwhm", "phase"} or float
+        The point of the line that the clock follows, as for `density_shift`.
+    extremum : {"peak", "dip"}, optional
+        Which kind of feature is locked to, as for `density_shift`.
+    fit : FitResult, optional
+        Use its scattering lengths, and carry its covariance into ``fit_error``.
     {run}
 
     Returns
     -------
     SweepResult
+        With a ``shift`` for each point, and its ``zero_crossing()`` and ``slope()``.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+    TooLargeError
+        If the job would not fit in memory. The message names what would.
+
+    Warns
+    -----
+    ApproximationWarning
+        If the model, the method or the error bar is used outside its range.
+
+    See Also
+    --------
+    density_shift : The centre of the averaged line.
+    shift_budget : What each uncertain input adds to the error.
 
     Examples
     --------
@@ -285,17 +391,49 @@ def interleaved_shift(
 
     Parameters
     ----------
-    high, low : Ensemble
-        Their atom numbers are the means over all sites, or the totals of clouds. With one seed
-        they may share sites, and are then solved again together for their correlation.
+    high : Ensemble
+        The sites at the high atom number. That is the mean over all sites, or the total of a cloud.
+    low : Ensemble
+        The sites at the low one. With one seed the two may share sites, and are then solved again
+        together for their correlation.
     sequence : PulseSequence or list of PulseSequence
-    lock, extremum
-        As for `density_shift`.
+        A list is solved on the same sites.
+    lock : {"peak", "fwhm", "phase"} or float
+        The point of the line that the clock follows, as for `density_shift`.
+    extremum : {"peak", "dip"}, optional
+        Which kind of feature is locked to, as for `density_shift`.
     {run}
 
     Returns
     -------
     InterleavedResult
+        With the ``difference``, the ``extrapolated`` low shift and its ``bias``, in Hz.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+    TooLargeError
+        If the job would not fit in memory. The message names what would.
+
+    Warns
+    -----
+    ApproximationWarning
+        If the model, the method or the error bar is used outside its range.
+
+    See Also
+    --------
+    density_shift : The centre of the averaged line.
+    fit_scattering : Scattering lengths from measured shifts.
+
+    Examples
+    --------
+    Three atoms have twice the shift of two, so that scaling by the atom number is off by 100%.
+
+    >>> high, low = (olc.Ensemble(olc.JILA, n, seed=1) for n in (3, 2))
+    >>> result = olc.interleaved_shift(high, low, olc.ramsey(0.1, first_area=1.0))
+    >>> round(result.bias / result.low_shift, 1)
+    1.0
     """
     settings = parse_settings(locals(), "Hz")
     return interleaved(high, low, sequence, lock, settings)

@@ -37,10 +37,28 @@ def load(path: PathLike) -> Any:
     Parameters
     ----------
     path : str or path
+        The file.
 
     Returns
     -------
-    The result, of the type that was saved
+    EnsembleResult or FlopResult
+        The result, of the type that was saved.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is no result, or comes from a newer release.
+
+    See Also
+    --------
+    EnsembleResult : What all results of an ensemble share.
+
+    Examples
+    --------
+    >>> atoms = olc.Ensemble(olc.NTSC, n_atoms=2, seed=1)
+    >>> olc.density_shift(atoms, olc.ramsey(0.1)).save("shift.json")
+    >>> olc.load("shift.json").ensemble == atoms
+    True
     """
     source = checked_path("path", path)
     body = read_document(source, "result", _FORMAT_VERSION)

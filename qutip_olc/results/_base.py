@@ -31,19 +31,46 @@ class Result(Stored, abc.ABC):
     def plot(
         self, *, fig: "Figure | None" = None, ax: "Axes | None" = None, label: str | None = None
     ) -> "tuple[Figure, Axes]":
-        """Draw the result with its errors, and return ``(fig, ax)``."""
+        """Draw the result with its errors, and return ``(fig, ax)``.
+
+        Parameters
+        ----------
+        fig : matplotlib.figure.Figure, optional
+            The figure to draw in.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw in; by default new ones.
+        label : str, optional
+            The name in the legend.
+
+        Returns
+        -------
+        tuple
+            The figure and the axes.
+        """
         from ..plotting import _results
 
         return _results.plot_result(self, fig, ax, label)
 
     def save(self, path: PathLike) -> None:
-        """Write the result, with all that is needed to run it again, as JSON for `load`."""
+        """Write the result, with all that is needed to run it again, as JSON for `load`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced.
+        """
         from ..io import _storage
 
         _storage.save(self, path)
 
     def to_csv(self, path: PathLike) -> None:
-        """Write the numbers as a table, with units in the header."""
+        """Write the numbers as a table, with units in the header.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced.
+        """
         from ..io import _storage
 
         _storage.write_csv(path, self._numbers())
@@ -72,7 +99,9 @@ class EnsembleResult(Result):
     Attributes
     ----------
     ensemble : Ensemble
+        The sites that were averaged.
     sequence : PulseSequence or list of PulseSequence
+        As given.
     settings : dict
         The keywords that fix the numbers. Pass ``**result.settings`` to run it again.
     n_samples : int
@@ -92,6 +121,11 @@ class EnsembleResult(Result):
         An upper estimate of the method's own error, which covers the true one in at least nine
         cases of ten. It has the shape and unit of the main result, and is not part of the error
         bar. It is zero for the exact method, and None where it was not estimated.
+
+    See Also
+    --------
+    ShiftResult : The result that most runs give.
+    load : A saved result, read again.
     """
 
     ensemble: Ensemble

@@ -23,8 +23,14 @@ class BudgetResult(EnsembleResult):
 
     Attributes
     ----------
-    shift, shift_error, excitation, lock, fit_error
-        As in `ShiftResult`; ``shift_error`` is the sampling error alone.
+    shift, shift_error : float
+        The line centre in Hz, and its sampling error alone.
+    excitation : float
+        As in `ShiftResult`.
+    lock : str or float
+        As given.
+    fit_error : float, ndarray or None
+        In Hz, from the covariance of the ``fit`` that gave the scattering lengths.
     values, errors, units : dict
         Each input's value, standard error and unit.
     contributions, contribution_errors : dict
@@ -42,6 +48,11 @@ class BudgetResult(EnsembleResult):
         The coefficients of pairs of inputs.
     correlation_variance : float
         What they add to the square of the total, in Hz². Its root, with its sign, is a row.
+
+    See Also
+    --------
+    shift_budget : What each uncertain input adds to the error.
+    EnsembleResult : What all results of an ensemble share.
     """
 
     shift: float
@@ -82,7 +93,18 @@ class BudgetResult(EnsembleResult):
         return self.total_error / self._clock_frequency
 
     def to_latex(self, path: PathLike | None = None) -> str:
-        """Return the table as a LaTeX tabular, and write it to ``path`` if that is given."""
+        """Return the table as a LaTeX tabular, and write it to ``path`` if that is given.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            The file, which is replaced.
+
+        Returns
+        -------
+        str
+            The table.
+        """
         title, columns, notes = self._layout()
         text = as_latex(title, columns, notes)
         if path is not None:

@@ -24,6 +24,7 @@ class FlopResult(Result):
     rabi_frequency : float
         The bare one, in Hz.
     free : tuple of str
+        The names of the fitted parameters.
     covariance : ndarray
         Of the free parameters in that order, in SI units.
     chi2 : float
@@ -33,12 +34,19 @@ class FlopResult(Result):
     model : ndarray
         The fitted excitation of each row.
     versions : dict
+        Of the packages that made it.
     source : str
         Which columns, units and rows were read.
     widening : float
         The factor by which a poor χ² has widened the errors; 1 if it is not poor.
-    state, contrast, offset, detuning, dead_time
+    state : str
+        As given.
+    contrast, offset, detuning, dead_time : float
         As given, or as fitted. A fitted detuning is a size, without its sign.
+
+    See Also
+    --------
+    fit_rabi_flop : The Rabi frequency and the misalignment from a flop.
     """
 
     clock: Trap

@@ -27,16 +27,25 @@ class InterleavedResult(EnsembleResult):
 
     Attributes
     ----------
-    high_shift, high_shift_error, low_shift, low_shift_error
-    difference, difference_error
+    high_shift, high_shift_error, low_shift, low_shift_error : float or ndarray
+        The shift of each ensemble.
+    difference, difference_error : float or ndarray
         High minus low.
-    extrapolated, extrapolated_error
+    extrapolated, extrapolated_error : float or ndarray
         The low shift as a lab infers it: the difference times N_low/(N_high − N_low).
-    bias, bias_error
+    bias, bias_error : float or ndarray
         Extrapolated minus true.
     low : Ensemble
-    excitation, lock
+        The sites at the low atom number.
+    excitation : float or ndarray
         As in `ShiftResult`, for the high ensemble.
+    lock : str or float
+        As given.
+
+    See Also
+    --------
+    interleaved_shift : The difference between two atom numbers.
+    EnsembleResult : What all results of an ensemble share.
     """
 
     low: Ensemble

@@ -32,17 +32,23 @@ class ShiftResult(EnsembleResult):
 
     Attributes
     ----------
-    shift, shift_error
+    shift, shift_error : float or ndarray
         Line centre in Hz, and its sampling error.
-    excitation, excitation_error
+    excitation, excitation_error : float or ndarray
         Excited fraction at that detuning, where the first dark time starts or else at the end.
-    atom_number, atom_number_error
+    atom_number, atom_number_error : float or ndarray
         Atoms per occupied site that are left at the end.
     covariance : ndarray
         Of all shifts and then all excitations, which come from the same sites.
     lock : str or float
-    fit_error
-        In Hz, from the covariance of the ``fit`` that gave the scattering lengths; or None.
+        As given.
+    fit_error : float, ndarray or None
+        In Hz, from the covariance of the ``fit`` that gave the scattering lengths.
+
+    See Also
+    --------
+    density_shift : The centre of the averaged line.
+    EnsembleResult : What all results of an ensemble share.
     """
 
     shift: Any
@@ -118,6 +124,11 @@ class SpectrumResult(EnsembleResult):
         N_e/(N_e + N_g) at the end of the sequence, each summed over the sites.
     atom_number, atom_number_error : ndarray
         Atoms per occupied site that are left at the end.
+
+    See Also
+    --------
+    spectrum : The whole averaged line.
+    EnsembleResult : What all results of an ensemble share.
     """
 
     detunings: Array
@@ -158,10 +169,15 @@ class ExpectResult(EnsembleResult):
         the summed variances of its parts.
     labels : list
         The key, name or index of each observable.
-    e_ops
+    e_ops : observable, list or dict
         As given.
     detuning : float
         In Hz.
+
+    See Also
+    --------
+    expect : Averaged observables against time.
+    EnsembleResult : What all results of an ensemble share.
     """
 
     times: Array
@@ -214,6 +230,7 @@ class FitResult(EnsembleResult):
     scattering : Scattering or BosonScattering
         The fitted and the fixed lengths, in the convention of the ensemble's.
     free : tuple of str
+        The names of the fitted parameters.
     covariance : ndarray
         Of the free lengths in that order, in Bohr radii squared, with the errors of
         sampling and of the method included.
@@ -224,12 +241,19 @@ class FitResult(EnsembleResult):
     model, model_error : ndarray
         The fitted shift of each row in Hz, and its sampling error.
     lock : str or float
+        As given.
     rescale_from : int or None
+        As given.
     source : str
         Which columns, units and rows were read.
     widening : float or None
         The factor by which a poor χ² has widened the errors; 1 if it is not poor. It is None in
         a result of an earlier release, whose covariance holds neither this nor the method's error.
+
+    See Also
+    --------
+    fit_scattering : Scattering lengths from measured shifts.
+    EnsembleResult : What all results of an ensemble share.
     """
 
     scattering: Lengths

@@ -26,8 +26,16 @@ class SweepResult(EnsembleResult):
     covariance : ndarray
         Of the shifts, which come from the same random numbers.
     excitation, atom_number : ndarray
-    lock, fit_error
-        As in `ShiftResult`.
+        As in `ShiftResult`, for each point.
+    lock : str or float
+        As given.
+    fit_error : float, ndarray or None
+        In Hz, from the covariance of the ``fit`` that gave the scattering lengths.
+
+    See Also
+    --------
+    shift_sweep : The shift against any input.
+    EnsembleResult : What all results of an ensemble share.
     """
 
     values: dict[str, Array]

@@ -102,6 +102,16 @@ class Gate(_OwnSegment):
         A unitary, or a superoperator that keeps the trace and is completely positive. A function
         suits every atom number and basis, which truncations and `Poisson` need.
 
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    Evolution : A dark time with terms of your own.
+    Rotation : An ideal pulse.
+
     Examples
     --------
     >>> flip = olc.Gate(lambda site, basis: (1j * np.pi * basis.spin("x")).expm())
@@ -173,6 +183,16 @@ class Evolution(_OwnSegment):
         In rad/s.
     c_ops : the same, or a list of them, optional
         Collapse operators in 1/√s.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    Gate : An instant operation of your own.
+    Dark : A time without light.
 
     Examples
     --------

@@ -44,8 +44,10 @@ def ramsey(
     ----------
     dark_time : float
         In s.
-    first_area, last_area : float
+    first_area : float
         In radians. `Clock.pulse_area` gives the area for an excitation fraction.
+    last_area : float
+        In radians.
     rabi_frequency : float
         Bare Rabi frequency in Hz.
     pulses : {"free", "ideal", "interacting"}
@@ -59,6 +61,18 @@ def ramsey(
     Returns
     -------
     PulseSequence
+        With three segments.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    rabi : One pulse.
+    spin_echo : A Ramsey sequence with π pulses in its dark time.
+    PulseSequence : Segments in a row.
 
     Examples
     --------
@@ -92,6 +106,22 @@ def rabi(
     Returns
     -------
     PulseSequence
+        With one `Pulse`.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    ramsey : Two pulses around a dark time.
+    Pulse : A pulse that takes time.
+
+    Examples
+    --------
+    >>> round(olc.rabi(5).duration(mean_rabi_factor=1), 6)
+    0.1
     """
     return PulseSequence([Pulse(rabi_frequency, area=area, envelope=envelope)])
 
@@ -116,17 +146,41 @@ def spin_echo(
         The sum of all dark times, in s.
     n_echoes : int
         Number n of π pulses; 0 gives `ramsey`.
-    first_area, last_area : float
+    first_area : float
+        In radians. `Clock.pulse_area` gives the area for an excitation fraction.
+    last_area : float
         In radians.
     echo_phase : float
         Phase of the π pulses in radians. The default turns about the Bloch vector, so that
         free atoms end excited for any n.
-    rabi_frequency, pulses, phase, envelope
-        As for `ramsey`.
+    rabi_frequency : float
+        Bare Rabi frequency in Hz.
+    pulses : {"free", "ideal", "interacting"}
+        What acts during the pulses, as for `ramsey`.
+    phase : float
+        Phase of the last pulse in radians.
+    envelope : str, callable or array_like, optional
+        Shape of all pulses, as for `Pulse`.
 
     Returns
     -------
     PulseSequence
+        With 2n + 3 segments.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    ramsey : Two pulses around a dark time.
+    PulseSequence : Segments in a row.
+
+    Examples
+    --------
+    >>> olc.spin_echo(0.2, pulses="ideal")[1]
+    Dark(0.1)
     """
     count = integer("n_echoes", n_echoes, 0)
     dark_time = positive("dark_time", dark_time, "s")

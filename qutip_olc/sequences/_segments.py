@@ -214,6 +214,16 @@ class Pulse(Segment):
     collisions : bool
         Whether the atoms collide, elastically or not, during the pulse.
 
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    Rotation : An ideal pulse.
+    PulseSequence : Segments in a row.
+
     Examples
     --------
     >>> half = olc.Pulse(500, area=np.pi / 2, envelope="hann")
@@ -342,6 +352,22 @@ class Rotation(Segment):
         Pulse area in radians.
     phase : float
         Laser phase in radians: 0 turns about x, π/2 about y.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    Pulse : A pulse that takes time.
+    Gate : An instant operation of your own.
+
+    Examples
+    --------
+    >>> site, flip = olc.NTSC.collective_site(2), olc.Rotation(np.pi)
+    >>> olc.evolve(site, flip, e_ops=[olc.FullBasis(2).excitation()]).expect[0].round(9)
+    array([0., 1.])
     """
 
     area: float
@@ -373,6 +399,21 @@ class Dark(Segment):
         Length in s.
     detuning : float
         A step of the laser's frequency in Hz, during this segment alone.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    Evolution : A dark time with terms of your own.
+    Pulse : A pulse that takes time.
+
+    Examples
+    --------
+    >>> olc.Rotation(1.5) + olc.Dark(0.1) + olc.Rotation(1.5)
+    Rotation(1.5) + Dark(0.1) + Rotation(1.5)
     """
 
     duration: float

@@ -23,6 +23,17 @@ class PulseSequence(Joinable):
     segments : iterable of Pulse, Rotation, Dark, Gate, Evolution or PulseSequence
         In the order of time.
 
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    ramsey : Two pulses around a dark time.
+    Pulse : A pulse that takes time.
+    Dark : A time without light.
+
     Examples
     --------
     >>> olc.Rotation(1.5) + 4 * (olc.Dark(0.1) + olc.Rotation(3, phase=1.5))
@@ -63,9 +74,17 @@ class PulseSequence(Joinable):
         return self.segments[index]
 
     def duration(self, mean_rabi_factor: float) -> float:
-        """Return the length in s, for pulses whose areas are calibrated on this f̄.
+        """Return the length, for pulses whose areas are calibrated on a mean Rabi factor f̄.
 
-        Use ``clock.mean_rabi_factor`` or ``site.reference_rabi_factor``.
+        Parameters
+        ----------
+        mean_rabi_factor : float
+            The f̄, such as ``clock.mean_rabi_factor`` or ``site.reference_rabi_factor``.
+
+        Returns
+        -------
+        float
+            In s.
         """
         factor = positive("mean_rabi_factor", mean_rabi_factor)
         return total_duration(self.segments, factor)
@@ -77,7 +96,22 @@ class PulseSequence(Joinable):
         fig: "Figure | None" = None,
         ax: "Axes | None" = None,
     ) -> "tuple[Figure, Axes]":
-        """Draw the timeline, for pulses calibrated on this f̄, and return ``(fig, ax)``."""
+        """Draw the timeline, for pulses calibrated on this f̄, and return ``(fig, ax)``.
+
+        Parameters
+        ----------
+        mean_rabi_factor : float
+            The f̄, such as ``clock.mean_rabi_factor`` or ``site.reference_rabi_factor``.
+        fig : matplotlib.figure.Figure, optional
+            The figure to draw in.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw in; by default new ones.
+
+        Returns
+        -------
+        tuple
+            The figure and the axes.
+        """
         from ..plotting import _timeline
 
         return _timeline.plot_sequence(self, mean_rabi_factor, fig, ax)

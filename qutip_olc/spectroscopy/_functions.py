@@ -51,6 +51,7 @@ def density_shift(
     Parameters
     ----------
     ensemble : Ensemble
+        The trap, the atom numbers and the seed.
     sequence : PulseSequence or list of PulseSequence
         A list is solved on the same sites, at little extra cost.
     lock : {"peak", "fwhm", "phase"} or float
@@ -68,6 +69,25 @@ def density_shift(
     Returns
     -------
     ShiftResult
+        With ``shift`` and ``shift_error`` in Hz, and the ``excitation``; arrays for a list.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+    TooLargeError
+        If the job would not fit in memory. The message names what would.
+
+    Warns
+    -----
+    ApproximationWarning
+        If the model, the method or the error bar is used outside its range.
+
+    See Also
+    --------
+    spectrum : The whole averaged line.
+    shift_budget : What each uncertain input adds to the error.
+    shift_sweep : The shift against any input.
 
     Examples
     --------
@@ -109,7 +129,9 @@ def spectrum(
     Parameters
     ----------
     ensemble : Ensemble
+        The trap, the atom numbers and the seed.
     sequence : PulseSequence
+        The pulses and dark times, such as `ramsey` or `rabi` make.
     detunings : array_like
         δ = laser − atom, in Hz.
     {run}
@@ -117,6 +139,31 @@ def spectrum(
     Returns
     -------
     SpectrumResult
+        With ``excitation`` and ``excitation_error`` for each detuning.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+    TooLargeError
+        If the job would not fit in memory. The message names what would.
+
+    Warns
+    -----
+    ApproximationWarning
+        If the model, the method or the error bar is used outside its range.
+
+    See Also
+    --------
+    density_shift : The centre of the averaged line.
+    expect : Averaged observables against time.
+
+    Examples
+    --------
+    >>> atoms = olc.Ensemble(olc.JILA, n_atoms=2, seed=1)
+    >>> line = olc.spectrum(atoms, olc.ramsey(0.01, pulses="ideal"), [0, 25, 50])
+    >>> line.excitation.round(1)
+    array([1. , 0.5, 0. ])
     """
     settings = parse_settings(locals())
     segments = segments_of(sequence)
@@ -153,14 +200,16 @@ def expect(
     extra_hamiltonian: Operators = None,
     options: Mapping[str, Any] | None = None,
 ) -> ExpectResult:
-    """Return estimators against time, averaged over the occupied sites.
+    """Return observables against time, averaged over the occupied sites.
 
     With no stopping rule, sampling goes on to an error of 0.003, or 0.3% of a larger value.
 
     Parameters
     ----------
     ensemble : Ensemble
+        The trap, the atom numbers and the seed.
     sequence : PulseSequence
+        The pulses and dark times, such as `ramsey` or `rabi` make.
     e_ops : observable, or a list or dict of them
         An observable is an operator, a name, or a function of ``(site, basis)`` that returns an
         operator or a function of ``(t, state)``. From moments summed over all sites come
@@ -172,12 +221,36 @@ def expect(
         In s, as for `evolve`. With ``calibration="site"``, a site whose pulses end early keeps its
         final state.
     detuning : float
-        In Hz.
+        δ = laser − atom, in Hz.
     {run}
 
     Returns
     -------
     ExpectResult
+        With ``expect`` and ``expect_error``: an array over the times for each observable.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+    TooLargeError
+        If the job would not fit in memory. The message names what would.
+
+    Warns
+    -----
+    ApproximationWarning
+        If the model, the method or the error bar is used outside its range.
+
+    See Also
+    --------
+    evolve : One site through a sequence.
+    spectrum : The whole averaged line.
+
+    Examples
+    --------
+    >>> atoms = olc.Ensemble(olc.JILA, n_atoms=2, seed=1)
+    >>> olc.expect(atoms, olc.rabi(50), "excitation", n_samples=32).expect[0].round(1)
+    array([0., 1.])
     """
     settings = parse_settings(locals())
     segments = segments_of(sequence)

@@ -27,8 +27,10 @@ timeout : float, optional
     In s. The first of these three that is reached ends the run, and so does Ctrl-C.
 noise : Noise, optional
     Dephasing, decay and loss.
-c_ops, extra_hamiltonian : optional
-    As in `evolve`. Functions of ``(site, basis)`` are called for each site.
+c_ops : Qobj, QobjEvo, function of (site, basis), or a list of them, optional
+    Collapse operators in 1/√s. A function is called for each site.
+extra_hamiltonian : Qobj, QobjEvo or function of (site, basis), optional
+    In rad/s, added in every segment that takes time, as in `evolve`.
 options : dict, optional
     With any of these keys:
 

@@ -36,6 +36,16 @@ class Basis(Parameters, abc.ABC):
     ----------
     n : int
         Number of atoms.
+
+    See Also
+    --------
+    FullBasis : All states.
+    SpinModel : The site whose Hamiltonian a basis holds.
+
+    Examples
+    --------
+    >>> isinstance(olc.DickeBasis(4), olc.Basis)
+    True
     """
 
     n: int
@@ -68,6 +78,7 @@ class Basis(Parameters, abc.ABC):
         Parameters
         ----------
         axis : {"x", "y", "z", "+", "-"}
+            The component, or the raising or lowering operator.
         weights : array_like of shape (n,), optional
             Real weights wᵢ; all 1 by default.
         matrix_free : bool
@@ -76,6 +87,7 @@ class Basis(Parameters, abc.ABC):
         Returns
         -------
         Qobj
+            The operator.
         """
         choice("axis", axis, ("x", "y", "z", "+", "-"))
         weights = np.ones(self.n) if weights is None else finite_array("weights", weights, 1)
@@ -243,6 +255,16 @@ class DickeBasis(CollectiveBasis):
     ----------
     n : int
         Number of atoms; thousands are fine.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    FullBasis : All states.
+    SectorBasis : The highest total spins.
 
     Examples
     --------

@@ -59,6 +59,16 @@ class SpinModel(Parameters):
         Each atom's own line offset Δᵢ in Hz, which acts in every segment that takes time. As with
         the fᵢ, `DickeBasis` sees only their mean, and `SectorBasis` their projection.
 
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    evolve : One site through a sequence.
+    Ensemble : The sites that are averaged.
+
     Examples
     --------
     >>> site = olc.SpinModel(J=0.3, C=0.1, X=-0.2, rabi_factors=[1.0, 0.9, 0.8])
@@ -114,6 +124,16 @@ class SpinModel(Parameters):
         """Return a validated copy with the given fields changed.
 
         A site calibrated on its own mean Rabi factor stays so.
+
+        Parameters
+        ----------
+        **changes
+            New values, by the names of the class's parameters.
+
+        Returns
+        -------
+        SpinModel
+            The copy.
         """
         if self.reference_rabi_factor == abs(self.rabi_factors.mean()):
             changes = {"reference_rabi_factor": None} | changes
@@ -143,6 +163,11 @@ class SpinModel(Parameters):
         matrix_free : bool
             Store only the couplings, in place of a sparse matrix. `sesolve`, `mcsolve`, `expect`,
             sums and multiples keep it so; whatever needs the matrix builds it, if it fits.
+
+        Returns
+        -------
+        Qobj
+            A Hermitian operator in that basis.
         """
         detuning = finite("detuning", detuning, "Hz")
         rabi_frequency = non_negative("rabi_frequency", rabi_frequency, "Hz")

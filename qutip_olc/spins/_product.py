@@ -98,6 +98,17 @@ class FullBasis(ProductBasis):
     n : int
         Number of atoms.
 
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    DickeBasis : The symmetric states.
+    SectorBasis : The highest total spins.
+    LossBasis : All states, with empty modes.
+
     Examples
     --------
     >>> basis = olc.FullBasis(3)
@@ -128,6 +139,22 @@ class LossBasis(ProductBasis):
     ----------
     n : int
         Initial number of atoms.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    Noise : The built-in decoherence and loss.
+    FullBasis : All states.
+
+    Examples
+    --------
+    >>> basis = olc.LossBasis(2)
+    >>> basis.dim, qutip.expect(basis.number(), basis.ground_state())
+    (9, 2.0)
     """
 
     _n_levels = 3

@@ -54,6 +54,16 @@ class SectorBasis(Basis):
     truncation : int
         From 0, the Dicke states, to n/2, all states.
 
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    sector_weights : The probability of each total spin.
+    FullBasis : All states.
+
     Examples
     --------
     >>> basis = olc.SectorBasis(100, 1)

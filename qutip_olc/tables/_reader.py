@@ -31,6 +31,7 @@ def read_shifts(
     Parameters
     ----------
     path : str or path
+        The file.
     sheet : str, optional
         Needed only if several sheets of a workbook have these columns.
     columns : dict, optional
@@ -49,6 +50,18 @@ def read_shifts(
     ------
     ValueError
         With the line and the cause, wherever the file is wrong or could be read in two ways.
+
+    See Also
+    --------
+    fit_scattering : Scattering lengths from measured shifts.
+
+    Examples
+    --------
+    >>> with open("synthetic.csv", "w") as file:
+    ...     for line in ("Excitation (%),Shift (mHz)", "20,-250", "80,125"):
+    ...         print(line, file=file)
+    >>> olc.read_shifts("synthetic.csv")["shift"]
+    array([-0.25 ,  0.125])
     """
     return table_of(checked_path("path", path), SHIFTS, sheet, columns, species).columns
 

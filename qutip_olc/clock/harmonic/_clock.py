@@ -30,13 +30,18 @@ class Clock(PancakeTrap, ModeTrap):
 
     Parameters
     ----------
-    nu_z, nu_r : float
-        Axial and radial trap frequency in Hz.
-    T_z, T_r : float
-        Axial and radial temperature in K.
+    nu_z : float
+        Axial trap frequency in Hz.
+    nu_r : float
+        Radial trap frequency in Hz.
+    T_z : float
+        Axial temperature in K.
+    T_r : float
+        Radial temperature in K.
     misalignment : float
         Angle between the probe and the lattice axis, in radians.
     species : Species
+        The atom, by default ⁸⁷Sr.
     scattering : Scattering or BosonScattering, optional
         By default the species' own.
     depth : float, optional
@@ -52,6 +57,17 @@ class Clock(PancakeTrap, ModeTrap):
         For fermions, the share of all trapped atoms that imperfect pumping leaves in another
         nuclear spin state, where the probe passes them by. Atom numbers and excitations count only
         the driven atoms.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    LatticeClock : The real potential of a 1D lattice.
+    TriaxialClock : A harmonic site with three frequencies.
+    Ensemble : The sites that are averaged.
 
     Examples
     --------

@@ -36,8 +36,10 @@ class ModeTrap(Trap):
 
         Parameters
         ----------
-        n_atoms, n_samples : int
-            Atoms on each site, and number of sites.
+        n_atoms : int
+            Atoms on each site.
+        n_samples : int
+            Number of sites.
         seed : int, optional
             Fixes site k, however many are drawn.
 
@@ -62,6 +64,11 @@ class ModeTrap(Trap):
         ----------
         modes : array_like of int, shape (n_atoms, 3)
             n_x, n_y and n_z of each atom.
+
+        Returns
+        -------
+        SpinModel
+            With the couplings of those modes.
         """
         checked = checked_modes(modes, self._lengths._is_exclusive)
         if np.ndim(modes) != 2:

@@ -37,7 +37,7 @@ _BAND_ERROR = 0.01  # of the mean Rabi factor; above it tunnelling in higher ban
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class LatticeClock(PancakeTrap):
-    """A one-dimensional lattice clock with the real potential, −U₀ exp(−2ρ²/w²) cos² kz.
+    """A one-dimensional lattice clock with the real potential, −U₀ exp(−2ρ²/w₀²) cos² k_L z.
 
     Axial motion is quantised in bands at each radius, and radial motion is classical.
 
@@ -46,9 +46,11 @@ class LatticeClock(PancakeTrap):
     depth : float
         U₀ in recoil energies.
     waist : float
-        The beam's 1/e² radius w in m.
-    T_z, T_r : float
-        Axial and radial temperature in K, from a fit of the sidebands with this same model.
+        The beam's 1/e² radius w₀ in m.
+    T_z : float
+        Axial temperature in K, from a fit of the sidebands with this same model.
+    T_r : float
+        Radial temperature in K, from that same fit.
     misalignment : float
         Angle between the probe and the lattice axis, in radians.
     gravity : float
@@ -56,8 +58,26 @@ class LatticeClock(PancakeTrap):
         Wannier–Stark states, and collide across sites.
     cutoff : float
         No atom has more energy than this share of U₀, counted from the bottom of the potential.
-    species, scattering, calibration, transition, spectators
-        As for `Clock`.
+    species : Species
+        The atom, by default ⁸⁷Sr.
+    scattering : Scattering or BosonScattering, optional
+        By default the species' own.
+    calibration : {"thermal", "site"}
+        The mean Rabi factor on which pulse areas are set, as for `Clock`.
+    transition : {"pi", "sigma"}
+        For fermions, whether the probe keeps the nuclear spin or changes it.
+    spectators : float
+        For fermions, the share of the atoms in another nuclear spin state, as for `Clock`.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    Clock : The harmonic site of a 1D lattice.
+    Ensemble : The sites that are averaged.
 
     Examples
     --------

@@ -47,8 +47,26 @@ class TriaxialClock(ModeTrap):
         Temperatures in K.
     misalignment : float
         The probe lies along z, tilted towards x by this angle in radians, up to π/2.
-    species, scattering, calibration, transition, spectators
-        As for `Clock`.
+    species : Species
+        The atom, by default ⁸⁷Sr.
+    scattering : Scattering or BosonScattering, optional
+        By default the species' own.
+    calibration : {"thermal", "site"}
+        The mean Rabi factor on which pulse areas are set, as for `Clock`.
+    transition : {"pi", "sigma"}
+        For fermions, whether the probe keeps the nuclear spin or changes it.
+    spectators : float
+        For fermions, the share of the atoms in another nuclear spin state, as for `Clock`.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it, and a remedy.
+
+    See Also
+    --------
+    Clock : The harmonic site of a 1D lattice.
+    Ensemble : The sites that are averaged.
 
     Examples
     --------
