@@ -1,11 +1,15 @@
 """The manual as a site: ``sphinx-build -W docs site``. Nothing here needs a network."""
 
+import os
 import sys
 from pathlib import Path
 
 import qutip_olc
 
 sys.path.insert(0, str(Path(__file__).parent))
+
+# The notebooks would inherit this, and then draw their plots where no page shows them.
+os.environ.pop("MPLBACKEND", None)
 
 project, author, release = "qutip-olc", "the qutip-olc developers", qutip_olc.__version__
 copyright = f"2026, {author}"

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from docutils import nodes
 from latex2mathml.converter import convert
+from sphinx.errors import ExtensionError
 
 import qutip_olc as olc
 from qutip_olc.cli._parser import parser
@@ -30,7 +31,8 @@ def _entry(name):
         return f".. autoclass:: qutip_olc.{name}\n   :members:\n{inherited}"
     if callable(item):
         return f".. autofunction:: qutip_olc.{name}\n"
-    return f".. py:data:: qutip_olc.{name}\n\n   ``{item!r}``\n"
+    (meaning,) = re.findall(rf"^\| `{name}` \| (.*) \|$", _read(DOCS / "api.md"), re.MULTILINE)
+    return f".. py:data:: qutip_olc.{name}\n\n   This is {meaning}.\n"
 
 
 def _reference():
@@ -114,6 +116,14 @@ def _mend_docstring(app, what, name, item, options, lines):
             lines[k] = line.replace("|", "\\|")
 
 
+def _require_plots(app, error):
+    """Every tutorial draws something, so a page without a picture has lost it."""
+    if error is None and app.builder.name == "html":
+        for notebook in GENERATED.glob("*.ipynb"):
+            if "_images/" not in _read(Path(app.outdir, "generated", f"{notebook.stem}.html")):
+                raise ExtensionError(f"the tutorial {notebook.name} shows no plot")
+
+
 def _typeset(display):
     def visit(translator, node):
         markup = convert(node.astext(), display=display)
@@ -126,4 +136,5 @@ def _typeset(display):
 def setup(app):
     app.add_html_math_renderer("mathml", _typeset("inline"), _typeset("block"))
     app.connect("builder-inited", _generate)
+    app.connect("build-finished", _require_plots)
     app.connect("autodoc-process-docstring", _mend_docstring)

@@ -1,0 +1,77 @@
+"""The pictures of physics.md. ``python docs/draw_physics.py`` draws them again."""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import qutip
+
+import qutip_olc as olc
+
+DOCS = Path(__file__).parent
+N_ATOMS = 6
+BLUE, ORANGE = "#006ba4", "#e06c00"
+
+
+def bloch_vectors(area, detunings=0.0, J=0.0, C=0.0, X=0.0):
+    """Return each atom's Bloch vector after a pulse of this area and a dark second."""
+    site = olc.SpinModel(J, C, X, [1] * N_ATOMS, detunings=detunings)
+    state = olc.evolve(site, olc.Rotation(area) + olc.Dark(1)).final_state
+    paulis = [qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()]
+    return np.array([qutip.expect(paulis, state.ptrace(k)) for k in range(N_ATOMS)])
+
+
+def draw_sphere(ax, title, without, with_term):
+    sphere = qutip.Bloch(fig=ax.figure, axes=ax)
+    sphere.xlabel = sphere.ylabel = ["", ""]
+    sphere.zlabel = ["e", "g"]
+    sphere.font_size, sphere.sphere_alpha, sphere.frame_alpha = 14, 0.05, 0.08
+    sphere.vector_width, sphere.vector_mutation = 2, 12
+    sphere.vector_color = [BLUE] * len(without) + [ORANGE] * len(with_term)
+    sphere.add_vectors(np.vstack([without, with_term]))
+    sphere.render()
+    ax.view_init(elev=28, azim=-165)
+    ax.set_title(title, pad=16)
+
+
+def draw_terms():
+    def latitudes(**term):
+        return [bloch_vectors(area, **term)[0] for area in np.pi * np.array([0.25, 0.5, 0.75])]
+
+    def fan(**term):
+        return bloch_vectors(np.pi / 2, np.linspace(-0.18, 0.18, N_ATOMS), **term)
+
+    fig, axes = plt.subplots(1, 3, figsize=(9.6, 3.5), subplot_kw={"projection": "3d"})
+    draw_sphere(axes[0], "C turns all latitudes alike", latitudes(), latitudes(C=-0.15))
+    draw_sphere(axes[1], "X twists", latitudes(), latitudes(X=-0.2))
+    draw_sphere(axes[2], "J holds a fan together", fan(), fan(J=1.0))
+    fig.subplots_adjust(0, 0, 1, 0.88, wspace=0)
+    fig.savefig(DOCS / "physics-terms.png", dpi=100)
+
+
+def draw_shift():
+    clock = olc.JILA
+    pair = clock.collective_site(2)
+    excitations = np.linspace(0.1, 0.9, 5)
+    scan = [olc.ramsey(0.08, first_area=clock.pulse_area(p), pulses="ideal") for p in excitations]
+    exact = olc.density_shift(olc.Ensemble(clock, N_ATOMS, seed=1), scan)
+    p = np.linspace(0, 1, 2)
+    per_coupling = -(N_ATOMS - 1) / (2 * np.pi)
+    of_C = per_coupling * pair.C[0, 1] + 0 * p
+    of_X = per_coupling * pair.X[0, 1] * (2 * p - 1)
+    fig, ax = plt.subplots(figsize=(6, 3.6), layout="constrained")
+    ax.axhline(0, color="grey", linewidth=0.6)
+    ax.plot(p, of_C, ":", color=BLUE, label="from C")
+    ax.plot(p, of_X, "--", color=BLUE, label="from X")
+    ax.plot(p, of_C + of_X, color=BLUE, label="their sum")
+    ax.errorbar(
+        exact.excitation, exact.shift, exact.shift_error, fmt="o", color=ORANGE, label="exact"
+    )
+    ax.set(xlabel="excitation p", ylabel="shift (Hz)")
+    ax.legend()
+    fig.savefig(DOCS / "physics-shift.png", dpi=100)
+
+
+if __name__ == "__main__":
+    draw_terms()
+    draw_shift()
