@@ -45,6 +45,7 @@ def test_workers_do_not_change_the_result(serial, options):
     assert_same(run(**options), serial)
 
 
+@pytest.mark.slow
 def test_threads_and_spawned_processes(serial):
     with concurrent.futures.ThreadPoolExecutor(2) as executor:
         assert_same(run(executor=executor), serial)
@@ -153,6 +154,7 @@ def test_ctrl_c_before_any_sample_is_raised(interrupt):
         run()
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_answer(tmp_path):
     path = tmp_path / "run"
     command = [

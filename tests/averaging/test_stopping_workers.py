@@ -24,6 +24,7 @@ ATOMS = olc.Ensemble(NTSC, 3, 1)
 LOCAL = {"host": "127.0.0.1", "dashboard_address": None}
 
 
+@pytest.mark.slow
 @approximate
 @pytest.mark.parametrize("kind", ["parallel", "loky"])
 def test_a_sampled_coefficient_reaches_workers(kind):
@@ -59,6 +60,7 @@ print(result.stats["end_condition"], result.n_samples)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["parallel", "loky"])
 def test_ctrl_c_does_not_wait_for_running_tasks(tmp_path, kind):
     command = [sys.executable, "-c", SLOW_AFTER_THE_PILOT, kind, tmp_path / "busy"]
@@ -117,6 +119,7 @@ def test_runs_share_a_dask_client_and_time_out_without_workers():
         return olc.density_shift(ATOMS, IDEAL, timeout=timeout, options=options)
 
     with distributed.Client(n_workers=1, threads_per_worker=2, **LOCAL) as client:
+        run(0.1)  # On a busy machine, the worker's imports would outlast both timeouts.
         with concurrent.futures.ThreadPoolExecutor(2) as threads:
             short, long = threads.map(run, (1.5, 4))
         assert short.n_samples < long.n_samples

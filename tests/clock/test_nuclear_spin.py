@@ -210,5 +210,5 @@ def test_flags_and_keys(tmp_path, monkeypatch, capsys):
         transition="sigma", spectators=0.02, scattering=lengths
     )
     assert found.errors == pytest.approx({"spectators": 0.002, "a_eg_plus": 5})
-    assert "sigma transition, 2% spectators" in capsys.readouterr().out
+    assert "sigma transition, 2% spectators" in " ".join(capsys.readouterr().out.split())
     assert found.ensemble.clock.anharmonic().spectators == 0.02

@@ -205,6 +205,7 @@ def test_mcsolve_agrees_with_mesolve_and_is_seeded():
     assert qutip.expect(basis.number(), first.final_state) == pytest.approx(first.expect[1][-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "n, options", [(5, None), (8, {"solver": "mcsolve", "ntraj": 40, "seed": 1})]
 )

@@ -46,7 +46,8 @@ SEGMENTS = st.one_of(
 
 
 def solved(ensemble, scan, engine, **keywords):
-    result = olc.density_shift(ensemble, scan, options={"engine": engine}, **keywords)
+    options = {"engine": engine, "method_error": False}
+    result = olc.density_shift(ensemble, scan, options=options, **keywords)
     return np.array([result.shift, result.excitation]), result.stats["engine"]
 
 

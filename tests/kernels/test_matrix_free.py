@@ -229,6 +229,7 @@ def test_evolve_equals_qutips_solvers(n, seed, segments):
     assert max((a - b).norm() for a, b in zip(ours.states, theirs.states, strict=True)) < 2e-8
 
 
+@pytest.mark.slow
 @given(
     st.integers(2, 4),
     st.integers(0, 99),

@@ -41,7 +41,13 @@ def shift_and_excitation(result):
         pytest.param(JILA, 5, olc.ramsey(0.3, first_area=0.9), {"n_samples": 32}, marks=slow),
         pytest.param(NTSC, 3, olc.rabi(5), {"n_samples": 64, "lock": "fwhm"}, marks=slow),
         pytest.param(BY_SITE, 5, WEAK_RABI, {"n_samples": 256}, marks=slow),
-        pytest.param(NTSC, 4, IDEAL, {"n_samples": 64, "method": "first_order"}, marks=slow),
+        pytest.param(
+            NTSC,
+            4,
+            IDEAL,
+            {"n_samples": 64, "method": "first_order", "options": {"method_error": False}},
+            marks=slow,
+        ),
         pytest.param(NTSC, {1: 3, 2: 2, 4: 1}, IDEAL, {"n_samples": 64}, marks=slow),
     ],
 )

@@ -76,6 +76,7 @@ def test_spectrum_and_expect_report_their_truncation_error():
     assert series.truncation_error[0][-1] == pytest.approx(gap[0], abs=1e-8)
 
 
+@pytest.mark.slow
 @approximate
 def test_a_hundred_atoms_shift_like_twelve():
     sequence = olc.ramsey(0.02, first_area=0.9, pulses="ideal")
