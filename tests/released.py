@@ -66,6 +66,18 @@ SECOND_RUNS = {
     "bosons": (SHIFT, (BOSONS, olc.rabi(50)), {"lock": "fwhm"}, {}),
     "own": (SHIFT, (OWN, [RAMSEY, SHAPED]), {}, {}),
     "cumulant": (SPECTRUM, (FIVE, IDEAL, [0, 1]), {"method": "cumulant", "noise": LOSS}, {}),
+    "loss": (
+        SHIFT,
+        (olc.Ensemble(JILA.replace(scattering=olc.SR87.scattering), 3, 1), IDEAL),
+        {"noise": LOSS},
+        {"variance_reduction": False},  # A quicker engine would take fewer cheap sites.
+    ),
+    "dephasing": (
+        SPECTRUM,
+        (olc.Ensemble(JILA, 6, 1), IDEAL, [1.0]),
+        {"noise": olc.Noise(dephasing=1)},
+        {"variance_reduction": False},
+    ),
     "mean_field": (EXPECT, (FIVE, IDEAL, "contrast"), {"method": "mean_field"}, {}),
     "budget": (olc.shift_budget, (TWO, IDEAL, {"T_r": 3e-7, "b_eg": 20}), {}, {}),
     "small_steps": (olc.shift_budget, (TWO, IDEAL, {"b_gg": 0.4}), {}, {}),
