@@ -30,7 +30,11 @@ def draw_sphere(ax, title, without, with_term):
     sphere.vector_color = [BLUE] * len(without) + [ORANGE] * len(with_term)
     sphere.add_vectors(np.vstack([without, with_term]))
     sphere.render()
-    ax.view_init(elev=28, azim=-165)
+    around = np.linspace(0, 2 * np.pi, 80)
+    for height in np.unique(np.round(without, 3)[:, 2]):
+        radius = np.sqrt(1 - height**2)
+        ax.plot(radius * np.cos(around), radius * np.sin(around), height, ":", color="black", lw=1)
+    ax.view_init(elev=12, azim=-155)
     ax.set_title(title, pad=16)
 
 
@@ -45,7 +49,7 @@ def draw_terms():
     draw_sphere(axes[0], "C turns all latitudes alike", latitudes(), latitudes(C=-0.15))
     draw_sphere(axes[1], "X twists", latitudes(), latitudes(X=-0.2))
     draw_sphere(axes[2], "J holds a fan together", fan(), fan(J=1.0))
-    fig.subplots_adjust(0, 0, 1, 0.88, wspace=0)
+    fig.subplots_adjust(0, 0.05, 1, 0.88, wspace=0)
     fig.savefig(DOCS / "physics-terms.png", dpi=100)
 
 
