@@ -81,10 +81,11 @@ class ClosureErrors:
     def of_stratum(self, method: Method, stratum: Stratum) -> Array:
         """Return what one stratum adds to the error of the primary outputs.
 
-        A quick estimate from small sites stands if it is far below what is allowed. Otherwise all
-        the time is spent, on larger sites.
+        For mean field, a quick estimate from small sites stands if it is far below what is allowed.
+        Otherwise all the time is spent, on larger sites. The cumulants always get that, since they
+        are nearly exact on small sites, which would understate their error.
         """
-        if self._most_seconds > _QUICK_SECONDS:
+        if method.closure_order == 1 and self._most_seconds > _QUICK_SECONDS:
             self._seconds = _QUICK_SECONDS
             quick = self._estimate(method, stratum)
             self._seconds = self._most_seconds
