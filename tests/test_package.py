@@ -92,6 +92,7 @@ def blocks(page, language):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_in_the_manual_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -125,7 +126,8 @@ def test_every_number_in_the_readme_stands_in_its_source():
     quoted = readme[readme.index("## Limits") : readme.index("## Manual")]
     figures = re.findall(r"\d[\d.,]*(?:%|×| GB| s\b)|\d\.\d+", quoted)
     assert len(figures) > 10 and [figure for figure in figures if figure not in manual] == []
-    verdicts = re.findall(r"\| (yes|\*\*no\*\*) \|$", manual, re.MULTILINE)
+    validation = (ROOT / "docs" / "validation.md").read_text(encoding="utf-8")
+    verdicts = re.findall(r"\| (yes|\*\*no\*\*) \|$", validation, re.MULTILINE)
     assert len(verdicts) == len(CLAIMS)
     assert f"{len(CLAIMS)} claims that we test, [{verdicts.count('yes')} hold]" in readme
     assert f"{len(list((ROOT / 'tutorials').glob('*.ipynb')))} notebooks" in readme

@@ -144,6 +144,7 @@ def test_a_matrix_free_operator_shows_pickles_and_scales(monkeypatch):
         assert "not stored" in show(2 * free + sparse) and "not stored" not in show(sparse)
 
 
+@pytest.mark.slow
 def test_a_closures_rejected_steps_are_silent():
     with warnings.catch_warnings(action="error"):
         olc.spectrum(listed(olc.JILA, 3, 1), olc.Pulse(800, duration=0.05), [0], method="cumulant")

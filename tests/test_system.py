@@ -40,6 +40,7 @@ def test_saving_keeps_a_files_permissions(tmp_path, mode):
         assert path.stat().st_mode & 0o777 == mode and path.stat().st_size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["/dev/stdout", "/dev/fd/1"])
 def test_a_table_to_standard_output_joins_the_log(tmp_path, name):
     (tmp_path / "log").write_text("earlier runs\n")

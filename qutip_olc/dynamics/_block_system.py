@@ -37,7 +37,8 @@ class BlockSystem:
         self.site = site
         self.basis = basis
         needed = max(block_bytes(basis.n, noise, segments) for segments in scan)
-        require_memory(needed, f"the density matrix of {basis._described}", "use fewer atoms")
+        remedy = "use fewer atoms or, in evolve, options={'solver': 'mcsolve'}"
+        require_memory(needed, f"the density matrix of {basis._described}", remedy)
         self._motion = BlockMotion(site._batch, noise)
         self._has_loss = noise.pair_loss
 

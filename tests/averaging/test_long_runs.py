@@ -40,6 +40,7 @@ def assert_same(result, expected):
     np.testing.assert_allclose(result.shift_error, expected.shift_error, rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"map": "parallel", "num_cpus": 2}, {"num_cpus": 3}])
 def test_workers_do_not_change_the_result(serial, options):
     assert_same(run(**options), serial)
@@ -67,6 +68,7 @@ def test_threads_and_spawned_processes(serial):
     assert threads.expect[0][-1] == 1
 
 
+@pytest.mark.slow
 @approximate
 def test_truncated_runs_in_parallel():
     one, two = (
@@ -135,6 +137,7 @@ def interrupt(monkeypatch):
     return after
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", [1, 3, 7])
 def test_ctrl_c_gives_the_result_so_far_and_resumes(serial, interrupt, tmp_path, task):
     interrupt(task)

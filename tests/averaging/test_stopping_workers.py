@@ -37,6 +37,7 @@ def test_a_sampled_coefficient_reaches_workers(kind):
     assert one.excitation == two.excitation
 
 
+@pytest.mark.slow
 def test_loky_honours_qutips_limit_on_processes(monkeypatch):
     monkeypatch.setenv("QUTIP_NUM_PROCESSES", "1")
     e_ops = [lambda site, basis: lambda t, state: os.getpid()]

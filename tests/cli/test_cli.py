@@ -194,6 +194,7 @@ def test_help(command, capsys):
     assert f"usage: qutip-olc {command}" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COMMANDS)
 def test_help_has_real_placeholders_and_an_example_that_runs(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

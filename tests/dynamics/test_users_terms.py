@@ -143,6 +143,7 @@ VALUES = {
 }  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*qutip.SESolver.avail_integrators(), "rk45"])
 def test_every_integrator_and_option_gives_the_answer_or_our_error(method):
     site, ran = random_site(2), 0

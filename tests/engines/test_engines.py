@@ -94,6 +94,7 @@ def test_chebyshev_solves_opposite_detunings_together(rabi_frequency, phase):
     assert_equals_qutip(atoms, first + olc.Dark(0.3) + first.replace(area=1), "chebyshev")
 
 
+@pytest.mark.slow
 def test_missing_numba_is_mentioned_once():
     script = (
         "import sys, warnings; sys.modules['numba'] = None; warnings.simplefilter('always');"

@@ -164,6 +164,7 @@ def test_hundreds_of_uniform_atoms_have_the_closed_form():
     assert sampled.stats["engine"] == "sector"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keywords",
     [

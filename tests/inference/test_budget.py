@@ -229,11 +229,9 @@ def test_values_carry_their_errors_in_a_setup(tmp_path, monkeypatch, capsys):
     )
     assert olc.load("r").errors["area"] == pytest.approx(0.02 / (np.pi / 2), rel=2e-3)
     assert olc.load("r").errors["b_eg"] == 23
-    for flags, message in (
-        (["--latex", "s.toml"], "would overwrite"),
-        (["--rabi-frequency", "5(1)"], "'rabi_frequency'"),
-    ):
-        assert main([*start, *flags]) == 2 and message in capsys.readouterr().err
+    assert main([*start, "--latex", "s.toml"]) == 2 and "would overwrite" in capsys.readouterr().err
+    assert main([*start, "--rabi-frequency", "5(1)"]) == 0
+    assert olc.load("r").errors["rabi_frequency"] == 1
 
 
 def test_interleaving_fixed_atom_numbers_is_biased_by_one_atom(tmp_path):

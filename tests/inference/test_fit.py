@@ -73,6 +73,7 @@ def test_rows_with_their_own_atom_numbers_and_the_rescaling_shortcut():
         )
 
 
+@pytest.mark.slow
 def test_poisson_rows_give_their_means():
     means = np.array([1.0, 1.5] * 3 + [1.0])
     curves = {
@@ -109,6 +110,7 @@ def test_prediction_carries_the_covariance():
     assert "fit error" in str(predicted)
 
 
+@pytest.mark.slow
 @approximate
 @pytest.mark.parametrize("truncation", [1, "auto"])
 def test_truncated_fit_with_a_checkpoint(tmp_path, truncation):

@@ -116,7 +116,7 @@ def test_latex_is_plain_ascii_and_compiles(tmp_path):
     assert (
         table.isascii()
         and r"$\theta$ of $\Delta$$\nu$" in table
-        and r"(3.0 $\pm$ 1.5)e-18" in table
+        and r"3.0 $\pm$ 1.5 $\mu$m\textsuperscript{3}/s" in table
     )
     if shutil.which("pdflatex"):
         document = rf"\documentclass{{article}}\begin{{document}}{latex}\end{{document}}"

@@ -60,6 +60,7 @@ def fitted(rows=DATA, sequence=olc.ramsey(0.1)):  # noqa: B008
     return [fit.scattering.b_eg, fit.scattering.b_ee, *fit.errors.values()]
 
 
+@pytest.mark.slow
 def test_the_order_of_rows_and_the_form_of_the_sequence_in_a_fit():
     want, ramsey = pytest.approx(fitted(), rel=1e-6), olc.ramsey(0.1)
     assert fitted(DATA[[2, 0, 3, 1]]) == want

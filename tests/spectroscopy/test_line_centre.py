@@ -37,6 +37,7 @@ def random_sites(draw):
     return sites
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(random_sites(), st.floats(1, 3.2), st.sampled_from([None, "hann"]))
 def test_a_rabi_shift_is_the_highest_point_of_the_spectrum(sites, area, envelope):

@@ -30,6 +30,7 @@ def test_piqs_equals_the_full_space():
     np.testing.assert_allclose(found.expect, expected.expect, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_dephasing_of_fifty_collective_atoms_lowers_only_the_contrast():
     atoms, noise = olc.Ensemble(NTSC, 50), olc.Noise(dephasing=2)
     site, tau = NTSC.collective_site(50), 0.12
@@ -85,6 +86,7 @@ def test_loss_reports_what_a_lab_measures():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sequence", [IDEAL, olc.rabi(5)])
 def test_mcsolve_has_its_trajectory_noise_in_the_error_bar(sequence):
     atoms, noise = listed(LOSSY, 2, 2), NOISE.replace(pair_loss=True)

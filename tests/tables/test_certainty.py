@@ -294,12 +294,12 @@ def test_every_fit_says_what_it_read(tmp_path, monkeypatch, capsys):
         "read 3 rows of t.csv (lines 2 to 4): excitation from 'P_e', shift from 'net (1e-17)' in "
         "1e-17 of the clock frequency; left out line 5 (mean); no errors"
     )
-    assert line in repr(fit).splitlines()
+    assert line in " ".join(repr(fit).split())
     flags = ["--atoms", "2", "--samples", "32", "--plot", "none"]
     assert main(["fit", "--column", "shift=net", "t.csv", *flags]) == 0
     (tmp_path / "s.toml").write_text('[fit]\ncolumns = {shift = "net"}')
     assert main(["fit", "s.toml", "t.csv", *flags]) == 0
-    assert capsys.readouterr().out.count(line) == 2
+    assert " ".join(capsys.readouterr().out.split()).count(line) == 2
     flop = ["flop", str(DATA / "synthetic-flop.csv"), "--preset", "jila", "--plot", "none"]
     assert main([*flop, "--column", "excitation_error=None"]) == 0
     assert (
