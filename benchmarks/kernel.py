@@ -159,14 +159,19 @@ def plain_sesolve():
         yield f"{threads} threads: {run.strip()}"
 
 
+def machine_limits():
+    """Return the operations of matrix products, and the bytes of copies, in a second."""
+    a, b = np.ones((2, 1500, 1500))
+    flops = 2 * 1500**3 / timed(lambda: a @ b, 5)[1]
+    a, b = np.ones((2, 2**25))
+    return flops, 2 * a.nbytes / timed(lambda: np.copyto(a, b), 5)[1]
+
+
 def kernel_rate():
     """one H·ψ against this machine's matrix products and copies, on one thread"""
     from qutip_olc.spins._sites import couplings_of
 
-    a, b = np.ones((2, 1500, 1500))
-    flops = 2 * 1500**3 / timed(lambda: a @ b, 5)[1]
-    a, b = np.ones((2, 2**25))
-    bandwidth = 2 * a.nbytes / timed(lambda: np.copyto(a, b), 5)[1]
+    flops, bandwidth = machine_limits()
     yield f"the machine: {flops / 1e9:.0f} GFlop/s, {bandwidth / 1e9:.0f} GB/s"
     for n in (12, 16, 20, 22):
         H, (x, out) = (

@@ -3,8 +3,10 @@
 import numpy as np
 import qutip
 from common import QUIET, in_new_process, listed, timed
+from kernel import machine_limits
 
 import qutip_olc as olc
+from qutip_olc.dynamics._block_motion import BlockMotion, _Generator
 
 PULSE, DETUNING = olc.rabi(2), 0.4
 NOISES = {
@@ -66,4 +68,21 @@ def lindblad_reach():
         yield f"{name}, N = {n_atoms}: {seconds:.1f} s, {gigabytes:.2f} GB"
 
 
-BENCHMARKS = [lindblad_against_mesolve, lindblad_reach]
+def lindblad_rate():
+    """one product with the Lindbladian against the machine's limits, and a warm run with loss"""
+    flops, bandwidth = machine_limits()
+    with_loss, without_loss = NOISES.values()
+    for n_atoms in (8, 10):
+        motion = BlockMotion(listed(olc.JILA, n_atoms, 1).site(0)._batch, without_loss)
+        generator = _Generator(motion, PULSE[0], np.ones(1))
+        x, out = np.ones((2, motion.size), complex)
+        seconds = timed(lambda g=generator, x=x, out=out: g._apply(x, out, 1.0, 1.0), 5)[1]
+        # An entry of H meets a row of ρ. At the least, ρ is read and the result is updated.
+        work = 4 * generator._terms[0].steady.values.size * 2**n_atoms / seconds
+        traffic = 48 * motion.size / seconds
+        shares = f"{work / flops:.0%} and {traffic / bandwidth:.0%}"
+        yield f"N = {n_atoms}: {1e3 * seconds:.3g} ms, {shares}"
+    yield f"with loss, N = 8: {timed(lambda: ours(8, with_loss), 3)[1]:.2f} s"
+
+
+BENCHMARKS = [lindblad_against_mesolve, lindblad_reach, lindblad_rate]
