@@ -302,7 +302,6 @@ def test_every_fit_says_what_it_read(tmp_path, monkeypatch, capsys):
     assert " ".join(capsys.readouterr().out.split()).count(line) == 2
     flop = ["flop", str(DATA / "synthetic-flop.csv"), "--preset", "jila", "--plot", "none"]
     assert main([*flop, "--column", "excitation_error=None"]) == 0
-    assert (
-        "time from 'Pulse time (ms)' in ms, excitation from 'excitation'; no errors"
-        in capsys.readouterr().out
+    assert "time from 'Pulse time (ms)' in ms, excitation from 'excitation'; no errors" in " ".join(
+        capsys.readouterr().out.split()
     )
