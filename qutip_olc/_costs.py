@@ -54,8 +54,8 @@ CHANNEL = 5e-6  # one atom's superoperator, at one detuning
 DENSITY_ENTRY = 1.5e-8  # one Taylor term, for each entry of the density matrix
 DENSITY_PRODUCT = 2.5e-10  # and for each row that an entry sums over
 BLOCK_CALL = 5e-5  # one term on one level of blocks
-BLOCK_ENTRY = 1e-8  # and for each entry
-BLOCK_PAIR = 1e-10  # and for each pair of atoms in each entry
+BLOCK_ENTRY = 2e-8  # and for each entry
+BLOCK_PAIR = 4e-10  # and for each pair of atoms in each entry
 
 # QuTiP
 QUTIP_SITE = 2e-3  # to build a site's operators

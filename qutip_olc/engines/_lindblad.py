@@ -340,7 +340,7 @@ def _cost_of_blocks(noise: Noise, n_atoms: int, scan: Scan, n_detunings: int) ->
         if _collides_only_in_last_dark(body):
             n_solved = detunings_after(head + body, n_detunings)
         terms = sum(
-            15 if s._drive.is_dark else 20 + 4 * n_atoms + 2 * n_products(s._profile, 0)
+            4 * n_atoms + (10 if s._drive.is_dark else 20 + 2 * n_products(s._profile, 0))
             for s in body
         )
         total += _costs.CHANNEL * n_atoms * n_detunings
