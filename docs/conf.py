@@ -25,3 +25,5 @@ autodoc_preserve_defaults, toc_object_entries_show_parents = True, "hide"
 
 html_theme, html_title, html_math_renderer = "furo", "qutip-olc", "mathml"
 html_static_path, html_css_files = ["site.css"], ["site.css"]
+# Curly quotes would make the values of options wrong to copy.
+smartquotes = False
