@@ -66,7 +66,7 @@ def as_latex(title: str, columns: dict[str, Sequence[str]], notes: list[str]) ->
     def row(cells: Sequence[str]) -> str:
         return " & ".join(map(escaped, cells)) + r" \\"
 
-    comments = ["% " + " ".join(text.split()) for text in (title, *notes)]
+    comments = ["% " + escaped(text) for text in (title, *notes)]
     alignment = "l" + "r" * (len(columns) - 1)
     lines = [
         *comments,

@@ -114,7 +114,7 @@ def test_latex_is_plain_ascii_and_compiles(tmp_path):
     latex = olc.shift_budget(atoms, IDEAL, errors, labels=labels, **FEW).to_latex()
     table = latex[latex.index(r"\begin") :]
     assert (
-        table.isascii()
+        latex.isascii()
         and r"$\theta$ of $\Delta$$\nu$" in table
         and r"3.0 $\pm$ 1.5 $\mu$m\textsuperscript{3}/s" in table
     )
