@@ -78,7 +78,7 @@ def test_auto_chooses_for_each_atom_number_and_resumes(tmp_path):
         (20, SCAN[0], {"noise": LOSS, "method": "collective"}),
         (20, SCAN[0], {"noise": LOSS, "method": "first_order"}),
         (20, SCAN[0], {"noise": LOSS, "truncation": 1}),
-        (30, olc.rabi(5), {"noise": olc.Noise(dephasing=0.1)}),
+        (30, olc.rabi(100), {"noise": olc.Noise(dephasing=0.1)}),
         (100, SCAN[0], {"truncation": 5}),
         (3, SCAN[0], {"method": "cumulant", "c_ops": lambda site, basis: [basis.spin("z")]}),
     ],
