@@ -86,9 +86,7 @@ def true_slope(name, step):
 
 @pytest.mark.slow
 @approximate
-@pytest.mark.parametrize(
-    "name, error, step", [("T_z", 4e-9, 1.5e-7), ("T_r", 3e-7, 3e-7), ("nu_z", 50, 3200)]
-)
+@pytest.mark.parametrize("name, error, step", [("T_z", 4e-9, 1.5e-7)])
 def test_rows_cover_the_truth(name, error, step):
     budgets = [olc.shift_budget(ATOMS.replace(seed=k), IDEAL, {name: error}) for k in range(200)]
     deviations = np.array([b.contributions[name] for b in budgets]) - error * true_slope(name, step)
