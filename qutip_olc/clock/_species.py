@@ -72,9 +72,8 @@ class Species(Parameters):
             require_lengths(self.scattering)
 
     def __repr__(self) -> str:
-        built_in = {SR87: "SR87", SR88: "SR88", YB171: "YB171"}
         shown = ", ".join(f"{field.name}={getattr(self, field.name)!r}" for field in fields(self))
-        return built_in.get(self, f"{type(self).__name__}({shown})")
+        return built_in_name(self) or f"{type(self).__name__}({shown})"
 
     @property
     def clock_frequency(self) -> float:
