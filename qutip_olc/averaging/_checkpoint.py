@@ -75,8 +75,8 @@ class Checkpoint:
         if differing:
             seed = f" (its seed is {self._header['seed']})" if "seed" in differing else ""
             self.refuse(f"it differs in {', '.join(differing)}{seed}")
-        digests = {name: _digest(value) for name, value in inputs.items()}
         encoded = {name: encode(value, brief=True) for name, value in inputs.items()}
+        digests = {name: digest(data) for name, data in encoded.items()}
         values = {name: data for name, data in encoded.items() if len(str(data)) < _MOST_CHARACTERS}
         self._header = {"inputs": digests, "values": values, "seed": inputs.get("seed")}
 
