@@ -1,9 +1,13 @@
+import signal
+
 import matplotlib
 import pytest
 import threadpoolctl
 from hypothesis import Phase, settings
 
 matplotlib.use("Agg")
+# A shell's background job ignores Ctrl-C and passes that on, which would hang the tests of Ctrl-C.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 # Shrinking an example that calls a solver would take minutes.
 settings.register_profile(
     "seeded",
