@@ -6,7 +6,7 @@ from common import QUIET, in_new_process, listed, timed
 from kernel import machine_limits
 
 import qutip_olc as olc
-from qutip_olc.dynamics._block_motion import BlockMotion, _Generator
+from qutip_olc.dynamics._block_motion import BlockMotion
 
 PULSE, DETUNING = olc.rabi(2), 0.4
 NOISES = {
@@ -74,12 +74,12 @@ def lindblad_rate():
     with_loss, without_loss = NOISES.values()
     for n_atoms in (8, 10):
         motion = BlockMotion(listed(olc.JILA, n_atoms, 1).site(0)._batch, without_loss)
-        generator = _Generator(motion, PULSE[0], np.ones(1))
-        x, out = np.ones((2, motion.size), complex)
-        seconds = timed(lambda g=generator, x=x, out=out: g._apply(x, out, 1.0, 1.0), 5)[1]
+        generator = motion.generator(PULSE[0], np.ones(1), np.ones(1))
+        x, out = np.ones((2, motion.size))
+        seconds = timed(lambda g=generator, x=x, out=out: g.apply(x, out, 1.0, True), 5)[1]
         # An entry of H meets a row of ρ. At the least, ρ is read and the result is updated.
         work = 4 * generator._terms[0].steady.values.size * 2**n_atoms / seconds
-        traffic = 48 * motion.size / seconds
+        traffic = 24 * motion.size / seconds
         shares = f"{work / flops:.0%} and {traffic / bandwidth:.0%}"
         yield f"N = {n_atoms}: {1e3 * seconds:.3g} ms, {shares}"
     yield f"with loss, N = 8: {timed(lambda: ours(8, with_loss), 3)[1]:.2f} s"

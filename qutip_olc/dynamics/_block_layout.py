@@ -4,7 +4,7 @@ Loss makes no coherence between an empty mode and a full one, and takes atoms in
 there are about 5ᴺ/2 numbers in place of 9ᴺ. Without it there is one block, of 4ᴺ.
 
 Blocks of equally many atoms form a "level". A state is a flat array, level after level, each of
-them a stack (lanes, blocks, rows, columns) as in `kernels._density`.
+them a stack (lanes, blocks, rows, columns) of real matrices as in `kernels._density`.
 """
 
 import functools
@@ -21,7 +21,7 @@ from ..spins._product import raisings, swaps
 
 
 def n_entries(n_atoms: int, with_loss: bool) -> float:
-    """Return how many complex numbers a state has."""
+    """Return how many real numbers a state has."""
     if not with_loss:
         return saturated(4**n_atoms)
     return saturated((5**n_atoms + 3**n_atoms) // 2)
@@ -44,6 +44,10 @@ class Level(NamedTuple):
         shape = (n_lanes, len(self.atoms), size, size)
         return state[n_lanes * self.start :][: math.prod(shape)].reshape(shape)
 
+    def pairs_of(self, matrices: Array) -> Array:
+        """Return each block's part of matrices over all atoms, as (lanes, blocks, m, m)."""
+        return matrices[:, self.atoms[:, :, None], self.atoms[:, None, :]]
+
 
 @functools.lru_cache(maxsize=32)
 def levels_of(n_atoms: int, with_loss: bool) -> tuple[Level, ...]:
@@ -58,30 +62,36 @@ def levels_of(n_atoms: int, with_loss: bool) -> tuple[Level, ...]:
 
 
 class LostPairs(NamedTuple):
-    """How the blocks of one level lose a pair.
+    """The ways in which the loss of a pair leaves each block of one level.
 
-    ``i`` and ``j`` are each pair's places within a block, ``both_excited`` the rows that have it in
-    |ee⟩, and ``targets`` (blocks, pairs) the block of the next level that is left.
+    ``i`` and ``j`` are the lost atoms, and ``sources`` the blocks of the level above that had
+    them. These are (blocks, ways). ``rows`` adds an axis: the source's rows with that pair in |ee⟩.
     """
 
     i: Array
     j: Array
-    both_excited: Array
-    targets: Array
+    sources: Array
+    rows: Array
 
 
 @functools.lru_cache(maxsize=64)
 def lost_pairs(n_atoms: int, count: int) -> LostPairs:
-    """Return the losses of the blocks that hold ``count`` of N atoms."""
-    i, j = np.triu_indices(count, 1)
-    is_excited = atom_spins(count) > 0
-    rows = np.nonzero((is_excited[:, i] & is_excited[:, j]).T)[1].reshape(len(i), -1)
-    fewer = {atoms: k for k, atoms in enumerate(itertools.combinations(range(n_atoms), count - 2))}
-    targets = [
-        [fewer[atoms[:a] + atoms[a + 1 : b] + atoms[b + 1 :]] for a, b in zip(i, j, strict=True)]
-        for atoms in itertools.combinations(range(n_atoms), count)
-    ]
-    return LostPairs(i, j, rows.astype(np.uint32), np.array(targets))
+    """Return the losses that leave ``count`` of N atoms."""
+    everyone = range(n_atoms)
+    above = {atoms: k for k, atoms in enumerate(itertools.combinations(everyone, count + 2))}
+    is_excited = atom_spins(count + 2) > 0
+    ways = []
+    rows = []
+    for survivors in itertools.combinations(everyone, count):
+        lost = sorted(set(everyone) - set(survivors))
+        for i, j in itertools.combinations(lost, 2):
+            before = tuple(sorted([*survivors, i, j]))
+            ways.append((i, j, above[before]))
+            both_excited = is_excited[:, before.index(i)] & is_excited[:, before.index(j)]
+            rows.append(np.flatnonzero(both_excited))
+    shape = (math.comb(n_atoms, count), math.comb(n_atoms - count, 2))
+    first, second, sources = np.array(ways, np.uint32).T.copy().reshape(3, *shape)
+    return LostPairs(first, second, sources, np.array(rows, np.uint32).reshape(*shape, -1))
 
 
 class Pattern(NamedTuple):
@@ -113,6 +123,11 @@ def pattern_of(count: int, has_swaps: bool, has_drive: bool) -> Pattern:
     return Pattern(starts.astype(np.uint32), columns[order].astype(np.uint32), order, i, j, driven)
 
 
+def complex_form(real_form: Array) -> Array:
+    """Return the density matrices ρ that have the real forms M = Re ρ + Im ρ."""
+    return (0.5 + 0.5j) * real_form + (0.5 - 0.5j) * real_form.mT
+
+
 def product_state(atoms: Array, with_loss: bool) -> Array:
     """Return the state of atoms with these density matrices, which are (atoms, lanes, 2, 2)."""
     n_atoms, n_lanes = atoms.shape[:2]
@@ -120,20 +135,18 @@ def product_state(atoms: Array, with_loss: bool) -> Array:
     for atom in atoms:  # This is the Kronecker product.
         size = 2 * density.shape[1]
         density = (density[:, :, None, :, None] * atom[:, None, :, None, :]).reshape(-1, size, size)
-    if not with_loss:
-        return density.ravel()
-    state = np.zeros(n_lanes * int(n_entries(n_atoms, with_loss)), complex)
-    state[: density.size] = density.ravel()
+    state = np.zeros(n_lanes * int(n_entries(n_atoms, with_loss)))
+    np.add(density.real.ravel(), density.imag.ravel(), out=state[: density.size])
     return state
 
 
 def atom_matrices(state: Array, levels: tuple[Level, ...], n_lanes: int) -> Array:
     """Return each atom's density matrix, as (atoms, lanes, 2, 2). Its trace is its survival."""
-    matrices = np.zeros((levels[0].n_atoms, n_lanes, 2, 2), complex)
+    matrices = np.zeros((levels[0].n_atoms, n_lanes, 2, 2))
     for level in levels:
         stack = level.stack(state, n_lanes)
         for place in range(level.n_atoms):
             side = (2**place, 2, 2 ** (level.n_atoms - place - 1))  # (before, this atom, after)
             traced = np.einsum("lkaibajb->klij", stack.reshape(*stack.shape[:2], *side, *side))
             np.add.at(matrices, level.atoms[:, place], traced)
-    return matrices
+    return complex_form(matrices)

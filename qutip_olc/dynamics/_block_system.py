@@ -13,7 +13,7 @@ from ..kernels._levels import EMPTY, atom_levels
 from ..sequences._segments import Segment, Segments
 from ..spins._bases import Basis
 from ..spins._model import SpinModel
-from ._block_layout import Level, n_entries, product_state
+from ._block_layout import Level, complex_form, n_entries, product_state
 from ._block_motion import COMPILED_FROM, BlockMotion, block_bytes
 from ._noise import Noise
 from ._start import Start
@@ -59,7 +59,8 @@ class BlockSystem:
         self, segment: Segment, start: float, y: Array, detunings: Array, offsets: Array
     ) -> Iterator[Array]:
         """Yield the states at ``offsets`` into a segment."""
-        return self._motion.advanced(y, segment, detunings, offsets)
+        stops = tuple(offsets / segment._extent(self.site.reference_rabi_factor))
+        return self._motion.advanced(y, segment, detunings, stops)
 
     @functools.cached_property
     def _places(self) -> list[Array]:
@@ -77,16 +78,19 @@ class BlockSystem:
         """Return the probability of each basis state, as a column."""
         populations = np.zeros((self.basis.dim, 1))
         for level, places in zip(self._motion.levels, self._places, strict=True):
-            populations[places, 0] = np.einsum("bii->bi", level.stack(y, 1)[0]).real
+            populations[places, 0] = np.einsum("bii->bi", level.stack(y, 1)[0])
         return populations
 
     def state(self, y: Array) -> qutip.Qobj:
         """Return a state as a `Qobj`, which with loss is sparse."""
         dims = [self.basis._factors] * 2
         if not self._has_loss:
-            return qutip.Qobj(y.reshape(self.basis.dim, -1), dims=dims, isherm=True)
-        # The entries of y run over the blocks, then their rows, then their columns.
+            density = complex_form(y.reshape(self.basis.dim, -1))
+            return qutip.Qobj(density, dims=dims, isherm=True, copy=False)
+        blocks = [complex_form(level.stack(y, 1)).ravel() for level in self._motion.levels]
+        # The entries run over the blocks, then their rows, then their columns.
+        values = np.concatenate(blocks)
         rows = np.concatenate([np.repeat(p.ravel(), p.shape[1]) for p in self._places])
         columns = np.concatenate([np.tile(p, p.shape[1]).ravel() for p in self._places])
-        matrix = sparse.csr_matrix((y, (rows, columns)), shape=(self.basis.dim,) * 2)
+        matrix = sparse.csr_matrix((values, (rows, columns)), shape=(self.basis.dim,) * 2)
         return qutip.Qobj(matrix, dims=dims, isherm=True, copy=False)

@@ -161,3 +161,28 @@ def shuffle(sources: Any) -> Any:
         return builder.shuffle_vector(args[0], _VECTOR(None), _ORDER(order))
 
     return intrinsic(lambda typing, a: (_LANES(_LANES), build))
+
+
+@intrinsic
+def transposed(typing: Any, array: Any, row: Any, stride: Any) -> Any:
+    """Return the columns of the square tile that has the rows ``row``, ``row + stride`` and so on.
+
+    Each round weaves the first half of the vectors into the second, as in a riffle of cards. After
+    log₂ `LANES` rounds the tile is transposed.
+    """
+    half = LANES // 2
+    woven = [k + which * LANES for k in range(LANES) for which in (0, 1)]
+    orders = [_ORDER(woven[:LANES]), _ORDER(woven[LANES:])]
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vectors = []
+        for k in range(LANES):
+            place = builder.add(args[1], builder.mul(args[2], args[2].type(k)))
+            address = _row(context, builder, signature, (args[0], place))
+            vectors.append(builder.load(address, align=8, typ=_VECTOR))
+        for _ in range(half.bit_length()):
+            pairs = zip(vectors[:half], vectors[half:], strict=True)
+            vectors = [builder.shuffle_vector(a, b, order) for a, b in pairs for order in orders]
+        return context.make_tuple(builder, signature.return_type, vectors)
+
+    return types.UniTuple(_LANES, LANES)(array, types.int64, types.int64), build

@@ -74,7 +74,7 @@ def _rounded_up(norm: float) -> float:
 
 def followed(
     derivative: Derivative, norms: Sequence[float], profiles: Iterable[Profile], y: Array,
-    stops: Sequence[float] = (1.0,), factor: complex = 1,
+    stops: Sequence[float] = (1.0,), factor: complex = 1, dtype: type = complex,
 ) -> Iterator[Array]:  # fmt: skip
     """Yield y at these times, which run from 0 to 1. ``norms`` bound those of A and of each B.
 
@@ -82,8 +82,8 @@ def followed(
     """
     bounds = tuple(map(_rounded_up, norms))
     functions = tuple(profile.coarser for profile in profiles)
-    y = np.array(y, complex, order="C")
-    terms = np.zeros((functions[0].series.shape[1], *y.shape), complex)
+    y = np.array(y, dtype, order="C")
+    terms = np.zeros((functions[0].series.shape[1], *y.shape), dtype)
     for span in itertools.pairwise([0.0, *stops]):
         for length, powers in _steps(functions, bounds, span):
             _step(derivative, factor * length, powers, bounds, y, terms[: powers.shape[1]])
@@ -116,7 +116,7 @@ def _step(
         last_row = (k - 1) % count
         row = k % count
         n_filled = min(k, count)
-        sums = (weights[last_row, :, :n_filled] @ flat[:n_filled]).view(complex)
+        sums = (weights[last_row, :, :n_filled] @ flat[:n_filled]).view(y.dtype)
         np.multiply(
             derivative(terms[last_row], *sums.reshape(-1, *y.shape)), length / k, out=terms[row]
         )
