@@ -1,6 +1,7 @@
 """The functions of `_density`, compiled.
 
-Inner loops count from zero over plain slices, which lets the compiler use vector instructions.
+A row of a matrix is read in vectors of `LANES` columns, which differ in the last three atoms.
+Matrices that are narrower than a panel are left to NumPy.
 
 The commutator goes through a matrix M in panels. A panel holds a few columns of M beside the same
 columns of Mᵀ, so that one pass over the sparse H multiplies both. It is a copy in contiguous
@@ -12,84 +13,103 @@ import functools
 import numpy as np
 
 from .._checks import Array
+from . import _density
 from ._density import Hamiltonians, Losses, Rates
 from ._layout import LANES, aligned_zeros
-from ._simd import bit_count, compiled, fma, load, splat, store, transposed
+from ._simd import bit_count, compiled, fma, load, shuffle, splat, store, transposed
 
 _VECTORS = 4  # in one row of a panel; so many independent sums keep the processor busy
 _HALF = _VECTORS // 2  # the vectors of M, and those of Mᵀ
 _WIDTH = _HALF * LANES  # the columns of each
 
 
+# The atoms in which two places of a vector differ.
+_DIFFERENCES = np.bitwise_count(np.arange(LANES)[:, None] ^ np.arange(LANES)).astype(float)
+# These move the entries with one of the last three atoms in |e⟩ to the places with it in |g⟩.
+_to_ground_1 = shuffle([-1, 0, -1, 2, -1, 4, -1, 6])
+_to_ground_2 = shuffle([-1, -1, 0, 1, -1, -1, 4, 5])
+_to_ground_4 = shuffle([-1, -1, -1, -1, 0, 1, 2, 3])
+
+
 @functools.lru_cache(maxsize=16)
-def _is_ground(size: int) -> Array:
-    """Return for each bit 1 where a state has it set, and else 0, as (bits, states)."""
-    bits = np.arange(size.bit_length() - 1)
-    return (np.arange(size) >> bits[:, None] & 1).astype(float)
+def _atoms_in_ground(size: int) -> Array:
+    return np.bitwise_count(np.arange(size)).astype(float)
+
+
+@compiled
+def _damp(
+    x: Array, out: Array, per_atom: float, per_gap: float, of_states: Array, n_ground: Array,
+    differences: Array, scale: float, keep: bool,
+) -> None:  # fmt: skip
+    """Let each entry of one matrix decay, at the rate of `Rates.of_entries`."""
+    stride = len(x) // LANES  # the vectors in a row
+    zero = splat(0.0)
+    for row in range(len(x)):
+        of_row = fma(splat(per_atom), load(differences, row % LANES), splat(of_states[row] / 2))
+        minus_row_ground = splat(-n_ground[row])
+        for vector in range(stride):
+            n_differing = bit_count((row // LANES) ^ vector)  # among the other atoms
+            gap = fma(splat(1.0), load(n_ground, vector), minus_row_ground)
+            rate = fma(splat(0.5), load(of_states, vector), of_row)
+            rate = fma(splat(per_atom), splat(float(n_differing)), rate)
+            rate = fma(fma(splat(per_gap), gap, zero), gap, rate)
+            at = stride * row + vector
+            kept = load(out, at) if keep else zero
+            store(out, at, fma(fma(splat(-scale), rate, zero), load(x, at), kept))
+
+
+@compiled
+def _add_decays(x: Array, out: Array, gain: float) -> None:
+    """Add each atom's ee part of one matrix to its gg part."""
+    stride = len(x) // LANES
+    weight = splat(gain)
+    for row in range(len(x)):
+        start = stride * row
+        for at in range(start, start + stride):
+            total = load(out, at)
+            if row & 1:
+                total = fma(weight, _to_ground_1(load(x, at - stride)), total)
+            if row & 2:
+                total = fma(weight, _to_ground_2(load(x, at - 2 * stride)), total)
+            if row & 4:
+                total = fma(weight, _to_ground_4(load(x, at - 4 * stride)), total)
+            store(out, at, total)
+        others_in_ground = row // LANES
+        while others_in_ground:
+            bit = others_in_ground & -others_in_ground  # This is the lowest.
+            others_in_ground ^= bit
+            source_start = stride * (row - LANES * bit)
+            for k in range(stride // 2):
+                vector = k + (k & -bit)  # This is k with a zero put in at that bit.
+                at = start + vector + bit
+                store(out, at, fma(weight, load(x, source_start + vector), load(out, at)))
 
 
 @compiled
 def _noise(
     x: Array, out: Array, dephasing: Array, laser_dephasing: Array, decay: Array, of_states: Array,
-    is_ground: Array, scale: float, keep: bool,
+    n_ground: Array, differences: Array, scale: float, keep: bool,
 ) -> None:  # fmt: skip
-    n_lanes, n_blocks, size, _ = x.shape
-    n_ground = is_ground.sum(axis=0)
-    n_differing = np.empty(size)  # between this row and each column
-    for lane in range(n_lanes):
-        per_atom = dephasing[lane]
-        per_gap = laser_dephasing[lane]
-        gain = scale * decay[lane]
-        for block in range(n_blocks):
-            own_rates = of_states[lane, block]
-            for row in range(size):
-                source = x[lane, block, row]
-                target = out[lane, block, row]
-                _count_differences(row, n_ground, n_differing)
-                row_ground = n_ground[row]
-                row_rate = own_rates[row]
-                for column in range(size):
-                    gap = n_ground[column] - row_ground
-                    rate = per_atom * n_differing[column] + per_gap * gap * gap
-                    rate += 0.5 * (row_rate + own_rates[column])
-                    kept = target[column] if keep else 0.0
-                    target[column] = kept - scale * rate * source[column]
-                if gain:
-                    _add_decays(x[lane, block], row, target, is_ground, gain)
-
-
-@compiled
-def _count_differences(row: int, n_ground: Array, counts: Array) -> None:
-    """Count for each column the atoms in which it differs from a row."""
-    if len(counts) < LANES:
-        for column in range(len(counts)):
-            counts[column] = bit_count(row ^ column)
-        return
-    for lane in range(LANES):
-        counts[lane] = n_ground[(row % LANES) ^ lane]
-    of_last_atoms = load(counts, 0)
-    for vector in range(len(counts) // LANES):
-        of_others = n_ground[np.uint64((row // LANES) ^ vector)]
-        store(counts, vector, fma(splat(1.0), splat(of_others), of_last_atoms))
-
-
-@compiled
-def _add_decays(matrix: Array, row: int, target: Array, is_ground: Array, gain: float) -> None:
-    """Add to one row what each of its atoms in |g⟩ gains from the entries with it in |e⟩."""
-    for bit in range(len(is_ground)):
-        step = 1 << bit
-        if row & step:
-            source = matrix[row - step]
-            gaining = target[step:]
-            has_atom_in_ground = is_ground[bit, step:]
-            for k in range(len(gaining)):
-                gaining[k] += gain * has_atom_in_ground[k] * source[k]
+    for lane in range(x.shape[0]):
+        for block in range(x.shape[1]):
+            source = x[lane, block]
+            target = out[lane, block]
+            _damp(
+                source, target, dephasing[lane], laser_dephasing[lane], of_states[lane, block],
+                n_ground, differences, scale, keep,
+            )  # fmt: skip
+            if decay[lane]:
+                _add_decays(source, target, scale * decay[lane])
 
 
 def set_noise(x: Array, out: Array, rates: Rates, scale: float, keep: bool) -> None:
     """Do the work of `_density.set_noise`."""
+    size = x.shape[-1]
+    if size < _WIDTH:
+        _density.set_noise(x, out, rates, scale, keep)
+        return
     of_atoms = (rates.dephasing, rates.laser_dephasing, rates.decay)
-    _noise(x, out, *of_atoms, rates.of_states, _is_ground(x.shape[-1]), scale, keep)
+    _noise(x, out, *of_atoms, rates.of_states, _atoms_in_ground(size), _DIFFERENCES, scale, keep)
 
 
 @compiled
@@ -159,39 +179,15 @@ def _commutator(
                 _add_panel(product, first, out[lane, block], of_first_term, scale)
 
 
-@compiled
-def _small_commutator(
-    starts: Array, columns: Array, values: Array, is_imaginary: bool, x: Array, out: Array,
-    scale: float,
-) -> None:  # fmt: skip
-    """Do the same entry by entry, for matrices that are narrower than a panel."""
-    n_lanes, n_blocks, size, _ = x.shape
-    for lane in range(n_lanes):
-        for block in range(n_blocks):
-            source = x[lane, block]
-            target = out[lane, block]
-            for row in range(size):
-                for entry in range(starts[row], starts[row + 1]):
-                    other = columns[entry]
-                    weight = scale * values[lane, block, entry]
-                    for k in range(size):
-                        if is_imaginary:
-                            target[row, k] += weight * source[other, k]
-                            target[k, row] += weight * source[k, other]
-                        else:
-                            target[row, k] -= weight * source[k, other]
-                            target[k, row] += weight * source[other, k]
-
-
 def add_commutator(hamiltonians: Hamiltonians, x: Array, out: Array, scale: float) -> None:
     """Do the work of `_density.add_commutator`."""
-    matrices = (hamiltonians.starts, hamiltonians.columns, hamiltonians.values)
     size = x.shape[-1]
     if size < _WIDTH:
-        _small_commutator(*matrices, hamiltonians.is_imaginary, x, out, scale)
-    else:
-        panel, product = aligned_zeros(2, size, _VECTORS)
-        _commutator(*matrices, hamiltonians.is_imaginary, x, out, scale, panel, product)
+        _density.add_commutator(hamiltonians, x, out, scale)
+        return
+    matrices = (hamiltonians.starts, hamiltonians.columns, hamiltonians.values)
+    panel, product = aligned_zeros(2, size, _VECTORS)
+    _commutator(*matrices, hamiltonians.is_imaginary, x, out, scale, panel, product)
 
 
 @compiled
@@ -202,11 +198,12 @@ def _losses(sources: Array, rows: Array, rates: Array, x: Array, out: Array, sca
             for way in range(sources.shape[1]):
                 both_excited = rows[block, way]
                 rate = scale * rates[lane, block, way]
+                source = x[lane, sources[block, way]]
                 for row in range(size):
-                    source = x[lane, sources[block, way], both_excited[row]]
-                    target = out[lane, block, row]
+                    source_row = both_excited[row]
                     for column in range(size):
-                        target[column] += rate * source[both_excited[column]]
+                        gain = rate * source[source_row, both_excited[column]]
+                        out[lane, block, row, column] += gain
 
 
 def add_losses(losses: Losses, x: Array, out: Array, scale: float) -> None:
