@@ -187,7 +187,8 @@ class Runner:
         def report(seconds: float) -> None:
             nonlocal seconds_done, steps_shown
             seconds_done += seconds
-            while steps_shown < min(_BAR_STEPS, round(_BAR_STEPS * seconds_done / total_seconds)):
+            steps_done = min(_BAR_STEPS, round(_BAR_STEPS * seconds_done / total_seconds))
+            while steps_shown < steps_done:
                 bar.update()
                 steps_shown += 1
 

@@ -23,7 +23,7 @@ _BYTES_PER_SPARSE_ENTRY = 60  # with the copies that are made while a `Qobj` is 
 
 def gains_by_blocks(n_atoms: int, noise: Noise) -> bool:
     """Tell whether a site is too large for QuTiP's exact propagators to be as quick."""
-    return noise != Noise() and n_entries(n_atoms, noise.pair_loss) >= COMPILED_FROM
+    return not noise._is_absent and n_entries(n_atoms, noise.pair_loss) >= COMPILED_FROM
 
 
 class BlockSystem:

@@ -133,7 +133,7 @@ def evolve(
         result = recording.run(blocks, segments, blocks.first_state(start), detunings, stops)
     else:
         is_pure = (
-            state.isket and noise == Noise() and c_ops is None and isinstance(basis, FullBasis)
+            state.isket and noise._is_absent and c_ops is None and isinstance(basis, FullBasis)
         )
         if is_pure and not integrator:
             system = KernelSystem(*parts)

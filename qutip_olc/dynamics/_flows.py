@@ -27,8 +27,10 @@ def as_sparse(operator: qutip.Qobj) -> sparse.csr_array:
 
 def is_hermitian(operator: qutip.Qobj) -> bool:
     """Tell whether an operator is Hermitian, relative to its size, which QuTiP's test is not."""
-    matrix = as_sparse(operator)
-    return bool(abs(matrix - matrix.T.conj()).max() <= 1e-10 * abs(matrix).max())
+    matrix = operator.to("csr").data
+    # QuTiP drops small entries from a difference, so the matrix is first scaled to a size of 1.
+    scaled = matrix * (1 / (qutip.data.norm.max(matrix) or 1))
+    return bool(qutip.data.norm.max(scaled - scaled.adjoint()) <= 1e-10)
 
 
 def _as_qobj(matrix: sparse.sparray, dims: Any = None) -> qutip.Qobj:

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._checks import Array, positive
 from .._foreign import IntegratorBase
-from ..kernels._couplings import Couplings
+from ..kernels._couplings import DENSE_UP_TO, Couplings
 from ..kernels._series import Recurrence, evolved
 
 _HERMITIAN = 1e-10  # the asymmetry that rounding may leave, relative to the largest entry
@@ -29,7 +29,33 @@ def recurrence(
         bounds += (centres - radii).min(), (centres + radii).max()
 
     # A partial function can be pickled with the integrator that holds it, and a closure cannot.
-    return functools.partial(_recur, couplings, matrix, fields), (bounds[0], bounds[1])
+    if couplings and couplings.n_atoms <= DENSE_UP_TO:
+        recur = functools.partial(_recur_densely, *dense_parts(couplings, matrix, fields))
+    else:
+        recur = functools.partial(_recur, couplings, matrix, fields)
+    return recur, (bounds[0], bounds[1])
+
+
+def dense_parts(couplings: Couplings, matrix: Any, fields: Any) -> tuple[Array, Array]:
+    """Return the transpose of couplings + matrix, and the diagonal that each field adds."""
+    conserving, driving, z = couplings.dense
+    transposed = conserving + driving
+    if matrix is not None:
+        transposed += (matrix.toarray() if sparse.issparse(matrix) else matrix).T
+    return transposed, np.outer(fields, z)
+
+
+def _recur_densely(
+    transposed: Array, diagonals: Array, kets: Array, out: Array, scale: float, shift: float,
+    keep: float,
+) -> None:  # fmt: skip
+    """Do the work of `_recur` for few atoms, with one matrix and each ket's own diagonal."""
+    product = kets @ transposed
+    product += (diagonals - shift) * kets
+    product *= scale
+    if keep:
+        product += keep * out
+    out[...] = product
 
 
 def _recur(

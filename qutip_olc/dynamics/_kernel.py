@@ -21,10 +21,11 @@ from ..sequences._segments import Segment, Segments
 from ..spins._model import SpinModel
 from ..spins._sites import couplings_of
 from ._flows import LARGEST_DENSE, as_sparse, is_hermitian
-from ._integrator import recurrence
+from ._integrator import dense_parts, recurrence
 from ._system import System
 
 _IN_CACHE = 2**13  # amplitudes of the kets that a shaped pulse takes at once
+_FEW_ROWS = 80  # of the Hamiltonians at all detunings; so few are quickest to diagonalise
 _COPIES = 7  # of the state, in a Chebyshev series
 _COPIES_IN_CHIRP = 4  # more, for its other controls
 _COPIES_WITHOUT_NUMBA = 4  # more, for SciPy's products
@@ -127,8 +128,9 @@ class KernelSystem(System):
     @functools.cached_property
     def _extra_matrix(self) -> object:
         """The user's Hamiltonian, if the series can take it."""
-        is_plain = isinstance(self._extra, qutip.Qobj) and is_hermitian(self._extra)
-        return as_sparse(self._extra) if is_plain else None
+        if not (isinstance(self._extra, qutip.Qobj) and is_hermitian(self._extra)):
+            return None
+        return self._extra.full() if self.basis.n <= DENSE_UP_TO else as_sparse(self._extra)
 
     def _run(
         self, segment: Segment, start: float, y: Array, detunings: Array, offsets: Array
@@ -153,6 +155,8 @@ class KernelSystem(System):
                 kets.T
                 for kets in through_shaped_pulse(couplings, segment, seconds, fields, y.T, stops)
             )
+        if drive.is_driven and len(fields) * self.basis.dim <= _FEW_ROWS:
+            return _by_eigensystem(*dense_parts(couplings, self._extra_matrix, fields), y, offsets)
         recur, bounds = recurrence(couplings, self._extra_matrix, fields)
         if self._is_stiff(segment, (bounds[1] - bounds[0]) / 2 * offsets[-1], y.shape[1]):
             return super()._run(segment, start, y, detunings, offsets)
@@ -168,6 +172,18 @@ class KernelSystem(System):
         diagonalising = n_kets * _costs.COMPLEX_EIGH_CUBE * size**3
         series = n_terms(phase) * product_cost(n, n_kets)
         return size <= LARGEST_DENSE and assembling + diagonalising < series
+
+
+def _by_eigensystem(
+    transposed: Array, diagonals: Array, y: Array, offsets: Array
+) -> Iterator[Array]:
+    """Return V·exp(−iEt)·V†·y at each offset. Each of the ``diagonals`` has its own E and V."""
+    common = transposed.T if transposed.imag.any() else transposed.real
+    energies, vectors = np.linalg.eigh(common + diagonals[:, None] * np.eye(len(common)))
+    amplitudes = y.T[:, None] @ vectors.conj()  # (kets, 1, eigenstates)
+    phases = np.exp(-1j * offsets[:, None] * energies[:, None])  # (kets, offsets, eigenstates)
+    kets = (amplitudes * phases) @ vectors.mT
+    return iter(kets.transpose(1, 2, 0))
 
 
 def _rotations(site: SpinModel, phase: float, angle: float) -> Array:

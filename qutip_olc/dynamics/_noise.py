@@ -76,6 +76,10 @@ class Noise(Parameters):
         return self._decoherence(basis) + self._loss(site, basis)
 
     @property
+    def _is_absent(self) -> bool:
+        return not (self._single_atom or self.laser_dephasing or self.pair_loss)
+
+    @property
     def _single_atom(self) -> bool:
         return bool(self.dephasing or self.decay)
 

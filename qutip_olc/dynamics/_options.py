@@ -72,6 +72,11 @@ class SolverChoice:
             raise ValueError("mcsolve needs interpolate=True to find its jumps; leave it out")
 
     @property
+    def is_default(self) -> bool:
+        """Whether the user has left the choice to us."""
+        return self.ntraj is None and not self.integrator
+
+    @property
     def _merged(self) -> dict[str, Any]:
         """The user's options on top of our defaults."""
         return (_TRAJECTORY_DEFAULTS if self.ntraj else _DEFAULTS) | self.integrator

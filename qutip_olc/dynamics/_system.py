@@ -75,7 +75,7 @@ class System:
         self._detuning_commutes = not own_collapse and self._extra is None
         self._own = own_terms(list(scan), site, basis)
         segments_mix = any(own.c_ops or own.has_superoperator for own in self._own.values())
-        is_noisy = bool(own_collapse) or noise != Noise() or segments_mix
+        is_noisy = bool(own_collapse) or not noise._is_absent or segments_mix
         self.mixed = mixed or (is_noisy and not solver.ntraj)
         if self.mixed:
             require_density(basis)

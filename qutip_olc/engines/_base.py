@@ -1,6 +1,7 @@
 """The interface of an engine, and what it is asked to solve."""
 
 import abc
+import functools
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -48,7 +49,7 @@ class Equations:
     @property
     def needs_qutip(self) -> bool:
         """Whether the user's terms or options call for QuTiP's solvers."""
-        return self.has_user_terms or self.solver != SolverChoice()
+        return self.has_user_terms or not self.solver.is_default
 
     def is_opaque(self, scan: Scan) -> bool:
         """Tell whether a user's state or segments keep single atoms from telling the line.
@@ -60,7 +61,7 @@ class Equations:
     @property
     def is_unitary(self) -> bool:
         """Whether there is no decoherence and no loss."""
-        return self.noise == Noise() and self.c_ops is None
+        return self.noise._is_absent and self.c_ops is None
 
     @property
     def is_mixed(self) -> bool:
@@ -128,6 +129,11 @@ class Engine(abc.ABC):
     def shares_detunings(cls, scan: Scan) -> bool:
         """Tell whether sequences get cheaper by sharing detunings, even if that takes more."""
         return True
+
+    @functools.cached_property
+    def _basis(self) -> Basis:
+        """The basis of all sites of the batch, which so share what it caches."""
+        return self.equations.basis(self.sites.n_atoms)
 
     def _durations(self, column: Column) -> Array:
         """Return the seconds that each segment lasts on each site, as (sites, segments)."""

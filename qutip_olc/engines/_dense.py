@@ -25,6 +25,7 @@ from ._turns import turned
 _TERMS_PER_EIGENSYSTEM = 300  # Chebyshev terms that cost as much as one diagonalisation
 _TERMS_PER_TAYLOR_PRODUCT = 6  # and as one product of a shaped pulse
 _STATE_COPIES = 6.25
+_SHAPED_COPIES = COPIES + 2  # more: those of the series, its diagonal and its factors
 
 
 def _real_product(matrix: Array, state: Array) -> Array:
@@ -112,7 +113,7 @@ class DenseEngine(FullSpaceEngine):
         n_columns = 3 * dim  # of real matrices with ``dim`` rows
         if any(_collides_in_light(segment) for segments in scan for segment in segments):
             n_columns += n_detunings * (3 * dim + _TERMS_PER_EIGENSYSTEM)
-        copies = _STATE_COPIES + COPIES if has_shaped_pulse(scan) else _STATE_COPIES
+        copies = _STATE_COPIES + _SHAPED_COPIES if has_shaped_pulse(scan) else _STATE_COPIES
         n_kets = len(scan)
         if any(_gains_by_power(run, n_atoms) for segments in scan for run in runs_of(segments)):
             n_kets += 2**n_atoms
@@ -236,25 +237,30 @@ class DenseEngine(FullSpaceEngine):
         shape = (*state.shape[:2], durations.shape[1], len(fields))
         as_columns = (*shape[:2], -1)
         diagonal = np.outer(self._magnetisation, fields)[:, None]
-        factors = -1j * durations[:, None, :, None]
+        # These two are written out in full, since NumPy is slow to broadcast along short axes.
+        full_diagonal = np.broadcast_to(diagonal, shape).astype(complex).reshape(as_columns)
+        factors = np.broadcast_to(-1j * durations[:, None, :, None], shape).reshape(as_columns)
         in_phase = raising + raising.swapaxes(1, 2)
         quadrature = raising - raising.swapaxes(1, 2)
         sweep = 2 * math.pi * self._magnetisation[:, None]
 
         def derivative(kets: Array, times_x: Array, *of_chirp: Array) -> Array:
-            total = _real_product(self._collisions, kets.reshape(as_columns))
-            total -= _real_product(in_phase, times_x.reshape(as_columns))
+            total = _real_product(self._collisions, kets)
+            total -= _real_product(in_phase, times_x)
             if "y" in controls:
-                total += 1j * _real_product(quadrature, of_chirp[0].reshape(as_columns))
+                total += 1j * _real_product(quadrature, of_chirp[0])
             if "z" in controls:
-                total -= sweep * of_chirp[-1].reshape(as_columns)
-            return factors * (total.reshape(shape) + diagonal * kets)
+                total -= sweep * of_chirp[-1]
+            total += full_diagonal * kets
+            total *= factors
+            return total
 
         steady_norm = np.abs(self._collisions).sum(axis=2).max() + np.abs(diagonal).max()
         light_norm = np.abs(in_phase).sum(axis=2).max()
         rates = [steady_norm, *(sweep.max() if axis == "z" else light_norm for axis in controls)]
         norms = [durations.max() * rate for rate in rates]
-        return next(followed(derivative, norms, controls.values(), np.broadcast_to(state, shape)))
+        start = np.broadcast_to(state, shape).reshape(as_columns)
+        return next(followed(derivative, norms, controls.values(), start)).reshape(shape)
 
     def _by_eigensystem(
         self, state: Array, resonant: Array, fields: Array, durations: Array

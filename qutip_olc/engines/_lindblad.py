@@ -40,7 +40,7 @@ class LindbladEngine(Engine):
 
     @classmethod
     def handles(cls, equations: Equations, scan: Scan) -> bool:
-        has_noise = equations.noise != Noise()
+        has_noise = not equations.noise._is_absent
         return equations.space == WHOLE and has_noise and not equations.needs_qutip
 
     @classmethod
@@ -89,7 +89,7 @@ class LindbladEngine(Engine):
     def system_and_start(self, index: int, scan: Scan) -> tuple[BlockSystem, Array]:
         """Return the equations of motion of one site, and its first state."""
         site = site_at(self.sites, index)
-        system = BlockSystem(site, self.equations.basis(site.n_atoms), self.equations.noise, scan)
+        system = BlockSystem(site, self._basis, self.equations.noise, scan)
         return system, system.first_state(self.equations.start)
 
     def _channel(self, segments: Segments, detunings: Array) -> Array:

@@ -16,7 +16,6 @@ from ..dynamics._jumps import JumpSystem, NoJumpSystem
 from ..dynamics._kernel import KernelSystem, kernel_bytes, product_cost
 from ..dynamics._noise import Noise
 from ..dynamics._operators import Operators
-from ..dynamics._options import SolverChoice
 from ..dynamics._system import BYTES_PER_AMPLITUDE, BYTES_PER_ENTRY, System, density_bytes
 from ..dynamics._walk import final_states, states_after
 from ..kernels._series import n_terms
@@ -86,7 +85,7 @@ class QutipEngine(Engine):
         """Return the arguments of one site's `System`, and the state in which it starts."""
         equations = self.equations
         site = site_at(self.sites, index)
-        basis = equations.basis(site.n_atoms)
+        basis = self._basis
         state = equations.start.on(site, basis)
         terms = (noise, c_ops, equations.extra_hamiltonian)
         return (site, basis, *terms, equations.solver, equations.probes, state.isoper, scan), state
@@ -152,7 +151,7 @@ class KernelEngine(QutipEngine):
     def handles(cls, equations: Equations, scan: Scan) -> bool:
         is_steady = not isinstance(equations.extra_hamiltonian, qutip.QobjEvo | list)
         is_pure = equations.space == WHOLE and not _is_mixed(equations, scan)
-        return is_pure and is_steady and equations.solver == SolverChoice()
+        return is_pure and is_steady and equations.solver.is_default
 
     @classmethod
     def cost(cls, equations: Equations, n_atoms: int, scan: Scan, n_detunings: int) -> float:

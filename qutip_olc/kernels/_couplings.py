@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -99,12 +99,12 @@ class Couplings:
         ``driven`` in place of x, if that is given.
         """
         y = x if driven is None else driven
-        for_each_ket = np.zeros(len(x))
-        scales = for_each_ket + scales
-        fields = for_each_ket + fields
+        scales = _for_each(x, scales)
+        fields = _for_each(x, fields)
         if self.n_atoms > DENSE_UP_TO:
-            terms = (self.exchange, self.drive, self.diagonal, float(shift), fields, scales)
-            kernels().add_product(*terms, float(keep), x, y, out)
+            kernels().add_product(
+                self._prepared, float(shift), fields, scales, float(keep), x, y, out
+            )
             return out
         conserving, driving, z = self.dense
         total = x @ conserving + y @ driving + (fields[:, None] * z - shift) * x
@@ -112,14 +112,20 @@ class Couplings:
         return out
 
     @functools.cached_property
+    def _prepared(self) -> tuple[Array, ...]:
+        return kernels().prepared(self.exchange, self.drive, self.diagonal)
+
+    @functools.cached_property
     def dense(self) -> tuple[Array, Array, Array]:
         """The transposed matrices of the part that conserves Sᶻ and of the drive, and Sᶻ."""
         z = magnetisation(self.n_atoms)
-        whole = np.zeros((len(z), len(z)), complex)
-        rows, columns, values = self._entries()
-        whole[columns, rows] = values
-        conserves = z == z[:, None]
-        return whole * conserves, whole * ~conserves, z
+        moves = _all_moves(self.n_atoms)
+        conserving = np.diag(self.diagonal).astype(complex)
+        conserving[moves.before_swap, moves.after_swap] = self.exchange[moves.i, moves.j]
+        driving = np.zeros_like(conserving)
+        driving[moves.before_raising, moves.after_raising] = self.drive[moves.raised]
+        driving[moves.after_raising, moves.before_raising] = self.drive[moves.raised].conj()
+        return conserving, driving, z
 
     @property
     def n_entries(self) -> float:
@@ -127,28 +133,53 @@ class Couplings:
         per_state = 1 + np.count_nonzero(self.drive) + np.count_nonzero(self.exchange) / 4
         return 2.0**self.n_atoms * per_state
 
-    def _entries(self) -> tuple[Array, Array, Array]:
-        """Return the rows, the columns and the values of its matrix."""
-        states = np.arange(2**self.n_atoms, dtype=np.int32)
-        bits = 1 << np.arange(self.n_atoms, dtype=np.int32)[::-1]
-        in_g = (states[:, None] & bits) > 0  # (states, atoms)
-
-        before_raising, atoms = np.nonzero(in_g & (self.drive != 0))
-        after_raising = before_raising - bits[atoms]
-        drive = self.drive[atoms]
-
-        before_swap, i, j = np.nonzero(in_g[:, :, None] & ~in_g[:, None] & (self.exchange != 0))
-        after_swap = before_swap - bits[i] + bits[j]
-
-        rows = np.concatenate([states, after_raising, before_raising, after_swap])
-        columns = np.concatenate([states, before_raising, after_raising, before_swap])
-        values = np.concatenate([self.diagonal, drive, drive.conj(), self.exchange[i, j]])
-        return rows, columns, values
-
     def matrix(self) -> sparse.csr_array:
         """Return it as a sparse matrix."""
-        rows, columns, values = self._entries()
-        return sparse.csr_array((values, (rows, columns)), shape=(2**self.n_atoms,) * 2)
+        states = np.arange(2**self.n_atoms, dtype=np.int32)
+        moves = _moves(self.drive != 0, self.exchange != 0)
+        drive = self.drive[moves.raised]
+        rows = [states, moves.after_raising, moves.before_raising, moves.after_swap]
+        columns = [states, moves.before_raising, moves.after_raising, moves.before_swap]
+        values = [self.diagonal, drive, drive.conj(), self.exchange[moves.i, moves.j]]
+        entries = (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns)))
+        return sparse.csr_array(entries, shape=(len(states), len(states)))
+
+
+class _Moves(NamedTuple):
+    """The states that are joined by S⁺ of the atom ``raised``, and by S⁺ᵢS⁻ⱼ."""
+
+    before_raising: Array
+    after_raising: Array
+    raised: Array
+    before_swap: Array
+    after_swap: Array
+    i: Array
+    j: Array
+
+
+def _moves(is_driven: Array, is_coupled: Array) -> _Moves:
+    """Return the moves of the atoms that are driven, and of the pairs that are coupled."""
+    n_atoms = len(is_driven)
+    states = np.arange(2**n_atoms, dtype=np.int32)
+    bits = 1 << np.arange(n_atoms, dtype=np.int32)[::-1]
+    in_g = (states[:, None] & bits) > 0  # (states, atoms)
+    before_raising, raised = np.nonzero(in_g & is_driven)
+    after_raising = before_raising - bits[raised]
+    before_swap, i, j = np.nonzero(in_g[:, :, None] & ~in_g[:, None] & is_coupled)
+    after_swap = before_swap - bits[i] + bits[j]
+    return _Moves(before_raising, after_raising, raised, before_swap, after_swap, i, j)
+
+
+@functools.lru_cache(maxsize=DENSE_UP_TO)
+def _all_moves(n_atoms: int) -> _Moves:
+    return _moves(np.ones(n_atoms, bool), np.ones((n_atoms, n_atoms), bool))
+
+
+def _for_each(kets: Array, value: Any) -> Array:
+    """Return a number, or one for each ket, as an array over the kets."""
+    values = np.empty(len(kets))
+    values[:] = value
+    return values
 
 
 def exchange_bounds(exchange: Array) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ import numpy as np
 from .._checks import Array
 from ._layout import LANES, Layout, aligned_zeros
 from ._numba_kets import add_product as add_product
+from ._numba_kets import prepared as prepared
 from ._series import negligible_squares
 from ._simd import compiled, fma, load, lowest_bit, negated, prefetch, splat, store
 

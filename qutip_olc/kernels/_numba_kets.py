@@ -151,28 +151,54 @@ def _rounds() -> list[Array]:
     return [order[syndromes[order] == syndrome] for syndrome in range(_SLAB_BITS + 1)]
 
 
+def prepared(exchange: Array, drive: Array, diagonal: Array) -> tuple[Array, ...]:
+    """Return a Hamiltonian as `add_product` takes it: padded, and indexed by bits.
+
+    The coupling matrix is empty if there is no exchange.
+    """
+    n = len(drive)
+    matrix = np.zeros((_WIDTH, _WIDTH))
+    matrix[:n, :n] = exchange[::-1, ::-1]
+    flat = matrix.ravel() if exchange.any() else np.zeros(0)
+    return flat, drive.real[::-1].copy(), drive.imag[::-1].copy(), diagonal
+
+
+@compiled
+def _product_in_one_thread(
+    matrix: Array, real: Array, imaginary: Array, diagonal: Array, signs: Array, shift: float,
+    fields: Array, scales: Array, keep: float, kets: Array, driven: Array, result: Array,
+) -> None:  # fmt: skip
+    """Do all of a product in one call, since for few atoms calls cost more than arithmetic."""
+    n = len(real)
+    size = len(diagonal) // 4
+    x = kets.view(np.float64)
+    y = driven.view(np.float64)
+    out = result.view(np.float64)
+    _local(0, size, n, diagonal, shift, fields, real, imaginary, signs, scales, keep, x, y, out)
+    if len(matrix):
+        _exchange(np.zeros(1, np.int64), size, n, matrix, scales, x, out)
+
+
 def add_product(
-    exchange: Array, drive: Array, diagonal: Array, shift: float, fields: Array, scales: Array,
-    keep: float, x: Array, y: Array, out: Array,
+    hamiltonian: tuple[Array, ...], shift: float, fields: Array, scales: Array, keep: float,
+    x: Array, y: Array, out: Array,
 ) -> None:  # fmt: skip
     """Do the work of `Couplings.product`, for contiguous arrays and at least three atoms."""
-    n = len(drive)
+    matrix, real, imaginary, diagonal = hamiltonian
+    n = len(real)
+    threads = thread_count() if n >= _THREADS_FROM else 1
+    if threads == 1:
+        _product_in_one_thread(*hamiltonian, _SIGNS, shift, fields, scales, keep, x, y, out)
+        return
     size = len(diagonal) // 4  # rows of one ket
-    real = drive.real[::-1].copy()
-    imaginary = drive.imag[::-1].copy()
     x, y, out = (kets.view(float) for kets in (x, y, out))
     terms = (n, diagonal, shift, fields, real, imaginary, _SIGNS, scales, keep, x, y, out)
-    threads = thread_count() if n >= _THREADS_FROM else 1
     in_threads(
         _local, [(size * k // threads, size * (k + 1) // threads, *terms) for k in range(threads)]
     )
-    if not exchange.any():
+    if not len(matrix):
         return
-    matrix = np.zeros((_WIDTH, _WIDTH))
-    matrix[:n, :n] = exchange[::-1, ::-1]
-    rest = (n, matrix.ravel(), scales, x, out)
-    if threads == 1:
-        return _exchange(np.zeros(1, int), size, *rest)
+    rest = (n, matrix, scales, x, out)
     size >>= _SLAB_BITS
     for slabs in _rounds():
         in_threads(_exchange, [(size * slabs[k::threads], size, *rest) for k in range(threads)])

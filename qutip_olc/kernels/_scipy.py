@@ -110,11 +110,17 @@ def mean_spins(layout: Layout, state: Array) -> tuple[Array, Array]:
     return plus, z
 
 
+def prepared(exchange: Array, drive: Array, diagonal: Array) -> tuple[Array, ...]:
+    """Return a Hamiltonian as `add_product` takes it."""
+    return exchange, drive, diagonal
+
+
 def add_product(
-    exchange: Array, drive: Array, diagonal: Array, shift: float, fields: Array, scales: Array,
-    keep: float, x: Array, y: Array, out: Array,
+    hamiltonian: tuple[Array, ...], shift: float, fields: Array, scales: Array, keep: float,
+    x: Array, y: Array, out: Array,
 ) -> None:  # fmt: skip
     """Do the work of `Couplings.product`, for a block of hubs at a time."""
+    exchange, drive, diagonal = hamiltonian
     energies = diagonal - shift
     if fields.any():
         energies = energies + np.outer(fields, magnetisation(len(drive)))

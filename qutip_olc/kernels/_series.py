@@ -13,7 +13,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 from scipy.linalg import blas
 
 from .._checks import Array
@@ -82,10 +82,16 @@ def evolved(
 
 
 def _series_for(spans: Array, centre: float, radius: float, tolerance: float) -> Array:
-    """Return the weights (terms, spans) of the Tₙ, for times of either sign."""
-    phases = radius * np.abs(spans)
-    forwards = coefficients(phases, n_terms(phases.max()))
-    series = np.where(spans < 0, forwards.conj(), forwards) * np.exp(-1j * centre * spans)
+    """Return the weights (terms, spans) of the Tₙ, for times of either sign.
+
+    They are the cosine transform of exp(−iEt) at Chebyshev's nodes. That is far quicker than the
+    Bessel functions, but it is exact only to the rounding of the largest weight.
+    """
+    n_nodes = fft.next_fast_len(n_terms(radius * np.abs(spans).max()), real=True)
+    energies = radius * np.cos(math.pi * (np.arange(n_nodes) + 0.5) / n_nodes)
+    series = fft.dct(np.exp(-1j * np.outer(energies, spans)), axis=0)
+    series *= np.exp(-1j * centre * spans) / n_nodes
+    series[0] /= 2
     is_needed = np.abs(series) > tolerance
     count = 1 + np.flatnonzero(is_needed.any(axis=1)).max(initial=0)
     return series[:count] * is_needed[:count]

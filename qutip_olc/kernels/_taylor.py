@@ -4,9 +4,11 @@ With f = Σ fⱼtʲ, the terms obey (k + 1) yₖ₊₁ = A yₖ + B Σ fⱼ yₖ
 and a step takes as many orders as its error bound asks for. Several such terms f·B simply add.
 """
 
+import collections
 import functools
 import itertools
 import math
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -105,23 +107,25 @@ def _step(
     # weights[r] gives Σ fⱼ yₖ₋ⱼ for each function f, when term k is in row r.
     weights = powers[:, (np.arange(count)[:, None] - np.arange(count)) % count].swapaxes(0, 1)
     # Its product with the norms of the latest terms bounds all that they can still add.
-    growth = abs(length) * np.cumsum(shaped @ np.abs(powers[:, ::-1]))
+    growth = (abs(length) * np.cumsum(shaped @ np.abs(powers[:, ::-1]))).tolist()
     growth[-1] += abs(length) * steady
 
     terms[0] = y
-    norms = [0.0] * (count - 1) + [math.sqrt(flat[0] @ flat[0])]
+    sums = np.empty((len(powers), *y.shape), y.dtype)
+    flat_sums = sums.reshape(len(powers), -1).view(float)
+    times_controls = list(sums)
+    norms = collections.deque([0.0] * count, maxlen=count)
+    norms.append(math.sqrt(flat[0].dot(flat[0])))
     allowed = _TOLERANCE * norms[-1]
     k = 1
-    while growth @ norms[-count:] > allowed * k:
+    while sum(map(operator.mul, growth, norms)) > allowed * k:
         last_row = (k - 1) % count
         row = k % count
-        n_filled = min(k, count)
-        sums = (weights[last_row, :, :n_filled] @ flat[:n_filled]).view(y.dtype)
-        np.multiply(
-            derivative(terms[last_row], *sums.reshape(-1, *y.shape)), length / k, out=terms[row]
-        )
-        y += terms[row]
-        norms.append(math.sqrt(flat[row] @ flat[row]))
+        np.dot(weights[last_row, :, :k], flat[:k], out=flat_sums)
+        term = terms[row]
+        np.multiply(derivative(terms[last_row], *times_controls), length / k, out=term)
+        y += term
+        norms.append(math.sqrt(flat[row].dot(flat[row])))
         k += 1
 
 

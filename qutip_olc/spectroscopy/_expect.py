@@ -194,7 +194,7 @@ class ExpectMeasurement(Measurement[None]):
 
     def _observables(self, stratum: Stratum, equations: Equations) -> dict[Any, Any]:
         """Return the checked observables of a stratum's first site."""
-        if equations.space.closure_order:  # It takes only names, which need no site.
+        if all(isinstance(item, str) for item in self._given_items):  # Names need no site.
             return observables_on(self.e_ops, None, None)
         return observables_on(self.e_ops, stratum.first_site(), equations.basis(stratum.n_atoms))
 

@@ -12,6 +12,7 @@ from .._checks import Array
 from .._memory import saturated
 from ..kernels._couplings import Couplings
 from ..kernels._levels import EMPTY, EXCITED, GROUND, SPIN_OF_LEVEL, atom_levels, atom_spins
+from ..kernels._single import magnetisation
 from ._bases import Basis
 from ._sites import SiteBatch, diagonal_energies
 
@@ -65,14 +66,6 @@ class ProductBasis(Basis):
         terms = (weight * per_level[: self._n_levels] for weight in weights)
         return functools.reduce(np.add.outer, terms).ravel()
 
-    @property
-    def _magnetisation(self) -> Array:
-        return self._summed(SPIN_OF_LEVEL, np.ones(self.n))
-
-    @property
-    def _occupation(self) -> Array:
-        return self._summed(2 * np.abs(SPIN_OF_LEVEL), np.ones(self.n))
-
     def _spin_z(self, weights: Array) -> sparse.sparray:
         return sparse.diags_array(self._summed(SPIN_OF_LEVEL, weights))
 
@@ -123,6 +116,10 @@ class FullBasis(ProductBasis):
         """Return the operator that maps these states into the full space: the identity."""
         return self._diagonal(np.ones(self.dim))
 
+    @property
+    def _magnetisation(self) -> Array:
+        return magnetisation(self.n)
+
     def _matrix_free(self, *parts: tuple[complex, Couplings]) -> qutip.Qobj:
         from ._matrix_free import as_qobj
 
@@ -158,6 +155,14 @@ class LossBasis(ProductBasis):
     """
 
     _n_levels = 3
+
+    @property
+    def _magnetisation(self) -> Array:
+        return self._summed(SPIN_OF_LEVEL, np.ones(self.n))
+
+    @property
+    def _occupation(self) -> Array:
+        return self._summed(2 * np.abs(SPIN_OF_LEVEL), np.ones(self.n))
 
     def _pair_loss(self, i: int, j: int) -> qutip.Qobj:
         """Return |empty, empty⟩⟨e, e| on two modes."""

@@ -65,7 +65,7 @@ def test_threads_give_the_same_product_and_follow_the_limit_of_blas(monkeypatch)
         random_ket(olc.FullBasis(17)),
     )
     alone = H @ ket
-    assert set(used) == {1}
+    assert not used
     with threadpoolctl.threadpool_limits(3):
         assert (H @ ket - alone).norm() < 1e-12 and used[-1] == 3
 
