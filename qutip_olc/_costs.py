@@ -51,11 +51,8 @@ SECTOR_MULTIPLET = 1e-10  # and for each multiplet that a state couples to
 
 # The Lindblad engine
 CHANNEL = 5e-6  # one atom's superoperator, at one detuning
-DENSITY_ENTRY = 1.5e-8  # one Taylor term, for each entry of the density matrix
-DENSITY_PRODUCT = 2.5e-10  # and for each row that an entry sums over
-BLOCK_CALL = 5e-5  # one term on one level of blocks
-BLOCK_ENTRY = 2e-8  # and for each entry
-BLOCK_PAIR = 4e-10  # and for each pair of atoms in each entry
+BLOCK_ENTRY = 6e-9  # one term of the series, for each entry of the density matrix
+BLOCK_PAIR = 5e-11  # and for each pair of atoms in each entry
 
 # QuTiP
 QUTIP_SITE = 2e-3  # to build a site's operators

@@ -125,7 +125,11 @@ def pattern_of(count: int, has_swaps: bool, has_drive: bool) -> Pattern:
 
 def complex_form(real_form: Array) -> Array:
     """Return the density matrices ρ that have the real forms M = Re ρ + Im ρ."""
-    return (0.5 + 0.5j) * real_form + (0.5 - 0.5j) * real_form.mT
+    density = np.empty(real_form.shape, complex)
+    np.add(real_form, real_form.mT, out=density.real)
+    np.subtract(real_form, real_form.mT, out=density.imag)
+    density /= 2
+    return density
 
 
 def product_state(atoms: Array, with_loss: bool) -> Array:

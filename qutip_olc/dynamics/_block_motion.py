@@ -29,7 +29,7 @@ COMPILED_FROM = 1000  # entries of one lane
 _TOLERANCE = 1e-10
 _MOST_GROWTH = 150.0  # of (R·t)(damping·t) in one step; the terms grow by about e to its root
 _LONGEST_PHASE = 200.0  # R·t of one step
-_COPIES = 6  # of the state: the caller's, the turned one, the sum, two terms, and the operators
+_COPIES = 7  # of the state: the first, the latest, a turned one, the sum, two terms, the operators
 _COPIES_WITHOUT_NUMBA = 6  # more
 
 

@@ -1,5 +1,7 @@
 """The blocks of the Lindblad engine, against plain mesolve and the reference."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import qutip
@@ -21,6 +23,7 @@ SEGMENTS = [
 ]
 RATE = st.sampled_from([0, 0.3, 6])
 QUTIP = {"method": "vern9"}
+ALL_NOISE = olc.Noise(dephasing=0.4, laser_dephasing=0.2, decay=0.5, pair_loss=True)
 
 
 @pytest.mark.parametrize("is_compiled", [True, False])
@@ -44,6 +47,43 @@ def test_the_engine_equals_qutip(is_compiled, n, noise, segments, state):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_block_motion, "density_kernels", lambda _: density_kernels(is_compiled))
         assert line("lindblad") == pytest.approx(line("qutip"), abs=1e-7)
+
+
+def test_sites_whose_pulses_differ_in_length_share_a_batch():
+    factors = [0.9, 0.1, 0.6, 0.55]
+    sites = [random_site(3, k).replace(reference_rabi_factor=f) for k, f in enumerate(factors)]
+    atoms = olc.Ensemble.from_sites(sites)
+    sequence = olc.PulseSequence([olc.Pulse(9, area=1, phase=0.3), *SEGMENTS[2:5]])
+    ours, theirs = (
+        olc.spectrum(atoms, sequence, [-1.0, 0.5], noise=ALL_NOISE, options={"engine": engine})
+        for engine in ("lindblad", "qutip")
+    )
+    assert ours.excitation == pytest.approx(theirs.excitation, abs=1e-7)
+    assert ours.atom_number == pytest.approx(theirs.atom_number, abs=1e-7)
+
+
+def test_the_compiled_terms_equal_those_in_numpy():
+    sites = olc.JILA._sites(olc.JILA.sample_modes(7, 2, seed=1), loss=True)
+    motion = _block_motion.BlockMotion(sites, ALL_NOISE)
+    state, start, *times_controls = np.random.default_rng(0).normal(size=(5, 2 * motion.size))
+    results = [start.copy(), start.copy()]
+    for is_compiled, out in enumerate(results):
+        motion.kernels = density_kernels(bool(is_compiled))
+        generator = motion.generator(SEGMENTS[2], np.array([1.0, -2.0]), np.array([0.3, 0.2]))
+        generator.apply(state, out, 0.7, True, *times_controls)
+    np.testing.assert_allclose(*results, rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize("segments", [SEGMENTS[:1] + SEGMENTS[3:], SEGMENTS[2:3]])
+def test_the_memory_that_is_checked_is_enough(segments):
+    atoms, sequence = listed(olc.JILA, 8, 1), olc.PulseSequence(segments)
+    noise = olc.Noise(decay=0.1)
+    olc.expect(atoms, SEGMENTS[4], "excitation", noise=noise)  # This loads the kernels.
+    tracemalloc.start()
+    olc.expect(atoms, sequence, "excitation", noise=noise)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 0.5 < peak / _block_motion.block_bytes(8, noise, sequence.segments) < 1.1
 
 
 @pytest.mark.parametrize("case", LAB["loss"])
