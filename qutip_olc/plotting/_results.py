@@ -18,7 +18,7 @@ from ..results._scales import Scale
 from ..results._sweep import SweepResult
 from ..results._text import with_error
 from ..spectroscopy._methods import METHODS
-from ._style import GREY, axes, literal, style, zero_line
+from ._style import GREY, axes, literal, style, with_power_of_ten, zero_line
 
 _DENSE = 25  # points beyond which a band replaces markers and error bars
 _SERIES = "qutip-olc series"
@@ -70,6 +70,11 @@ def _beside(
 def _label_shift_axes(ax: Axes) -> None:
     zero_line(ax)
     ax.set(xlabel="excitation fraction", ylabel="density shift (Hz)")
+    with_power_of_ten(ax.yaxis)
+
+
+def _name_of_method(result: EnsembleResult) -> str:
+    return result.settings["method"].replace("_", " ")
 
 
 def _line_of(result: EnsembleResult) -> str:
@@ -83,7 +88,7 @@ def _draw(result: Result, ax: Axes, label: str | None) -> None:
 
 @_draw.register
 def _shift(result: ShiftResult, ax: Axes, label: str | None) -> None:
-    label = label or result.settings["method"].replace("_", " ")
+    label = label or _name_of_method(result)
     scan = result.sequence if isinstance(result.sequence, list) else [result.sequence]
     # The excitation falls again beyond the top of the flop, so the line follows the pulse area.
     order = np.argsort([sequence[0]._angle(1.0) for sequence in scan], kind="stable")
@@ -101,6 +106,7 @@ def _sweep(result: SweepResult, ax: Axes, label: str | None) -> None:
     points = result.values[result._axis]
     scale = Scale.natural(result.units[result._axis], points)
     x = points / scale.size
+    label = label or _name_of_method(result)
     order = np.argsort(x)
     colour = series(
         ax, x[order], result.shift[order], result.shift_error[order], label, _line_of(result)
@@ -184,6 +190,7 @@ def _budget(result: BudgetResult, ax: Axes, label: str | None) -> None:
     ax.set_yticks(range(len(rows)), names)
     ax.axvline(0, color=GREY, linewidth=0.6)
     ax.set(xlabel="change of the shift per standard error (Hz)", ylim=(len(rows) - 0.4, -0.6))
+    with_power_of_ten(ax.xaxis)
     ax.set_title(f"shift {with_error(result.shift, result.total_error)} Hz", fontsize="medium")
 
 

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from matplotlib import pyplot
+from matplotlib import pyplot, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart; markers differ as well.
@@ -35,6 +36,14 @@ def style(index: int) -> dict[str, Any]:
 def literal(text: str) -> str:
     """Keep Matplotlib from reading a user's text as a formula, or from hiding it."""
     return "\u200b" * text.startswith("_") + text.replace("$", r"\$")
+
+
+def with_power_of_ten(axis: Axis) -> None:
+    """Write small ticks with a common power of ten. The data keep their unit, for overlays."""
+    formatter = axis.get_major_formatter()
+    if isinstance(formatter, ticker.ScalarFormatter):  # A user's logarithmic axis has another.
+        formatter.set_powerlimits((-3, 5))
+        formatter.set_useMathText(True)
 
 
 def zero_line(ax: Axes) -> None:

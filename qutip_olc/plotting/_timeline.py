@@ -1,10 +1,12 @@
 """The timeline of a sequence."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy import optimize
 
 from .._checks import Array
 from ..sequences._segments import Pulse, Segment
@@ -12,6 +14,15 @@ from ..sequences._sequence import PulseSequence
 from ._style import GREY, axes, style
 
 _MOST_LABELS = 24  # segments; with more, the labels would cover each other
+_CHARACTERS_ACROSS = 70  # of a label's size, that fit the width of the axes
+
+
+class _Label(NamedTuple):
+    """What is written above a segment, with the segment's middle in ms and its height."""
+
+    text: str
+    middle: float
+    height: float
 
 
 def plot_sequence(
@@ -23,14 +34,15 @@ def plot_sequence(
     pulses = [segment for segment in sequence if segment._drive.is_pulse]
     top = max((np.abs(_outline(pulse)[1]).max() for pulse in pulses), default=0.0) or 1.0
     edges = 1e3 * np.cumsum([0.0, *(segment._seconds(mean_rabi_factor) for segment in sequence)])
+    labels = []
     for segment, start, end in zip(sequence, edges, edges[1:], strict=False):
         height = _draw_segment(ax, segment, start, end, top)
-        label = _described(segment)
-        if label and len(sequence) <= _MOST_LABELS:
-            place = ((start + end) / 2, height + 0.04 * top)
-            ax.text(*place, label, ha="center", va="bottom", fontsize="small")
+        if text := _described(segment):
+            labels.append(_Label(text, (start + end) / 2, height))
     margin = 0.08 * (total or 1.0)
     ax.set(xlabel="time (ms)", xlim=(-margin, total + margin))
+    if labels and len(sequence) <= _MOST_LABELS:
+        _draw_labels(ax, labels, 0.04 * top)
     ax.set_ylim(min(0.0, ax.dataLim.y0), 1.3 * top)
     if pulses:
         ax.set_ylabel("bare Rabi frequency (Hz)")
@@ -38,6 +50,19 @@ def plot_sequence(
         ax.set(ylabel="instantaneous rotations", yticks=[])
     _draw_chirps(ax, sequence, edges)
     return fig, ax
+
+
+def _draw_labels(ax: Axes, labels: list[_Label], gap: float) -> None:
+    """Write each label above its segment, moved sideways as little as keeps them apart."""
+    left, right = ax.get_xlim()
+    characters = np.array([1 + max(map(len, label.text.splitlines())) for label in labels])
+    widths = (right - left) * characters / max(_CHARACTERS_ACROSS, characters.sum())
+    # Labels that touch have these places. Any others have shifts from them that never decrease.
+    packed = np.cumsum(widths) - widths / 2
+    wanted_shifts = [label.middle for label in labels] - packed
+    shifts = optimize.isotonic_regression(wanted_shifts).x.clip(left, right - widths.sum())
+    for label, place in zip(labels, packed + shifts, strict=True):
+        ax.text(place, label.height + gap, label.text, ha="center", va="bottom", fontsize="small")
 
 
 def _draw_segment(ax: Axes, segment: Segment, start: float, end: float, top: float) -> float:

@@ -323,3 +323,12 @@ def test_first_order_in_the_loss_against_qutip(state, sequence):
     excited, alive = QutipEngine(sites, equations).signals(*asked)[0, 0].T
     assert change == pytest.approx(excited - free, rel=2e-3)
     assert lost == pytest.approx(alive - 3, rel=2e-3)
+
+
+def test_a_small_shift_is_plotted_in_hertz_with_a_power_of_ten():
+    atoms = olc.Ensemble(olc.NTSC, {1: 0.999, 2: 0.001}, seed=1)
+    sweep = olc.shift_sweep(atoms, olc.ramsey(0.1, first_area=1), {"b_eg": [-150, -170]})
+    fig, ax = sweep.plot()
+    fig.draw_without_rendering()
+    assert list(ax.lines[0].get_ydata()) == list(sweep.shift[::-1])
+    assert "10^{" in ax.yaxis.get_offset_text().get_text()

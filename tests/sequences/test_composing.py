@@ -1,5 +1,6 @@
 """Own segments, repeats, chirps and `steps` on one site, against plain QuTiP."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -266,6 +267,15 @@ def test_tables_show_the_numbers_and_keep_text_as_text():
     assert "200 times" in (200 * ECHO)._repr_html_()
     assert "1.5 uK" in olc.JILA._repr_html_()
     assert "&lt;lambda&gt;" in (HALF + olc.Gate(lambda site, basis: None))._repr_html_()
+
+
+def test_the_labels_of_adjacent_pulses_do_not_overlap():
+    pulse = olc.Pulse(50, area=np.pi / 2, detuning=-2)
+    fig, ax = (pulse + olc.Dark(0.1) + pulse.replace(phase=1) + pulse + pulse).plot()
+    fig.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert len(boxes) == 4 and boxes[-1].x1 < ax.get_window_extent().x1
+    assert all(box.x1 < following.x0 for box, following in itertools.pairwise(boxes))
 
 
 def test_the_plot_shows_chirps_and_own_segments():
