@@ -1,10 +1,13 @@
-"""The pictures of physics.md. ``python docs/draw_physics.py`` draws them again."""
+"""The pictures of physics.md and algorithms.md. Run this file to draw them again."""
 
+import itertools
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import qutip
+from matplotlib.colors import ListedColormap
 
 import qutip_olc as olc
 
@@ -76,6 +79,53 @@ def draw_shift():
     fig.savefig(DOCS / "physics-shift.png", dpi=100)
 
 
+def draw_averaging():
+    atoms = olc.Ensemble(olc.JILA, N_ATOMS, seed=1)
+    sequence = olc.ramsey(0.08, first_area=1.0, pulses="ideal")
+    detunings = np.linspace(-2.5, 1.5, 81)
+    sites = [olc.Ensemble.from_sites([atoms.site(k)]) for k in range(40)]
+    lines = np.array([olc.spectrum(site, sequence, detunings).excitation for site in sites])
+    fig, (left, right) = plt.subplots(1, 2, figsize=(9.6, 3.6), layout="constrained")
+    left.plot(detunings, lines[1:12].T, color=BLUE, alpha=0.3, linewidth=1)
+    left.plot(detunings, lines[0], color=BLUE, alpha=0.3, linewidth=1, label="single sites")
+    left.plot(detunings, lines.mean(axis=0), color=ORANGE, linewidth=2.5, label="their mean")
+    shift = olc.density_shift(olc.Ensemble.from_sites([s.site(0) for s in sites]), sequence).shift
+    left.axvline(shift, color="black", linestyle=":", label="the shift")
+    left.set(xlabel="detuning δ (Hz)", ylabel="excitation P", title="Sites differ")
+    left.legend()
+
+    exact, first_order = (
+        np.array([olc.density_shift(site, sequence, method=method).shift for site in sites])
+        for method in ("exact", "first_order")
+    )
+    right.plot(exact, "o", color=BLUE, label="exact")
+    right.plot(exact - first_order, "s", color=ORANGE, markersize=4, label="exact − first order")
+    right.set(
+        xlabel="site", ylabel="the site's own shift (Hz)", title="First order has the scatter"
+    )
+    right.legend(loc="center right", bbox_to_anchor=(1, 0.78))
+    fig.savefig(DOCS / "algorithms-averaging.png", dpi=100)
+
+
+def draw_blocks():
+    site = olc.Ensemble(olc.JILA, 3, seed=1).site(0)
+    state = olc.evolve(site, olc.rabi(2, area=2.0), noise=olc.Noise(pair_loss=True)).final_state
+    is_empty = np.array(list(itertools.product([False, False, True], repeat=3)))
+    order = np.lexsort((*is_empty.T, is_empty.sum(axis=1)))
+    is_filled = state.full()[np.ix_(order, order)] != 0
+    fig, ax = plt.subplots(figsize=(4.6, 3.6), layout="constrained")
+    ax.imshow(is_filled, cmap=ListedColormap(["#eeeeee", BLUE]))
+    ax.set_yticks([3.5, 13.5, 22.5, 26], ["3 atoms", "2 atoms", "1 atom", "none"])
+    ax.set_xticks([])
+    for edge in (7.5, 19.5, 25.5):
+        ax.axhline(edge, color="white")
+        ax.axvline(edge, color="white")
+    fig.savefig(DOCS / "algorithms-blocks.png", dpi=100)
+
+
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", olc.ApproximationWarning)  # First order is shown as it is.
     draw_terms()
     draw_shift()
+    draw_averaging()
+    draw_blocks()
