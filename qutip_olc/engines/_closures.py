@@ -26,7 +26,7 @@ from ._parts import detunings_in_body, is_one_dark_time, split
 
 _IN_CACHE = 2**17  # numbers in a state that stays in the processor's cache
 _AT_ONCE = 2**20  # numbers in a state, at most if there is a choice
-_COPIES = 24  # of the state, most of them the integrator's stages
+_COPIES = 26  # of the state, most of them the integrator's stages
 
 
 class MeanFieldEngine(Engine):

@@ -15,6 +15,7 @@ for operator a of atom i and operator b of atom j.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -22,6 +23,9 @@ import numpy as np
 
 from .._checks import Array
 from ..dynamics._noise import Noise
+from ..kernels._backend import mixing_kernels
+from ..kernels._layout import LANES, aligned_zeros
+from ..kernels._mixing import Mixing
 from ..spins._sites import SiteBatch
 
 SPIN_X, SPIN_Y, EXCITED, PRESENT = range(4)  # the operators
@@ -34,7 +38,7 @@ _E = np.diag([1.0, 0.0])
 _N = np.eye(2)
 _OPERATORS = np.array([_X, _Y, _E, _N])
 _N_POWERS = 21  # the terms of a quadratic polynomial in an atom's four means: 1 + 4 + 16
-_BLOCK = 2**16  # numbers in a block of work, so that it stays in the cache
+_COMPILED_FROM = 500  # lanes × N²; less work does not repay the time to load numba
 
 Action = Callable[[Array], Array]  # from operators to their derivatives
 
@@ -133,10 +137,26 @@ def _own_pair_terms(coupling: int, size: int) -> Array:
 
 
 @functools.cache
-def _own_pair_table(couplings: tuple[int, ...], size: int) -> Array:
-    """Return `_own_pair_terms` of several couplings, as (powers, a × b × coupling × entries)."""
-    tables = [_own_pair_terms(coupling, size) for coupling in couplings]
-    return np.stack(tables, axis=3).reshape(_N_POWERS, -1)
+def _pair_mixing(couplings: tuple[int, ...], channels: tuple[_Channel, ...], size: int) -> Mixing:
+    """Return the three terms of `PairMotion` as one table, for the arrays that it describes."""
+    n_entries = size**2
+    n_own = n_entries + 4  # the rows of cᵢⱼ and of ⟨Oⱼ⟩
+    n_rows = n_own + size * len(channels)
+    table = np.zeros((_N_POWERS + 8, size, size, 1 + len(couplings), n_rows))
+    unweighted = table[:, :, :, 0]  # (features, a, b, rows)
+    unit = np.eye(size)
+
+    # The four fields, and then the four rates of the noise, change the operator a of atom i.
+    of_single_atom = np.array([*GENERATORS, *map(np.diag, np.eye(4))])[:, :size, :size]
+    turning = np.einsum("fac,bd->fabcd", of_single_atom, unit)
+    unweighted[_N_POWERS:, :, :, :n_entries] = turning.reshape(8, size, size, n_entries)
+    for place, channel in enumerate(channels):
+        first = n_own + size * place
+        lever = GENERATORS[channel.generator, :size]  # (a, the mean that it multiplies)
+        unweighted[1:5, :, :, first : first + size] = np.einsum("as,bd->sabd", lever, unit)
+    for place, coupling in enumerate(couplings, 1):
+        table[:_N_POWERS, :, :, place, :n_own] = _own_pair_terms(coupling, size)
+    return Mixing.of(table.reshape(len(table), n_entries, -1, n_rows))
 
 
 class MeanMotion:
@@ -166,84 +186,78 @@ class MeanMotion:
 
 
 class PairMotion:
-    """The derivative of one site's means and pairs. All of it is matrix products.
+    """The derivative of one site's means and pairs.
 
     Half of dcᵢⱼ/dt is what happens to atom i, and has three terms:
 
     - its field and its noise turn cᵢⱼ as they turn ⟨Oᵢ⟩;
     - each third atom k passes on its own correlation with j, by (R⟨Oᵢ⟩) Σₖ G_ik c_kj;
     - the coupling of i and j themselves, from `_own_pair_terms`.
+
+    `kernels._mixing` adds them up. Its rows are the entries of cᵢⱼ, those of ⟨Oⱼ⟩, and each
+    channel's sums over k. Its weights are 1 and the couplings. Its features are the powers of
+    ⟨Oᵢ⟩, the fields on atom i, and the rates of the noise.
     """
 
     def __init__(self, single: MeanMotion, noise: Noise, n_atoms: int, n_lanes: int) -> None:
         self._single = single
-        self.size = n_pair_operators(noise)
-        self._channels = [channel for channel in single.channels if channel.partner < self.size]
-        self._generators = [channel.generator for channel in self._channels]
-        self._damping = damping(noise)
+        self.size = size = n_pair_operators(noise)
+        self._channels = tuple(channel for channel in single.channels if channel.partner < size)
         matrices = {c.coupling: single.couplings[c.coupling][0] for c in self._channels}
-        if noise.laser_dephasing or not matrices:
+        if noise.laser_dephasing:
             matrices[_LASER] = noise.laser_dephasing * (1 - np.eye(n_atoms))
-        self._own_couplings = np.stack(list(matrices.values()), axis=1)  # (i, couplings, j)
-        self._own_table = _own_pair_table(tuple(matrices), self.size)
-        # These two are filled anew in each call.
-        self._passed_on = np.empty((n_lanes, n_atoms, len(self._channels), self.size * n_atoms))
-        self._half = np.empty((n_lanes, n_atoms, self.size, self.size, n_atoms))
+        self._weights = _padded_zeros(n_atoms, 1 + len(matrices), n_atoms)
+        weights = [np.ones((n_atoms, n_atoms)), *matrices.values()]
+        self._weights[..., :n_atoms] = np.stack(weights, axis=1)
+        self._mixing = _pair_mixing(tuple(matrices), self._channels, size)
+        self._mix = mixing_kernels(n_lanes * n_atoms**2 >= _COMPILED_FROM).mix
+        # These three are filled anew in each call, but for the constant features.
+        self._features = np.ones((n_lanes, n_atoms, len(self._mixing.table)))
+        self._features[..., -4:] = np.diag(damping(noise))
+        n_rows = size**2 + 4 + size * len(self._channels)
+        self._rows = _padded_zeros(n_lanes, n_atoms, n_rows, n_atoms)
+        self._half = _padded_zeros(n_lanes, n_atoms, size**2, n_atoms)
 
     def __call__(self, means: Array, pairs: Array, laser: Array, out: Array) -> Array:
         """Return the derivative of the means, and write that of the pairs to ``out``."""
-        n_lanes, n_atoms, size = pairs.shape[:3]
-        rows = pairs.reshape(n_lanes, n_atoms, size, -1)  # (lanes, i, a, b × j)
-        for place, channel in enumerate(self._channels):  # This is the N³ part: Σₖ G_ik c_kj.
-            matrix = self._single.couplings[channel.coupling][0]
-            np.matmul(matrix, rows[:, :, channel.partner], out=self._passed_on[:, :, place])
         fields = self._single.fields(means, laser)[0]
-        images = self._single.images(means)[0]
-        self._fill_half(means[0].T, pairs, fields, images)
-        np.add(self._half, self._half.transpose(0, 4, 3, 2, 1), out=out)
+        self._fill_features(means[0].T, fields.T)
+        passed_on = self._fill_rows(means[0], pairs)
+        self._mix(self._mixing, self._features, self._weights, self._rows, self._half)
+        half = self._half[..., : pairs.shape[1]].reshape(pairs.shape)
+        np.add(half, half.transpose(0, 4, 3, 2, 1), out=out)
         np.einsum("liabi->liab", out)[...] = 0  # An atom is no pair with itself.
 
+        images = self._single.images(means)[0]
         change = np.einsum("gil,gail->ail", fields, images[:4]) + images[4]
-        # The means also feel each atom's correlation with its partners: the sums above at j = i.
-        by_atom = self._passed_on.reshape(n_lanes, n_atoms, -1, size, n_atoms)
-        with_partners = np.einsum("licbi->cbil", by_atom)
-        generators = GENERATORS[self._generators, :, :size]
+        # The means also feel each atom's correlation with its partners: the sums over k at j = i.
+        with_partners = np.einsum("licbi->cbil", passed_on)
+        generators = GENERATORS[[channel.generator for channel in self._channels], :, : self.size]
         change += np.tensordot(generators, with_partners, axes=([0, 2], [0, 1]))
         return change[None]
 
-    def _fill_half(self, means: Array, pairs: Array, fields: Array, images: Array) -> None:
-        """Compute the half of dcᵢⱼ/dt that belongs to atom i. ``means`` is (lanes, atoms, 4)."""
+    def _fill_features(self, means: Array, fields: Array) -> None:
+        """Store what changes among the features. Both arrays are (lanes, atoms, 4)."""
+        squares = means[..., None] * means[..., None, :]
+        self._features[..., 1:5] = means
+        self._features[..., 5:_N_POWERS] = squares.reshape(*means.shape[:2], 16)
+        self._features[..., _N_POWERS : _N_POWERS + 4] = fields
+
+    def _fill_rows(self, means: Array, pairs: Array) -> Array:
+        """Store the rows, and return the sums over k among them, as (lanes, i, channels, b, j)."""
         n_lanes, n_atoms, size = pairs.shape[:3]
-        rows = pairs.reshape(n_lanes, n_atoms, size, -1)
-        turning = np.tensordot(fields.T, GENERATORS, 1) + self._damping
-        turning = turning[..., :size, :size].copy()  # (lanes, i, a, a)
-        levers = images[self._generators, :size].T.copy()  # (lanes, i, a, channels)
-        squares = (means[..., None] * means[..., None, :]).reshape(n_lanes, n_atoms, 16)
-        powers = np.concatenate([np.ones((n_lanes, n_atoms, 1)), means, squares], axis=2)
+        of_pairs, of_means, sums = np.split(self._rows, [size**2, size**2 + 4], axis=2)
+        of_pairs[..., :n_atoms] = pairs.reshape(n_lanes, n_atoms, -1, n_atoms)
+        of_means[..., :n_atoms] = means.transpose(2, 0, 1)[:, None]
+        # These two are views, whose last axis runs over b and j together.
+        by_operator = of_pairs.reshape(n_lanes, n_atoms, size, -1)
+        sums = sums.reshape(n_lanes, n_atoms, len(self._channels), by_operator.shape[3])
+        for place, channel in enumerate(self._channels):  # This is the N³ part: Σₖ G_ik c_kj.
+            matrix = self._single.couplings[channel.coupling][0]
+            np.matmul(matrix, by_operator[:, :, channel.partner], out=sums[:, :, place])
+        return sums.reshape(*sums.shape[:3], size, of_pairs.shape[3])[..., :n_atoms]
 
-        atoms_at_once = max(1, _BLOCK // (self._own_couplings[0].size * (size**2 + 4)))
-        lanes_at_once = max(1, atoms_at_once // n_atoms)
-        for first_lane in range(0, n_lanes, lanes_at_once):
-            lanes = slice(first_lane, first_lane + lanes_at_once)
-            for first_atom in range(0, n_atoms, atoms_at_once):
-                atoms = slice(first_atom, first_atom + atoms_at_once)
-                block = (lanes, atoms)
-                target = self._half[block].reshape(rows[block].shape)
-                np.matmul(turning[block], rows[block], out=target)
-                target += np.matmul(levers[block], self._passed_on[block])
-                own = self._own_part(atoms, pairs[block], means[lanes], powers[block])
-                target += own.reshape(target.shape)
 
-    def _own_part(self, atoms: slice, pairs: Array, means: Array, powers: Array) -> Array:
-        """Return the terms of `_own_pair_terms` for some atoms i, as (lanes, i, a × b, j)."""
-        n_lanes, n_rows, size, _, n_atoms = pairs.shape
-        couplings = self._own_couplings[atoms, :, None]
-        # These are the entries of cᵢⱼ and then of ⟨Oⱼ⟩, each times every coupling of i and j.
-        weighted = np.empty((n_lanes, n_rows, couplings.shape[1], size**2 + 4, n_atoms))
-        pair_entries = pairs.reshape(n_lanes, n_rows, 1, -1, n_atoms)
-        np.multiply(couplings, pair_entries, out=weighted[..., :-4, :])
-        partner_means = means.swapaxes(1, 2).copy()[:, None, None]
-        np.multiply(couplings, partner_means, out=weighted[..., -4:, :])
-        matrices = powers.reshape(n_lanes * n_rows, -1) @ self._own_table
-        matrices = matrices.reshape(n_lanes, n_rows, size**2, -1)
-        return np.matmul(matrices, weighted.reshape(n_lanes, n_rows, -1, n_atoms))
+def _padded_zeros(*shape: int) -> Array:
+    """Return zeros whose last axis is lengthened to a multiple of `LANES`."""
+    return aligned_zeros(*shape[:-1], math.ceil(shape[-1] / LANES)).reshape(*shape[:-1], -1)

@@ -38,5 +38,15 @@ def kernels() -> ModuleType:
 
 def density_kernels(is_large: bool) -> ModuleType:
     """Return the terms of the master equation: compiled, if that repays the time to load them."""
-    is_compiled = is_large and kernels().__name__.endswith("_numba")
-    return importlib.import_module("._numba_density" if is_compiled else "._density", __package__)
+    return _twin("density", is_large)
+
+
+def mixing_kernels(is_large: bool) -> ModuleType:
+    """Return the cumulants' kernel in the same way. It is not slow enough in NumPy to warn."""
+    return _twin("mixing", is_large and has_numba())
+
+
+def _twin(name: str, wants_compiled: bool) -> ModuleType:
+    """Return the module ``_numba_NAME`` if it is wanted and works, and else ``_NAME``."""
+    is_compiled = wants_compiled and kernels().__name__.endswith("_numba")
+    return importlib.import_module(f"._numba_{name}" if is_compiled else f"._{name}", __package__)

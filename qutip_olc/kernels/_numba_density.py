@@ -16,10 +16,10 @@ from .._checks import Array
 from . import _density
 from ._density import Hamiltonians, Losses, Rates
 from ._layout import LANES, aligned_zeros
+from ._numba_panels import VECTORS, panel_product
 from ._simd import bit_count, compiled, fma, load, shuffle, splat, store, transposed
 
-_VECTORS = 4  # in one row of a panel; so many independent sums keep the processor busy
-_HALF = _VECTORS // 2  # the vectors of M, and those of Mᵀ
+_HALF = VECTORS // 2  # the vectors of M, and those of Mᵀ
 _WIDTH = _HALF * LANES  # the columns of each
 
 
@@ -113,36 +113,18 @@ def set_noise(x: Array, out: Array, rates: Rates, scale: float, keep: bool) -> N
 
 
 @compiled
-def _panel_product(starts: Array, columns: Array, values: Array, panel: Array, out: Array) -> None:
-    """Multiply a panel by a sparse matrix. s0 … s3 are the sums of the four vectors of a row."""
-    for row in range(len(starts) - 1):
-        s0 = s1 = s2 = s3 = splat(0.0)
-        for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            weight = splat(values[entry])
-            first = _VECTORS * np.int64(columns[entry])
-            s0 = fma(weight, load(panel, first), s0)
-            s1 = fma(weight, load(panel, first + 1), s1)
-            s2 = fma(weight, load(panel, first + 2), s2)
-            s3 = fma(weight, load(panel, first + 3), s3)
-        store(out, _VECTORS * row, s0)
-        store(out, _VECTORS * row + 1, s1)
-        store(out, _VECTORS * row + 2, s2)
-        store(out, _VECTORS * row + 3, s3)
-
-
-@compiled
 def _fill_panel(matrix: Array, first: int, panel: Array, plain_at: int, mirrored_at: int) -> None:
     """Copy the columns of M and of Mᵀ from vector ``first`` on, to these vectors of each row."""
     stride = len(matrix) // LANES  # the vectors in a row of M
     for row in range(len(matrix)):
         for k in range(_HALF):
-            store(panel, _VECTORS * row + plain_at + k, load(matrix, stride * row + first + k))
+            store(panel, VECTORS * row + plain_at + k, load(matrix, stride * row + first + k))
     for k in range(_HALF):
         for tile in range(stride):
             source = LANES * (first + k) * stride + tile
-            target = LANES * tile * _VECTORS + mirrored_at + k
+            target = LANES * tile * VECTORS + mirrored_at + k
             for place, vector in enumerate(transposed(matrix, source, stride)):
-                store(panel, target + _VECTORS * place, vector)
+                store(panel, target + VECTORS * place, vector)
 
 
 @compiled
@@ -152,12 +134,12 @@ def _add_panel(product: Array, first: int, out: Array, straight: float, mirrored
     for row in range(len(out)):
         for k in range(_HALF):
             at = stride * row + first + k
-            store(out, at, fma(splat(straight), load(product, _VECTORS * row + k), load(out, at)))
+            store(out, at, fma(splat(straight), load(product, VECTORS * row + k), load(out, at)))
     for k in range(_HALF):
         for tile in range(stride):
-            source = LANES * tile * _VECTORS + _HALF + k
+            source = LANES * tile * VECTORS + _HALF + k
             target = LANES * (first + k) * stride + tile
-            for place, vector in enumerate(transposed(product, source, _VECTORS)):
+            for place, vector in enumerate(transposed(product, source, VECTORS)):
                 at = target + stride * place
                 store(out, at, fma(splat(mirrored), vector, load(out, at)))
 
@@ -175,7 +157,7 @@ def _commutator(
         for block in range(n_blocks):
             for first in range(0, size // LANES, _HALF):
                 _fill_panel(x[lane, block], first, panel, plain_at, _HALF - plain_at)
-                _panel_product(starts, columns, values[lane, block], panel, product)
+                panel_product(starts, columns, values[lane, block], panel, product)
                 _add_panel(product, first, out[lane, block], of_first_term, scale)
 
 
@@ -186,7 +168,7 @@ def add_commutator(hamiltonians: Hamiltonians, x: Array, out: Array, scale: floa
         _density.add_commutator(hamiltonians, x, out, scale)
         return
     matrices = (hamiltonians.starts, hamiltonians.columns, hamiltonians.values)
-    panel, product = aligned_zeros(2, size, _VECTORS)
+    panel, product = aligned_zeros(2, size, VECTORS)
     _commutator(*matrices, hamiltonians.is_imaginary, x, out, scale, panel, product)
 
 

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qutip_olc as olc
+from qutip_olc.engines import _moments
 
 pytestmark = approximate
 UNCHECKED = {"method_error": False}
@@ -98,3 +99,17 @@ def test_observables_of_two_atoms():
 def test_what_a_closure_cannot_give_is_refused_by_name(method, e_ops, keywords, message):
     with pytest.raises(ValueError, match=message):
         olc.expect(olc.Ensemble(JILA, 3, 1), SEQUENCES[0], e_ops, method=method, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("n", "noise"), [(5, olc.Noise(laser_dephasing=0.5)), (37, olc.Noise(0.3, 0.2, 0.4, True))]
+)
+def test_the_compiled_cumulants_equal_those_in_numpy(n, noise, monkeypatch):
+    atoms = olc.Ensemble.from_modes(olc.JILA, olc.JILA.sample_modes(n, 1, seed=1))
+    sequence = olc.Pulse(20, area=2.0, collisions=False) + olc.Dark(0.02) + olc.Pulse(30, area=1.0)
+    given = {"method": "cumulant", "noise": noise, "options": {"method_error": False}}
+    lines = []
+    for least_work in (0, np.inf):
+        monkeypatch.setattr(_moments, "_COMPILED_FROM", least_work)
+        lines.append(olc.spectrum(atoms, sequence, [-1, 2], **given).excitation)
+    np.testing.assert_allclose(*lines, rtol=0, atol=1e-12)
