@@ -77,7 +77,7 @@ def true_slope(name, step):
                 olc.JILA.replace(**{name: getattr(olc.JILA, name) + sign * step}), 3, seed
             ),
             IDEAL,
-            target_tol=4e-6,
+            target_tol=1.5e-5,  # That leaves under a tenth of the error of a row.
         )
         for sign, seed in ((1, 1001), (-1, 1002))
     ]
@@ -86,7 +86,9 @@ def true_slope(name, step):
 
 @pytest.mark.slow
 @approximate
-@pytest.mark.parametrize("name, error, step", [("T_z", 4e-9, 1.5e-7)])
+@pytest.mark.parametrize(
+    "name, error, step", [("T_z", 4e-9, 1.5e-7), ("T_r", 3e-7, 3e-7), ("nu_z", 50, 3200)]
+)
 def test_rows_cover_the_truth(name, error, step):
     budgets = [olc.shift_budget(ATOMS.replace(seed=k), IDEAL, {name: error}) for k in range(200)]
     deviations = np.array([b.contributions[name] for b in budgets]) - error * true_slope(name, step)
