@@ -25,8 +25,8 @@ JOBS = {
     "square": ({}, 16),
     "shaped": ({}, 16),
     "own operators": ({"extra_hamiltonian": tilt}, 16),
-    "noise": ({"noise": olc.Noise(dephasing=1, decay=0.5)}, 8),
-    "loss": ({"noise": olc.Noise(pair_loss=True)}, 6),
+    "noise": ({"noise": olc.Noise(dephasing=1, decay=0.5)}, 9),
+    "loss": ({"noise": olc.Noise(pair_loss=True)}, 8),
     "expect": ({}, 16),
 }
 CLOCK = JILA.replace(scattering=olc.SR87.scattering)
