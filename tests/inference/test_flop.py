@@ -48,7 +48,7 @@ def test_the_model_is_the_flop_that_expect_gives():
     differences = abs(solved.expect[0] - fit.model[::8])
     # All sites are alike at the start, so there is no sampling error there, only rounding.
     assert differences[0] < np.finfo(float).eps
-    assert (differences[1:] <= 3.5 * solved.expect_error[0, 1:]).all()
+    assert (differences[1:] <= 3.5 * solved.expect_error[0][1:]).all()
 
 
 def test_a_temperature_with_a_known_frequency_and_no_errors(tmp_path):
