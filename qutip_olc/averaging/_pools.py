@@ -20,6 +20,7 @@ from .._foreign import dask_client_of, dask_keywords_of, processes_of
 
 POLL_SECONDS = 0.2  # between two looks at the clock while a task runs
 _DASK_POLL_SECONDS = 0.002
+_DASK_FETCH_SECONDS = 1.0  # allowed at first for a finished result to arrive
 _KILL_SECONDS = 1.0  # the longest wait for a pool to let go of its tasks
 _MOST_WINDOWS_WORKERS = 61  # Windows cannot wait for more processes at once
 POOL_FAILURES = (concurrent.futures.BrokenExecutor, concurrent.futures.CancelledError)
@@ -39,11 +40,14 @@ class Pool(abc.ABC):
 
     @abc.abstractmethod
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Start a call, and return a future that has the method ``result``."""
+        """Start a call, and return its future."""
 
     @abc.abstractmethod
-    def wait(self, future: Any) -> bool:
-        """Wait for up to `POLL_SECONDS`, and tell whether the call has ended."""
+    def poll(self, future: Any) -> Any:
+        """Return the call's result or raise its error; or return None after a short wait in vain.
+
+        It must never wait without a limit, since the run looks at its timeout between two polls.
+        """
 
     @abc.abstractmethod
     def cancel(self, future: Any) -> None:
@@ -68,11 +72,13 @@ class ExecutorPool(Pool):
         future.add_done_callback(self.unfinished.discard)
         return future
 
-    def wait(self, future: Any) -> bool:
+    def poll(self, future: Any) -> Any:
         concurrent.futures.wait([future], POLL_SECONDS)
-        if future.done() and not future.cancelled() and future.exception() is None:
-            self._has_answered = True
-        return future.done()
+        if not future.done():
+            return None
+        result = future.result()
+        self._has_answered = True
+        return result
 
     def cancel(self, future: Any) -> None:
         # loky fails on cancelled futures when its workers are killed.
@@ -103,17 +109,27 @@ class DaskPool(Pool):
         self._client = dask_client_of(executor)
         # Dask gives equal pure calls one key, and then one run could cancel another's task.
         self._keywords = dask_keywords_of(executor) | {"pure": False}
+        self._fetch_seconds = _DASK_FETCH_SECONDS
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return self._client.submit(function, *arguments, **self._keywords)
 
-    def wait(self, future: Any) -> bool:
+    def poll(self, future: Any) -> Any:
         deadline = time.monotonic() + POLL_SECONDS
         while not future.done() and time.monotonic() < deadline:
             time.sleep(_DASK_POLL_SECONDS)
         if self._client.status != "running":
             raise ConnectionError
-        return future.done() and future.status != "lost"  # Dask computes a lost result again.
+        if not future.done() or future.status == "lost":  # Dask computes a lost result again.
+            return None
+        if future.status == "error":
+            return future.result()  # This raises the task's error, even if it is a TimeoutError.
+        # A finished result is still on its worker, and is lost if that worker leaves just now.
+        try:
+            return future.result(timeout=self._fetch_seconds)
+        except TimeoutError:
+            self._fetch_seconds *= 2  # The network may only be slow, so the next try gets longer.
+            return None
 
     def cancel(self, future: Any) -> None:
         future.release()

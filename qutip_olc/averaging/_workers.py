@@ -156,10 +156,12 @@ def _results_in_order(
     try:
         submit(n_ahead)
         while pending:
-            if not pool.wait(pending[0]):
+            result = pool.poll(pending[0])
+            if result is None:
                 yield None
                 continue
-            yield pending.popleft().result()
+            pending.popleft()
+            yield result
             try:
                 submit(1)
             except POOL_FAILURES:

@@ -131,6 +131,52 @@ def test_runs_share_a_dask_client_and_time_out_without_workers():
 
 
 @pytest.mark.slow
+def test_the_timeout_holds_if_dask_loses_a_finished_result(monkeypatch):
+    import distributed
+
+    fetch, fetched, results = distributed.Future.result, [], []
+
+    def fetch_after_the_worker_left(future, timeout=None):
+        fetched.append(future.key)
+        if len(fetched) == 5:
+            client.cluster.scale(0)
+            while future.status == "finished":
+                time.sleep(0.01)
+        return fetch(future, timeout)
+
+    def run(**limits):
+        options = PLAIN | {"executor": client.get_executor(), "progress_bar": False}
+        results.append(olc.density_shift(ATOMS, IDEAL, options=options, **limits))
+
+    with distributed.Client(n_workers=1, threads_per_worker=1, **LOCAL) as client:
+        run(n_samples=32)  # The worker's imports shall not count towards the timeout.
+        monkeypatch.setattr(distributed.Future, "result", fetch_after_the_worker_left)
+        # In a thread, a run that hangs fails this test and does not stop the others.
+        thread = threading.Thread(target=run, kwargs={"timeout": 8}, daemon=True)
+        thread.start()
+        thread.join(40)
+        assert not thread.is_alive() and len(fetched) >= 5
+    assert results[1].stats["end_condition"] == "timeout"
+
+
+@pytest.mark.slow
+def test_a_tasks_own_timeout_error_on_dask_is_raised():
+    import distributed
+
+    parent = os.getpid()
+
+    def term(site, basis):
+        if os.getpid() != parent:
+            raise TimeoutError("the instrument did not answer")
+        return 0 * basis.spin("z")
+
+    with distributed.Client(n_workers=1, threads_per_worker=1, **LOCAL) as client:
+        options = PLAIN | {"executor": client.get_executor(), "progress_bar": False}
+        with pytest.raises(TimeoutError, match="instrument"):
+            olc.spectrum(ATOMS, IDEAL, [0], n_samples=999, extra_hamiltonian=term, options=options)
+
+
+@pytest.mark.slow
 def test_a_vanished_scheduler_gets_one_line_and_the_result_so_far(tmp_path):
     script = (
         "import distributed, time;"
