@@ -16,8 +16,8 @@ from ..sequences._segments import Segment, Segments
 from ..sequences._sequence import PulseSequence, has_own_terms, segments_of
 from ..spins._bases import Basis
 from ..spins._model import SpinModel
-from ..spins._observables import basis_of
 from ..spins._product import FullBasis, LossBasis
+from ..spins._states import basis_of
 from ._block_system import BlockSystem, gains_by_blocks
 from ._jumps import JumpSystem
 from ._kernel import KernelSystem

@@ -12,8 +12,8 @@ from .._checks import Array, Refusal
 from ..spins._bases import Basis, DickeBasis
 from ..spins._conversion import atom_vectors, in_basis
 from ..spins._model import SpinModel
-from ..spins._observables import normalised
 from ..spins._product import FullBasis
+from ..spins._states import normalised
 from ._operators import is_function
 
 _MOST_FACTORS = 12  # atoms, up to which a closure calls a user's function with `FullBasis`

@@ -10,10 +10,10 @@ from scipy import sparse
 from .._checks import Array, Refusal
 from ._bases import Basis, DickeBasis
 from ._multiplets import sector_sizes
-from ._observables import normalised
 from ._permutation import PermutationBasis
 from ._product import FullBasis, LossBasis
 from ._sectors import SectorBasis
+from ._states import normalised
 
 _ROUNDING = 1e-9  # of a state's weight
 _LEAST_KEPT = 0.5  # of a state's weight, in a basis that is meant as an approximation

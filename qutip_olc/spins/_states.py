@@ -1,0 +1,80 @@
+"""Checks of a user's state: which basis it is in, and whether it is a state at all."""
+
+import itertools
+import math
+
+import numpy as np
+import qutip
+from scipy import linalg
+
+from .._checks import Array, instance
+from .._memory import require_memory
+from ._bases import Basis, DickeBasis
+from ._multiplets import sector_sizes
+from ._product import FullBasis, LossBasis
+
+_BYTES_PER_ENTRY = 64  # of a density matrix, with the copies that its checks make
+_SOLVER_ERROR = 1e-4  # by which an eigenvalue may fall below 0 at QuTiP's default tolerances
+
+
+def _could_be_sectors(dim: int) -> bool:
+    """Tell whether some `SectorBasis` has this dimension, other than a Dicke basis."""
+    return any(
+        dim in itertools.accumulate(sector_sizes(n, min(n // 2, dim.bit_length())))
+        for n in range(2, min(math.isqrt(dim) + 3, dim - 1))
+    )
+
+
+def basis_of(state: qutip.Qobj, basis: Basis | None) -> Basis:
+    """Return the basis of a state: the given one if it fits, or else the one its dims imply."""
+    instance("state", state, qutip.Qobj, "basis.ground_state()")
+    if not (state.isket or (state.isoper and state.dims[0] == state.dims[1])):
+        raise ValueError(
+            f"state must be a ket or a density matrix, got a Qobj of type {state.type}"
+        )
+    if not np.isfinite(qutip.data.norm.frobenius(state.data)):
+        raise ValueError("state has entries that are not finite; check how it was made")
+    factors = [int(factor) for factor in state.dims[0]]  # QuTiP may hold NumPy integers
+    if basis is not None:
+        instance("basis", basis, Basis, "FullBasis(n)")
+        if factors != basis._factors:
+            raise ValueError(
+                f"state has dims {factors}, but {basis!r} has {basis._factors}; "
+                "pass the basis in which the state was made"
+            )
+        return basis
+    if set(factors) == {2}:
+        return FullBasis(len(factors))
+    if len(factors) > 1 and set(factors) == {3}:
+        return LossBasis(len(factors))
+    if len(factors) == 1 and factors[0] > 2 and not _could_be_sectors(factors[0]):
+        return DickeBasis(factors[0] - 1)
+    raise ValueError(
+        f"the dims {factors} of state do not tell its basis; pass it, as in basis=DickeBasis(n) "
+        "or basis=SectorBasis(n, m)"
+    )
+
+
+def normalised(state: qutip.Qobj, basis: Basis | None) -> tuple[qutip.Qobj, Basis]:
+    """Return the normalised state and its basis, or say why it is no state."""
+    basis = basis_of(state, basis)
+    if state.isoper:
+        what = f"looking at a density matrix of {basis._described}"
+        require_memory(_BYTES_PER_ENTRY * basis.dim**2, what, "use fewer atoms, or plain operators")
+    size = state.norm() if state.isket else state.tr().real
+    if state.isoper and (state - state.dag()).norm("max") > 1e-8 * state.norm("max"):
+        raise ValueError("state is not Hermitian, so it is no density matrix; pass one, or a ket")
+    if not size > 0:
+        raise ValueError(f"state has the norm {size:g}, so it cannot be normalised; pass another")
+    if state.isoper and not _is_positive(state.full() / size):
+        raise ValueError(
+            "state is Hermitian but not positive, so it is no density matrix; pass one, or a ket"
+        )
+    return state / size, basis
+
+
+def _is_positive(density: Array) -> bool:
+    """Tell whether a matrix is positive within a solver's error, by trying Cholesky's method."""
+    occupied = np.flatnonzero(density.any(axis=0))
+    padded = density[np.ix_(occupied, occupied)] + _SOLVER_ERROR * np.eye(len(occupied))
+    return linalg.lapack.zpotrf(padded)[1] == 0
