@@ -15,8 +15,8 @@ from ..ensembles._cloud import Cloud
 from ..ensembles._ensemble import Ensemble
 from ..ensembles._occupation import Occupation, mean_partners
 from ..io._setup import Setup
+from ..sequences._base import Segment
 from ..sequences._protocols import rabi, spin_echo
-from ..sequences._segments import Segment
 from ..sequences._sequence import PulseSequence
 from ._clocks import clock_of
 

@@ -13,7 +13,7 @@ import numpy as np
 from .._checks import Array
 from ..kernels._density import Hamiltonians, Losses, Rates
 from ..kernels._levels import atom_spins
-from ..sequences._segments import Segment
+from ..sequences._base import Segment
 from ..spins._sites import SiteBatch, diagonal_energies, pair_sum
 from ._block_layout import Level, Pattern, lost_pairs, pattern_of
 from ._noise import Noise

@@ -19,7 +19,7 @@ from ..kernels import _taylor
 from ..kernels._backend import density_kernels, has_numba
 from ..kernels._levels import atom_spins
 from ..kernels._series import n_terms
-from ..sequences._segments import Segment, Segments
+from ..sequences._base import Segment, Segments
 from ..spins._sites import SiteBatch
 from ._block_generator import BlockGenerator
 from ._block_layout import levels_of, n_entries

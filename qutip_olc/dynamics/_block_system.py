@@ -10,7 +10,7 @@ from scipy import sparse
 from .._checks import Array
 from .._memory import require_memory
 from ..kernels._levels import EMPTY, atom_levels
-from ..sequences._segments import Segment, Segments
+from ..sequences._base import Segment, Segments
 from ..spins._bases import Basis
 from ..spins._model import SpinModel
 from ._block_layout import Level, complex_form, n_entries, product_state

@@ -12,7 +12,7 @@ from .._checks import Array, finite, instance
 from .._foreign import set_final_state
 from .._memory import require_memory, saturated
 from .._streams import TRAJECTORIES, checked_seed, stream
-from ..sequences._segments import Segment, Segments
+from ..sequences._base import Segment, Segments
 from ..sequences._sequence import PulseSequence, has_own_terms, segments_of
 from ..spins._bases import Basis
 from ..spins._model import SpinModel

@@ -7,7 +7,7 @@ import numpy as np
 import qutip
 
 from .._checks import Array
-from ..sequences._segments import Segment
+from ..sequences._base import Segment
 from ._pace import Operator, Stepper, Stretch
 from ._system import System
 

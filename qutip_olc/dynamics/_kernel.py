@@ -16,8 +16,8 @@ from ..kernels._backend import has_numba
 from ..kernels._couplings import DENSE_UP_TO, Couplings
 from ..kernels._series import MOST_OUTPUTS, OUTPUT_BYTES, evolved, n_terms
 from ..kernels._single import magnetisation, on_each_atom
+from ..sequences._base import Segment, Segments
 from ..sequences._controls import Controls
-from ..sequences._segments import Segment, Segments
 from ..spins._model import SpinModel
 from ..spins._sites import couplings_of
 from ._flows import LARGEST_DENSE, as_sparse, is_hermitian

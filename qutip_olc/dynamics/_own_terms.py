@@ -6,8 +6,8 @@ import qutip
 
 from .._checks import Refusal
 from .._memory import TooLargeError
+from ..sequences._base import Segment, Segments
 from ..sequences._own_segments import Evolution, Gate, fault_of_gate
-from ..sequences._segments import Segment, Segments
 from ..spins._bases import Basis
 from ..spins._model import SpinModel
 from ._operators import called, checked_operator, collapse_operators, extra_term, is_function

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import qutip
 
 from .._profile import Profile
-from ..sequences._segments import Segment
+from ..sequences._base import Segment
 from ..sequences._sequence import PulseSequence
 from ..spins._bases import Basis
 from ..spins._model import SpinModel, detuning_energies

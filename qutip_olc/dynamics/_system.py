@@ -11,8 +11,8 @@ from scipy import sparse
 from .._checks import Array
 from .._memory import require_memory, saturated
 from .._profile import Profile
+from ..sequences._base import Segment, Segments
 from ..sequences._controls import QUADRATURES
-from ..sequences._segments import Segment, Segments
 from ..spins._bases import Basis
 from ..spins._model import SpinModel, detuning_energies
 from ._flows import Flow, is_hermitian

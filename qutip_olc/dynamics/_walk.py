@@ -9,8 +9,8 @@ import numpy as np
 from qutip.solver.integrator import IntegratorException
 
 from .._checks import Array, finite_array
+from ..sequences._base import Segments
 from ..sequences._repeats import runs_of
-from ..sequences._segments import Segments
 from ._options import SolverError
 from ._system import System
 

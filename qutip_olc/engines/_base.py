@@ -14,7 +14,7 @@ from ..dynamics._operators import Operators
 from ..dynamics._options import SolverChoice
 from ..dynamics._pace import Probes
 from ..dynamics._start import Start
-from ..sequences._segments import Segment, Segments
+from ..sequences._base import Segment, Segments
 from ..sequences._sequence import has_own_terms
 from ..spins._bases import Basis
 from ..spins._sites import SiteBatch

@@ -18,8 +18,8 @@ from .._checks import Array
 from .._profile import Profile
 from ..dynamics._noise import Noise
 from ..kernels._taylor import followed
+from ..sequences._base import Segment, Segments
 from ..sequences._controls import QUADRATURES
-from ..sequences._segments import Segment, Segments
 from ..spins._product import FullBasis
 from ..spins._sites import SiteBatch
 from ._turns import angles

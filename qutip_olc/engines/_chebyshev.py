@@ -21,7 +21,7 @@ from ..dynamics._kernel import product_cost
 from ..kernels._backend import has_numba, kernels
 from ..kernels._layout import LANES, layout_of
 from ..kernels._taylor import n_products
-from ..sequences._segments import Segment, Segments
+from ..sequences._base import Segment, Segments
 from ._base import Column, Equations, Scan, grouped, has_shaped_pulse
 from ._full_space import FullSpaceEngine
 from ._lanes import LanePropagator, product_state

@@ -16,8 +16,8 @@ from .._checks import Array, Refusal
 from .._profile import Profile
 from ..dynamics._noise import Noise
 from ..dynamics._pace import stretches
+from ..sequences._base import Segment
 from ..sequences._controls import QUADRATURES
-from ..sequences._segments import Segment
 from ..spins._sites import SiteBatch
 from ._moments import GENERATORS, MeanMotion, PairMotion
 

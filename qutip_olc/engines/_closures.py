@@ -16,7 +16,7 @@ from .. import _costs
 from .._checks import Array
 from .._interpolation import thin_out
 from ..dynamics._walk import walk
-from ..sequences._segments import Segment, Segments
+from ..sequences._base import Segment, Segments
 from ..sequences._sequence import total_duration
 from ..spins._model import site_at
 from ._base import Column, Engine, Equations, Scan, grouped, shape_of

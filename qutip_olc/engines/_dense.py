@@ -12,9 +12,9 @@ from .._memory import saturated
 from ..kernels._levels import atom_spins
 from ..kernels._series import coefficients, n_terms
 from ..kernels._taylor import COPIES, followed, n_products
+from ..sequences._base import Segment
 from ..sequences._controls import Controls
 from ..sequences._repeats import Run, runs_of
-from ..sequences._segments import Segment
 from ..spins._product import raisings, swaps
 from ..spins._sites import diagonal_energies
 from ._base import Column, Equations, Scan, grouped, has_shaped_pulse

@@ -18,7 +18,7 @@ import numpy as np
 from .. import _costs
 from .._checks import Array
 from ..dynamics._start import Start
-from ..sequences._segments import Segment, Segments
+from ..sequences._base import Segment, Segments
 from ..sequences._sequence import staircase
 from ..spins._sites import SiteBatch
 from ._base import Engine, Equations, Scan

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import Array
 from .._interpolation import thin_out
-from ..sequences._segments import Segments
+from ..sequences._base import Segments
 from ..sequences._sequence import total_duration
 from ._base import Column, Engine, Equations, Scan, grouped
 from ._parts import body_shape, is_one_dark_time, split

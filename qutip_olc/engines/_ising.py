@@ -12,7 +12,8 @@ import numpy as np
 
 from .. import _costs
 from .._checks import Array
-from ..sequences._segments import Pulse, Segments
+from ..sequences._base import Segments
+from ..sequences._segments import Pulse
 from ..sequences._sequence import total_duration
 from ._base import Column, Equations, Scan
 from ._first_order import RoughFirstOrderEngine

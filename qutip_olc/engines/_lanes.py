@@ -16,7 +16,7 @@ from ..kernels._backend import kernels
 from ..kernels._couplings import exchange_bounds
 from ..kernels._layout import LANES, aligned_zeros, layout_of
 from ..kernels._series import coefficients, n_terms
-from ..sequences._segments import Drive, Segment
+from ..sequences._base import Drive, Segment
 from ..spins._sites import SiteBatch, couplings_of, pair_mean
 from ._turns import Turn, turned
 

@@ -21,7 +21,7 @@ from ..dynamics._block_system import BlockSystem
 from ..dynamics._noise import Noise
 from ..kernels._backend import has_numba
 from ..kernels._taylor import n_products
-from ..sequences._segments import Segment, Segments
+from ..sequences._base import Segment, Segments
 from ..sequences._sequence import total_duration
 from ..spins._model import site_at
 from ._base import Engine, Equations, Scan

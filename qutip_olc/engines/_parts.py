@@ -7,7 +7,7 @@ evolves alone, so only the body needs a many-body state, and the tail only each 
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from ..sequences._segments import Segments
+from ..sequences._base import Segments
 from ._base import shape_of
 
 _HEAD_DETUNINGS = 4  # About so many fix the state after a brief pulse, across one line.

@@ -20,7 +20,7 @@ from ..dynamics._system import BYTES_PER_AMPLITUDE, BYTES_PER_ENTRY, System, den
 from ..dynamics._walk import final_states, states_after
 from ..kernels._series import n_terms
 from ..kernels._taylor import n_products
-from ..sequences._segments import Segment, Segments
+from ..sequences._base import Segment, Segments
 from ..spins._model import site_at
 from ..spins._product import FullBasis
 from ._base import Engine, Equations, Scan

@@ -15,7 +15,7 @@ from .._checks import Array
 from .._memory import saturated
 from ..kernels._series import n_terms
 from ..kernels._taylor import COPIES, n_products
-from ..sequences._segments import Segment, Segments
+from ..sequences._base import Segment, Segments
 from ..sequences._sequence import has_dark_time
 from ..spins._bases import projections
 from ..spins._multiplets import (

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._checks import Array
 from ..kernels._taylor import followed
+from ..sequences._base import Segment, Segments
 from ..sequences._repeats import Run, runs_of
-from ..sequences._segments import Segment, Segments
 from ..spins._sites import SiteBatch
 
 

@@ -19,7 +19,7 @@ from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..lines._line import checked_lock
 from ..results._budget import BudgetResult
 from ..results._results import FitResult
-from ..sequences._segments import Segments
+from ..sequences._base import Segments
 from ..sequences._sequence import PulseSequence
 from ..spectroscopy._choosing import chosen_method
 from ..spectroscopy._comparison import Case, solve_together

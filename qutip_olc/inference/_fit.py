@@ -20,7 +20,7 @@ from ..clock._scattering import Lengths
 from ..ensembles._ensemble import Ensemble
 from ..lines._line import Lock
 from ..results._results import FitResult
-from ..sequences._segments import Segments
+from ..sequences._base import Segments
 from ..sequences._sequence import PulseSequence
 from ..spectroscopy._record import common_fields
 from ..spectroscopy._response import parameter_slopes, with_parameters

@@ -15,7 +15,7 @@ from ..results._flop import FlopResult
 from ..results._interleaved import InterleavedResult
 from ..results._results import FitResult
 from ..results._sweep import SweepResult
-from ..sequences._segments import Segment
+from ..sequences._base import Segment
 from ..sequences._sequence import PulseSequence, segments_of
 from ..spectroscopy._run_doc import documents_run
 from ..spectroscopy._settings import Tolerance, parse_settings

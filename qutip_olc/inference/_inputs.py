@@ -16,7 +16,8 @@ from ..ensembles._cloud import Cloud
 from ..ensembles._ensemble import Ensemble
 from ..ensembles._occupation import resized, size_of
 from ..lines._line import Lock, checked_lock
-from ..sequences._segments import Dark, Pulse, Segment, Segments
+from ..sequences._base import Segment, Segments
+from ..sequences._segments import Dark, Pulse
 from ..spectroscopy._settings import Settings
 
 _SMOOTH_STEP = 0.01  # relative; it lifts a difference above the solvers' precision

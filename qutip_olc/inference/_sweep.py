@@ -13,7 +13,7 @@ from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..lines._line import checked_lock
 from ..results._results import FitResult
 from ..results._sweep import SweepResult
-from ..sequences._segments import Segments
+from ..sequences._base import Segments
 from ..sequences._sequence import PulseSequence
 from ..spectroscopy._choosing import chosen_method
 from ..spectroscopy._comparison import Case, solve_each

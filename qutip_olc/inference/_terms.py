@@ -11,7 +11,7 @@ from ..dynamics._start import Start
 from ..ensembles._ensemble import Ensemble
 from ..ensembles._occupation import Distribution, Occupation, mean_partners
 from ..lines._line import Lock
-from ..sequences._segments import Segments
+from ..sequences._base import Segments
 from ..sequences._sequence import has_dark_time, has_own_terms, with_first_area
 from ..tables._columns import Table
 

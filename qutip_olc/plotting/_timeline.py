@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from scipy import optimize
 
 from .._checks import Array
-from ..sequences._segments import Pulse, Segment
+from ..sequences._base import Segment
+from ..sequences._segments import Pulse
 from ..sequences._sequence import PulseSequence
 from ._style import GREY, axes, style
 

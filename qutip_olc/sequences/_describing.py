@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._display import changed_fields, shown
+from ._base import Segments
 from ._repeats import runs_of
-from ._segments import Segments
 
 # The fields that have a column of their own, with its heading.
 _COLUMNS = {

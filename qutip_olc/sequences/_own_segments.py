@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._checks import Parameters, non_negative
 from .._records import Unsaved
-from ._segments import Drive, Segment
+from ._base import Drive, Segment
 
 _UNITARY = 1e-8  # the error that a gate may have in any entry of U†U
 _LARGEST_CHOI = 32  # states; for more, checking that a map is completely positive takes too long

@@ -3,8 +3,9 @@
 import math
 
 from .._checks import choice, finite, integer, non_negative, positive
+from ._base import Segment
 from ._envelopes import Envelope
-from ._segments import Dark, Pulse, Rotation, Segment
+from ._segments import Dark, Pulse, Rotation
 from ._sequence import PulseSequence
 
 PULSE_MODELS = ("ideal", "free", "interacting")

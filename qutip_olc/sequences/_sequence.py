@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, overload
 
 from .._checks import positive
 from .._display import as_html
+from ._base import Joinable, Segment, Segments
 from ._describing import columns_of, sum_of
-from ._segments import Joinable, Segment, Segments
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -24,7 +24,7 @@ from ..engines._lindblad import LindbladEngine
 from ..engines._qutip import KernelEngine, QutipEngine
 from ..engines._spaces import Space
 from ..ensembles._strata import Stratum
-from ..sequences._segments import Segments
+from ..sequences._base import Segments
 from ..spins._permutation import PermutationBasis
 from ._identity import fingerprint
 from ._measurement import Measurement

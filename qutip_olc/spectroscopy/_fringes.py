@@ -23,7 +23,7 @@ from ..engines._spaces import Cumulants
 from ..ensembles._strata import Stratum
 from ..lines._line import CentreMissed, find_peak
 from ..lines._windows import Search, windows_for
-from ..sequences._segments import Segments
+from ..sequences._base import Segments
 from ..sequences._sequence import colliding_time
 from ._settings import Settings
 from ._shift_plan import Pilot, ShiftPlan, unlikeness

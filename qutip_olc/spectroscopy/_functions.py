@@ -11,7 +11,7 @@ from ..dynamics._operators import Operators
 from ..dynamics._walk import boundaries, checked_times
 from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..results._results import ExpectResult, FitResult, ShiftResult, SpectrumResult
-from ..sequences._segments import Segment
+from ..sequences._base import Segment
 from ..sequences._sequence import PulseSequence, segments_of
 from ._expect import STATE_ENGINES, ExpectMeasurement, TimeSeries
 from ._from_fit import with_fitted_lengths

@@ -17,8 +17,8 @@ from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..ensembles._occupation import occupied_shares
 from ..ensembles._quadrature import fewer_atom_numbers
 from ..ensembles._strata import Stratum, actual_strata
+from ..sequences._base import Segments
 from ..sequences._own_segments import Evolution
-from ..sequences._segments import Segments
 from ..sequences._sequence import colliding_time, total_duration
 from ._choosing import chosen_method
 from ._identity import listed_shares

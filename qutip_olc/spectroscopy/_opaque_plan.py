@@ -16,7 +16,7 @@ from ..engines._choice import choose_engine
 from ..ensembles._strata import Stratum
 from ..lines._line import Lock
 from ..lines._windows import MOST_CYCLES
-from ..sequences._segments import Segments
+from ..sequences._base import Segments
 from ._methods import EXACT, MEAN_FIELD, OpenChoice, require_suitable, truncated
 from ._settings import Settings
 from ._shift_plan import Pilot, ShiftPlan, mean_field_of

@@ -20,7 +20,7 @@ from ..engines._first_order import free_line, strength
 from ..ensembles._strata import Stratum, mean_atoms
 from ..lines._line import Lock
 from ..lines._windows import MOST_CYCLES, Search, flat_line, widened
-from ..sequences._segments import Segments
+from ..sequences._base import Segments
 from ..spins._sites import SiteBatch
 from ._centres import FirstOrderCentres, SearchFailed
 from ._settings import Settings

@@ -15,7 +15,7 @@ from ..engines._choice import Choice
 from ..engines._first_order import FirstOrderEngine, RoughFirstOrderEngine
 from ..engines._ising import IsingEngine, stand_in
 from ..ensembles._strata import Stratum, mean_atoms
-from ..sequences._segments import Segments
+from ..sequences._base import Segments
 from ._measurement import Measurement
 from ._sampling import Request, SiteEstimator, same_engine_for_all
 from ._settings import Settings

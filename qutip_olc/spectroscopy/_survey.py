@@ -17,8 +17,8 @@ from ..lines._windows import (
     nearest_is_dip,
     survey_detunings,
 )
+from ..sequences._base import Segments
 from ..sequences._controls import largest_sweep
-from ..sequences._segments import Segments
 from ..sequences._sequence import has_dark_time, phase_stepped, total_duration
 from ..spins._sites import SiteBatch
 from ._settings import Settings

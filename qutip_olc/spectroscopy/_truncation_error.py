@@ -13,7 +13,7 @@ from ..engines._base import Equations
 from ..engines._qutip import QutipEngine
 from ..engines._sector import SectorEngine
 from ..engines._spaces import Sectors
-from ..sequences._segments import Segments
+from ..sequences._base import Segments
 from ..sequences._sequence import staircase
 from ..spins._multiplets import sector_sizes
 from ..spins._sites import SiteBatch
