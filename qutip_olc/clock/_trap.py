@@ -59,9 +59,8 @@ class Trap(Parameters, abc.ABC):
     transition: str = "pi"
     spectators: float = 0
 
-    _is_harmonic: ClassVar[bool] = (
-        False  # whether lengths that are fitted with it are harmonic ones
-    )
+    # This tells whether lengths that are fitted with this trap are those of a harmonic site.
+    _is_harmonic: ClassVar[bool] = False
     _numbers: ClassVar[tuple[TrapNumber, ...]]
     _largest_misalignment: ClassVar[float] = 0.5  # rad
 

@@ -97,7 +97,7 @@ class Segment(Joinable, abc.ABC):
 
     @property
     def _controls(self) -> Controls:
-        """What varies during it; see `_controls`."""
+        """The terms of its Hamiltonian that vary in time, as ``_controls.py`` defines them."""
         return {"x": self._profile} if self._profile else {}
 
     @property

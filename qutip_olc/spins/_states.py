@@ -19,10 +19,16 @@ _SOLVER_ERROR = 1e-4  # by which an eigenvalue may fall below 0 at QuTiP's defau
 
 def _could_be_sectors(dim: int) -> bool:
     """Tell whether some `SectorBasis` has this dimension, other than a Dicke basis."""
-    return any(
-        dim in itertools.accumulate(sector_sizes(n, min(n // 2, dim.bit_length())))
-        for n in range(2, min(math.isqrt(dim) + 3, dim - 1))
-    )
+    # The second sector of N atoms alone has (N − 1)² states, so more atoms need not be tried.
+    # With dim − 1 atoms, the first sector alone would match, and that is the Dicke basis.
+    most_atoms = min(math.isqrt(dim) + 2, dim - 2)
+    for n_atoms in range(2, most_atoms + 1):
+        # A basis with the truncation m has at least 2ᵐ states.
+        largest_truncation = min(n_atoms // 2, dim.bit_length())
+        dimensions = itertools.accumulate(sector_sizes(n_atoms, largest_truncation))
+        if dim in dimensions:
+            return True
+    return False
 
 
 def basis_of(state: qutip.Qobj, basis: Basis | None) -> Basis:
@@ -77,4 +83,5 @@ def _is_positive(density: Array) -> bool:
     """Tell whether a matrix is positive within a solver's error, by trying Cholesky's method."""
     occupied = np.flatnonzero(density.any(axis=0))
     padded = density[np.ix_(occupied, occupied)] + _SOLVER_ERROR * np.eye(len(occupied))
-    return linalg.lapack.zpotrf(padded)[1] == 0
+    _, failure_code = linalg.lapack.zpotrf(padded)
+    return failure_code == 0
