@@ -4,6 +4,8 @@ A new release of that package may rename any of them. This is then the one file 
 """
 
 import argparse
+import contextlib
+import pickle
 import re
 import sys
 from types import FrameType
@@ -17,7 +19,7 @@ from qutip.solver.integrator import Integrator
 
 def worker_count_of(executor: Any) -> int:
     """Return how many workers an executor has, or 0 if it does not tell."""
-    return getattr(executor, "_max_workers", 0)
+    return getattr(executor, "_max_workers", 0) or 0
 
 
 def processes_of(executor: Any) -> list[Any]:
@@ -58,11 +60,28 @@ def is_sampled_coefficient(coefficient: Any) -> bool:
     return type(coefficient).__name__ == "InterCoefficient"
 
 
+def takes_time_dependence(integrator: Any) -> bool:
+    """Tell whether a class of integrator takes terms that vary. QuTiP 5.3 has a flag for that."""
+    if hasattr(integrator, "support_time_dependant"):
+        return bool(integrator.support_time_dependant)
+    return integrator.rhs_format != "matrix"
+
+
 class IntegratorBase(Integrator):
     """QuTiP's integrator, with public names for what a subclass has to fill in.
 
     A subclass owes ``prepare``, which QuTiP has called whenever the system or an option changed.
+    QuTiP 5.3 hands over the system as a `QobjEvo`. Later releases hand over the solver that has it.
     """
+
+    rhs_format = "solver"
+
+    def __init__(self, source: Any, options: dict[str, Any]) -> None:
+        system = getattr(source, "rhs", source)
+        if not isinstance(system, qutip.QobjEvo):  # That of mcsolve has to be called for it.
+            system = system()
+        self.system = system
+        super().__init__(system, options)
 
     def prepare(self) -> None:
         """Get ready for ``self.system`` and ``self.options``."""
@@ -78,6 +97,25 @@ class IntegratorBase(Integrator):
     def note_that_state_is_set(self) -> None:
         """Tell QuTiP's solver that it may step."""
         self._is_set = True
+
+
+# numba
+
+
+def tolerate_cache_failures(kernel: Any) -> None:
+    """Let a compiled function run on if its cache is damaged, or if the disk is full."""
+
+    def tolerant(method: Any) -> Any:
+        def attempt(*arguments: Any) -> Any:
+            with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+                return method(*arguments)
+            return None
+
+        return attempt
+
+    cache = kernel._cache
+    cache.load_overload = tolerant(cache.load_overload)
+    cache.save_overload = tolerant(cache.save_overload)
 
 
 # Python's standard library

@@ -2,9 +2,11 @@
 
 import functools
 import importlib
+import importlib.metadata
 import importlib.util
 import multiprocessing
 import os
+import re
 from types import ModuleType
 
 from .._checks import warn
@@ -12,10 +14,26 @@ from .._checks import warn
 _find_spec = functools.cache(importlib.util.find_spec)
 
 
+_OLDEST_NUMBA = (0, 61)  # Older ones cannot compile the kernels.
+
+
+def is_recent_numba(version: str) -> bool:
+    """Tell whether a version of numba can compile the kernels."""
+    return tuple(map(int, re.findall(r"\d+", version)[:2])) >= _OLDEST_NUMBA
+
+
+@functools.cache
+def _installed_numba_is_recent() -> bool:
+    try:
+        return is_recent_numba(importlib.metadata.version("numba"))
+    except importlib.metadata.PackageNotFoundError:  # Its version then shows when it is loaded.
+        return True
+
+
 def has_numba() -> bool:
     """Tell whether the compiled kernels are there, without the delay of loading them."""
     is_off = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
-    return _find_spec("numba") is not None and not is_off
+    return _find_spec("numba") is not None and not is_off and _installed_numba_is_recent()
 
 
 @functools.cache
@@ -29,7 +47,8 @@ def kernels() -> ModuleType:
         if multiprocessing.parent_process() is None:  # In a worker, the parent has warned.
             warn(
                 "the matrix-free engine runs on SciPy, several times slower than it could; "
-                "the 'fast' extra of qutip-olc (numba, with its compiler on) would help",
+                "the 'fast' extra of qutip-olc (numba 0.61 or later, with its compiler on) would "
+                "help",
                 UserWarning,
             )
         return _scipy

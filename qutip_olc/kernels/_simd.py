@@ -12,11 +12,15 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
+from .._foreign import tolerate_cache_failures
+from ._backend import is_recent_numba
+from ._cache import cache_folder
 from ._layout import LANES
 
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     raise ImportError("numba's compiler is off")
-
+if not is_recent_numba(numba.__version__):
+    raise ImportError(f"numba {numba.__version__} is too old")
 intrinsic: Any = extending.intrinsic
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _ORDER = ir.VectorType(ir.IntType(32), LANES)
@@ -24,10 +28,21 @@ _ORDER = ir.VectorType(ir.IntType(32), LANES)
 
 def compiled(function: Any) -> Any:
     """Compile a kernel, which releases the interpreter's lock."""
+    kernel: Any = numba.njit(function, nogil=True, error_model="numpy")
+    folder = cache_folder()
+    if folder is None:
+        return kernel
+    config: Any = numba.config
+    usual_folder = config.CACHE_DIR
+    config.CACHE_DIR = folder  # numba reads this just once for each function.
     try:
-        return numba.njit(function, cache=True, nogil=True, error_model="numpy")
-    except RuntimeError:  # no folder for the cache can be written
-        return numba.njit(function, nogil=True, error_model="numpy")
+        kernel.enable_caching()
+    except RuntimeError:  # It has found no place after all.
+        return kernel
+    finally:
+        config.CACHE_DIR = usual_folder
+    tolerate_cache_failures(kernel)
+    return kernel
 
 
 class _LanesType(types.Type):
