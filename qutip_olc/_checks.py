@@ -1,12 +1,14 @@
 """Argument checks, and what the frozen parameter objects have in common."""
 
+import contextlib
+import contextvars
 import dataclasses
 import difflib
 import math
 import numbers
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -106,8 +108,26 @@ class Parameters(Stored):
             object.__setattr__(self, name, value)
 
 
+_is_quiet = contextvars.ContextVar("is_quiet", default=False)
+
+
+@contextlib.contextmanager
+def without_warnings() -> Iterator[None]:
+    """Hold back this package's warnings in this thread.
+
+    `warnings.catch_warnings` changes the whole process, and two threads in it can leave it changed.
+    """
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
+
+
 def warn(message: str, category: type[Warning] = ApproximationWarning) -> None:
     """Warn at the first line outside this package, which is the one that a user can change."""
+    if _is_quiet.get():
+        return
     package = os.path.dirname(__file__) + os.sep
     frame = current_frame()
     level = 1
@@ -205,11 +225,15 @@ def unmasked(name: str, values: Any, unit: str = "", points: bool = False) -> Ar
             return [False if type(part) in (int, float) else masks(part) for part in item]
         return np.ma.getmaskarray(magnitude(item))
 
+    def numbers_of(item: Any) -> Any:
+        if isinstance(item, list):
+            return [part if type(part) in (int, float) else numbers_of(part) for part in item]
+        return np.ma.getdata(item) if np.ma.isMaskedArray(item) else item
+
     values = in_unit(name, values, unit)
     try:
-        with warnings.catch_warnings(action="ignore"):  # of masked entries in a list
-            array = np.array(values, ndmin=1)
-            masked = np.array(masks(values), ndmin=1)
+        array = np.array(numbers_of(values), ndmin=1)
+        masked = np.array(masks(values), ndmin=1)
     except ValueError:
         return np.array(None)
     if not masked.any():

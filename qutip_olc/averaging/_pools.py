@@ -16,6 +16,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from .._checks import warn
 from .._foreign import dask_client_of, dask_keywords_of, processes_of
 
 POLL_SECONDS = 0.2  # between two looks at the clock while a task runs
@@ -24,6 +25,8 @@ _DASK_FETCH_SECONDS = 1.0  # allowed at first for a finished result to arrive
 _KILL_SECONDS = 1.0  # the longest wait for a pool to let go of its tasks
 _MOST_WINDOWS_WORKERS = 61  # Windows cannot wait for more processes at once
 POOL_FAILURES = (concurrent.futures.BrokenExecutor, concurrent.futures.CancelledError)
+_MPI_PATIENCE = 20.0  # seconds, after which a wait for the workers gets a warning
+_MPI_LAUNCH = "launch your script as in: mpiexec -n 3 python -m mpi4py.futures run.py"
 _WORKER_STOPPED = "a worker was stopped, perhaps for lack of memory"
 _MAIN_GUARD = (
     "the workers could not start. Each of them imports your script again, so put its work under "
@@ -62,12 +65,17 @@ class ExecutorPool(Pool):
     """A `concurrent.futures.Executor`. ``unfinished`` holds the calls that have not ended."""
 
     def __init__(self, executor: concurrent.futures.Executor) -> None:
-        self._executor = executor
+        self.executor = executor
         self._has_answered = False
         self.unfinished: set[concurrent.futures.Future[Any]] = set()
 
+    @property
+    def is_mpi(self) -> bool:
+        """Whether its workers are ranks of MPI."""
+        return hasattr(type(self.executor), "num_workers")
+
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        future = self._executor.submit(function, *arguments)
+        future = self.executor.submit(function, *arguments)
         self.unfinished.add(future)
         future.add_done_callback(self.unfinished.discard)
         return future
@@ -82,7 +90,7 @@ class ExecutorPool(Pool):
 
     def cancel(self, future: Any) -> None:
         # loky fails on cancelled futures when its workers are killed.
-        if not type(self._executor).__module__.startswith("loky"):
+        if not type(self.executor).__module__.startswith("loky"):
             future.cancel()
 
     def cause_of_loss(self, error: Exception) -> str | None:
@@ -92,7 +100,7 @@ class ExecutorPool(Pool):
         return _WORKER_STOPPED if isinstance(error, POOL_FAILURES) else None
 
     def _workers_import_the_script(self) -> bool:
-        if not isinstance(self._executor, concurrent.futures.ProcessPoolExecutor):
+        if not isinstance(self.executor, concurrent.futures.ProcessPoolExecutor):
             return False
         is_script = hasattr(sys.modules["__main__"], "__file__")
         return is_script and multiprocessing.get_start_method() != "fork"
@@ -157,6 +165,33 @@ def new_executor(kind: str, count: int, num_cpus: int | None) -> concurrent.futu
             f"map={kind!r} needs the package {error.name}; install it, or use map='parallel'"
         ) from error
     return loky.get_reusable_executor(count, initializer=_ignore_interrupts)
+
+
+def mpi_worker_count(executor: Any, deadline: float) -> int:
+    """Return how many workers an executor of MPI has, once they have started.
+
+    MPI waits for ever for workers that cannot start, so another thread does the asking.
+    """
+    answer: concurrent.futures.Future[int] = concurrent.futures.Future()
+
+    def ask() -> None:
+        try:
+            answer.set_result(executor.num_workers)
+        except Exception as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=ask, daemon=True).start()
+    started = time.monotonic()
+    has_warned = False
+    while not concurrent.futures.wait([answer], POLL_SECONDS).done:
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"the timeout passed before MPI's workers started; {_MPI_LAUNCH}")
+        if time.monotonic() > started + _MPI_PATIENCE and not has_warned:
+            warn(f"MPI's workers have not started yet; {_MPI_LAUNCH}", UserWarning)
+            has_warned = True
+    if answer.exception() is not None or not answer.result():
+        raise WorkersLost(f"MPI's workers could not start; {_MPI_LAUNCH}") from answer.exception()
+    return answer.result()
 
 
 def release_executor(kind: str, executor: Any, is_busy: bool) -> None:

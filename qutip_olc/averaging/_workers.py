@@ -11,6 +11,7 @@ import functools
 import importlib
 import io
 import itertools
+import math
 import pickle
 import types
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -27,6 +28,7 @@ from ._pools import (
     ExecutorPool,
     Pool,
     WorkersLost,
+    mpi_worker_count,
     new_executor,
     release_executor,
 )
@@ -81,14 +83,17 @@ class Workers:
             return 0
 
     @contextlib.contextmanager
-    def mapper(self) -> Iterator[Mapper]:
-        """Give a function like `map` that runs on these workers."""
+    def mapper(self, deadline: float = math.inf) -> Iterator[Mapper]:
+        """Give a function like `map` that runs on these workers. They must start by a deadline."""
         if self.kind == "serial":
             yield lambda function, tasks: (function(task) for task in tasks)
             return
         # BLAS has one limit for a whole process, so threads need it set around all of them.
         with self._pool() as pool, one_thread():
-            yield functools.partial(_results_in_order, pool, _TASKS_PER_WORKER * self.count)
+            count = self.count
+            if isinstance(pool, ExecutorPool) and pool.is_mpi:
+                count = mpi_worker_count(pool.executor, deadline)
+            yield functools.partial(_results_in_order, pool, _TASKS_PER_WORKER * count)
 
     @contextlib.contextmanager
     def _pool(self) -> Iterator[Pool]:
@@ -136,7 +141,13 @@ def _pickled(function: Callable[[Any], Any]) -> bytes:
 
 def _run_task(payload: bytes, task: Any, label: str = "") -> Any:
     """Run one task in a worker. The ``label`` only names the task in a cluster's logs."""
-    function = _unpickled(payload)
+    try:
+        function = _unpickled(payload)
+    except (AttributeError, ImportError) as error:  # A notebook's functions are sent by name alone.
+        raise ValueError(
+            f"the workers cannot find a function among the arguments ({error}); define it in a "
+            "module that they can import, or install cloudpickle"
+        ) from None
     with one_thread():
         return function(task)
 

@@ -7,6 +7,7 @@ from typing import Any
 import qutip
 
 from .._checks import choice, flag, instance, integer, non_negative, positive, suggest
+from .._foreign import takes_time_dependence
 
 
 def _count(name: str, value: Any) -> int:
@@ -115,7 +116,7 @@ class SolverChoice:
             for key, check in _INTEGRATOR_CHECKS.items()
             if key in merged and key in integrator.integrator_options
         }
-        if max_step and not integrator.support_time_dependant:
+        if max_step and not takes_time_dependence(integrator):
             raise ValueError(
                 f"the integrator {merged['method']!r} needs constant segments, but a pulse is "
                 "shaped or a term depends on time; use 'method': 'vern9'"

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -119,7 +118,7 @@ class _UsersFunction:
     def __call__(self, x: Array) -> Array:
         """Call it with a whole array if that gives the same values, since it is far faster."""
         points = np.append(x, _TRIAL_POINTS)
-        with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
             values = self._checked(points, self._function(points))
             if np.allclose(values[len(x) :], self._at_trial_points, rtol=1e-6, atol=0):
                 return values[: len(x)]

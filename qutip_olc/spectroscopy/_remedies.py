@@ -1,11 +1,10 @@
 """When a method refuses a job, the others are asked, so that a message offers only what works."""
 
 import contextlib
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
-from .._checks import Refusal
+from .._checks import Refusal, without_warnings
 from .._memory import TooLargeError
 from ..averaging._workers import Workers
 from ..dynamics._options import SolverChoice
@@ -27,7 +26,7 @@ def offering_remedies(trials: Trials) -> Iterator[None]:
     try:
         yield
     except Refusal as refusal:
-        with warnings.catch_warnings(action="ignore"):
+        with without_warnings():
             alternatives = _alternatives(trials.settings, refusal)
             offers = [text for text, settings in alternatives if _works(trials, settings)]
         if offers:

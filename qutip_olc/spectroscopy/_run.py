@@ -111,7 +111,7 @@ def solve(
         stop = replace(stop, n_samples=n_samples, timeout=None)
         deadline = math.inf
 
-    with settings.workers.mapper() as mapper:
+    with settings.workers.mapper(deadline) as mapper:
         while True:  # Each pass is one attempt with one plan.
             job = question.job(plan, strata, settings)
             runner = Runner(

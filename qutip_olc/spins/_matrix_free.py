@@ -164,6 +164,21 @@ def _from_left(left: data.Dense, right: MatrixFree, scale: complex = 1) -> data.
     return _matmul(right.transpose(), left.transpose(), scale).transpose()
 
 
+def _into_output(product: Any) -> Any:
+    """Return a product that also takes the ``out`` to which QuTiP's own products add."""
+
+    def added(left: data.Data, right: data.Data, scale: complex = 1, out: Any = None) -> data.Data:
+        result = product(left, right, scale)
+        if out is None:
+            return result
+        if not (isinstance(out, data.Dense) and isinstance(result, data.Dense)):
+            return data.add(out, result)
+        out.as_ndarray()[...] += result.as_ndarray()
+        return out
+
+    return added
+
+
 def _expect(op: MatrixFree, state: data.Data) -> complex:
     image = _matmul(op, state)
     return data.inner(state, image) if state.shape[1] == 1 else data.trace(image)
@@ -199,9 +214,10 @@ def _register() -> None:
     data.isherm.add_specialisations([(ours, lambda m, tol=-1: _isequal(m, m.adjoint(), tol))])
     data.tidyup.add_specialisations([(ours, lambda matrix, tol, inplace=True: matrix)])
     data.expect.add_specialisations([(ours, kind, _expect) for kind in others])
-    data.matmul.add_specialisations([(ours, data.Dense, data.Dense, _matmul)])
-    data.matmul.add_specialisations([(data.Dense, ours, data.Dense, _from_left)])
-    data.matmul.add_specialisations([(ours, kind, data.CSR, _sparse_matmul) for kind in others[1:]])
+    data.matmul.add_specialisations([(ours, data.Dense, data.Dense, _into_output(_matmul))])
+    data.matmul.add_specialisations([(data.Dense, ours, data.Dense, _into_output(_from_left))])
+    sparse_product = _into_output(_sparse_matmul)
+    data.matmul.add_specialisations([(ours, kind, data.CSR, sparse_product) for kind in others[1:]])
 
 
 def _show_without_matrix() -> None:
