@@ -40,9 +40,21 @@ def dask_keywords_of(executor: Any) -> dict[str, Any]:
 # QuTiP
 
 
-def has_feedback(term: qutip.QobjEvo) -> bool:
-    """Tell whether a term's coefficients depend on the solver's state."""
-    return bool(term._feedback_functions or term._solver_only_feedback)
+def has_feedback(term: Any) -> bool:
+    """Tell whether a term has coefficients that depend on the solver's state."""
+    if not isinstance(term, qutip.QobjEvo):
+        return False
+    return bool(feedback_of(term)) or needs_solvers_feedback(term)
+
+
+def feedback_of(term: qutip.QobjEvo) -> dict[str, Any]:
+    """Return the arguments of a term that the solver's state fills in, by their names."""
+    return dict(term._feedback_functions)
+
+
+def needs_solvers_feedback(term: qutip.QobjEvo) -> bool:
+    """Tell whether a term's coefficients depend on a record of the solver, such as its jumps."""
+    return bool(term._solver_only_feedback)
 
 
 def set_final_state(result: qutip.Result, state: qutip.Qobj) -> None:

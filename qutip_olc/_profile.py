@@ -19,6 +19,7 @@ from ._foreign import coefficient_contents, is_sampled_coefficient
 
 NARROWEST_CELL = 2.0**-43  # a jump is located to this
 _PROBES = 2**14  # so that a feature of 1e-4 holds at least one
+_JUMP_WIDTH = 1e-7  # Two samples that are nearer than this mark a jump, and no feature.
 _OFF_GRID = 0.382  # keeps the probes off round numbers, where a formula may be 0/0
 _NODES = chebyshev.chebpts2(12)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
@@ -48,7 +49,8 @@ class Profile(Parameters):
         starts, series = _resolved_cells(function, knots, accuracy)
         order = np.argsort(starts)
         edges = np.concatenate([[0.0], starts[order][1:], [1.0]])
-        resolution = min(1 / _PROBES, np.diff(knots).min())
+        gaps = np.diff(knots)
+        resolution = gaps.min(where=gaps > _JUMP_WIDTH, initial=1 / _PROBES)
         return cls(edges, series[order], float(resolution))
 
     @classmethod

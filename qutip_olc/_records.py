@@ -67,6 +67,8 @@ def encode(value: Any, brief: bool = False) -> Any:
     if isinstance(value, qutip.Qobj):
         matrix = value.to("csr").data_as("csr_matrix").tocoo()
         entries = {"rows": matrix.row, "columns": matrix.col, "values": matrix.data}
+        if value.issuper and value.superrep != "super" and not brief:
+            entries["superrep"] = value.superrep
         return {
             "type": "Qobj",
             **encode({"dims": value.dims, "shape": list(value.shape)} | entries),
@@ -100,7 +102,8 @@ def decode(data: Any) -> Any:
         return tuple(fields["items"]) if kind == "tuple" else dict(fields["items"])
     if kind == "Qobj":
         entries = (fields["values"], (fields["rows"], fields["columns"]))
-        return qutip.Qobj(sparse.csr_matrix(entries, shape=tuple(fields["shape"])), fields["dims"])
+        matrix = sparse.csr_matrix(entries, shape=tuple(fields["shape"]))
+        return qutip.Qobj(matrix, fields["dims"], superrep=fields.get("superrep"))
     if kind.startswith("user:") and kind not in Stored._classes:
         raise UnknownClass(
             f"it holds a {kind.removeprefix('user:')}, which is not a class of qutip-olc; define "

@@ -87,7 +87,7 @@ def joined(jobs: Sequence[Job], samplers: Sequence[Mapping[int, Sampler]], n_out
     return Job(joint, main, control if all(job.control for job in jobs) else None)
 
 
-def parts_of(job: Job, index: int) -> list[Estimator]:
+def estimators_of(job: Job, index: int) -> list[Estimator]:
     """Return the estimators that one of the joined jobs has brought."""
     both = (job.main, job.control)
     return [joint.parts[index] for joint in both if isinstance(joint, _JointEstimator)]

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._checks import Array
 from .._memory import require_memory
+from ..intake._start import Start
 from ..kernels._levels import EMPTY, atom_levels
 from ..sequences._base import Segment, Segments
 from ..spins._bases import Basis
@@ -16,7 +17,6 @@ from ..spins._model import SpinModel
 from ._block_layout import Level, complex_form, n_entries, product_state
 from ._block_motion import COMPILED_FROM, BlockMotion, block_bytes
 from ._noise import Noise
-from ._start import Start
 
 _BYTES_PER_SPARSE_ENTRY = 60  # with the copies that are made while a `Qobj` is assembled
 

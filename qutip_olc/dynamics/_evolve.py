@@ -12,6 +12,8 @@ from .._checks import Array, finite, instance
 from .._foreign import set_final_state
 from .._memory import require_memory, saturated
 from .._streams import TRAJECTORIES, checked_seed, stream
+from ..intake._operators import Operators, checked_operator, is_function
+from ..intake._start import Start
 from ..sequences._base import Segment, Segments
 from ..sequences._sequence import PulseSequence, has_own_terms, segments_of
 from ..spins._bases import Basis
@@ -22,9 +24,7 @@ from ._block_system import BlockSystem, gains_by_blocks
 from ._jumps import JumpSystem
 from ._kernel import KernelSystem
 from ._noise import Noise, checked_noise
-from ._operators import Operators, checked_operator, is_function
 from ._options import INTEGRATOR_KEYS, SolverChoice, checked_keys
-from ._start import Start
 from ._system import System
 from ._walk import boundaries, checked_times, final_states, walk
 
@@ -214,6 +214,8 @@ def propagator(
     segments, detunings, noise, basis = checked_inputs(site, sequence, detuning, noise, basis)
     solver = SolverChoice(None, checked_keys("options", options, INTEGRATOR_KEYS))
     system = System(site, basis, noise, c_ops, extra_hamiltonian, solver, scan=[segments])
+    if system.has_feedback:
+        raise ValueError("a QobjEvo with feedback from the state has no propagator; use evolve")
     size = basis.dim ** (2 if system.mixed else 1)
     require_memory(
         600 * saturated(size) ** 2,

@@ -12,25 +12,14 @@ from scipy.sparse import csgraph
 
 from .. import _costs
 from .._checks import Array
+from .._foreign import has_feedback
+from ..intake._matrices import Operator, as_sparse, parts_of
 from ._options import SolverChoice
-from ._pace import Operator, Pace, Stepper, Stretch, parts_of
+from ._pace import Pace, Stepper, Stretch
 
 LARGEST_DENSE = 3000  # rows of a matrix that is diagonalised or exponentiated
 _CACHED_EIGENSYSTEMS = 32
 _LARGEST_CACHED = 300  # rows of a block, beyond which only the latest eigensystem is kept
-
-
-def as_sparse(operator: qutip.Qobj) -> sparse.csr_array:
-    """Return the matrix of an operator."""
-    return sparse.csr_array(operator.to("csr").data_as("csr_matrix", copy=False))
-
-
-def is_hermitian(operator: qutip.Qobj) -> bool:
-    """Tell whether an operator is Hermitian, relative to its size, which QuTiP's test is not."""
-    matrix = operator.to("csr").data
-    # QuTiP drops small entries from a difference, so the matrix is first scaled to a size of 1.
-    scaled = matrix * (1 / (qutip.data.norm.max(matrix) or 1))
-    return bool(qutip.data.norm.max(scaled - scaled.adjoint()) <= 1e-10)
 
 
 def _as_qobj(matrix: sparse.sparray, dims: Any = None) -> qutip.Qobj:
@@ -136,7 +125,7 @@ class Flow:
     def _reachable(self, y: Array) -> Array:
         """Return the entries of a density matrix that can become non-zero: few, with loss."""
         occupied = np.flatnonzero(np.any(y != 0, axis=1))
-        if self._parts is None or len(occupied) == len(y):
+        if self._parts is None or len(occupied) == len(y) or has_feedback(self._generator):
             return np.arange(len(y))
         if not np.isin(occupied, self._reached).all():
             graph = self._pattern.T
@@ -184,7 +173,10 @@ class Flow:
         # Schrödinger equation of i·L.
         is_krylov = self._solver.integrator.get("method") == "krylov"
         is_density = generator.issuper and y.shape[1] == 1 and not is_krylov
-        if not is_density:
+        dims = generator.dims[0] if is_density else None
+        if has_feedback(generator) and not liouvillian:  # Its operators need the state's dims.
+            dims = [generator.dims[0], [1]]
+        elif not is_density:
             generator = _flat(1j * generator if liouvillian else generator)
 
         def begin(y: Array, stretch: Stretch) -> Stepper:
@@ -193,7 +185,6 @@ class Flow:
             if is_krylov:
                 return _krylov_stepper(solver, y, stretch.start)
             matrix = y.reshape(math.isqrt(len(y)), -1).T if is_density else y
-            dims = generator.dims[0] if is_density else None
             solver.start(qutip.Qobj(matrix, dims=dims), stretch.start)
             return solver.step
 

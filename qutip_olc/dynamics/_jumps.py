@@ -7,8 +7,9 @@ import numpy as np
 import qutip
 
 from .._checks import Array
+from ..intake._matrices import Operator
 from ..sequences._base import Segment
-from ._pace import Operator, Stepper, Stretch
+from ._pace import Stepper, Stretch
 from ._system import System
 
 
@@ -31,6 +32,8 @@ class JumpSystem(System):
     Each column keeps its own weight, which leaves its average exact and makes the line of even
     one trajectory smooth. Separate trajectories would bury a shift in their noise.
     """
+
+    _follows_jumps = True
 
     def __init__(self, *args: Any, seed: np.random.SeedSequence, **keywords: Any) -> None:
         super().__init__(*args, **keywords)

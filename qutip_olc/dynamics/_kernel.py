@@ -11,6 +11,7 @@ import qutip
 from .. import _costs
 from .._checks import Array
 from .._memory import require_memory, saturated
+from ..intake._matrices import as_sparse, is_hermitian
 from ..kernels import _taylor
 from ..kernels._backend import has_numba
 from ..kernels._couplings import DENSE_UP_TO, Couplings
@@ -20,7 +21,7 @@ from ..sequences._base import Segment, Segments
 from ..sequences._controls import Controls
 from ..spins._model import SpinModel
 from ..spins._sites import couplings_of
-from ._flows import LARGEST_DENSE, as_sparse, is_hermitian
+from ._flows import LARGEST_DENSE
 from ._integrator import dense_parts, recurrence
 from ._system import System
 

@@ -4,14 +4,19 @@ from typing import NamedTuple
 
 import qutip
 
-from .._checks import Refusal
+from .._checks import Refusal, warn
 from .._memory import TooLargeError
+from ..intake._courses import spans_whole
+from ..intake._matrices import Operator, sampled_times
+from ..intake._operators import (
+    collapse_operators,
+    extra_term,
+    gate_on,
+)
 from ..sequences._base import Segment, Segments
-from ..sequences._own_segments import Evolution, Gate, fault_of_gate
+from ..sequences._own_segments import Evolution, Gate
 from ..spins._bases import Basis
 from ..spins._model import SpinModel
-from ._operators import called, checked_operator, collapse_operators, extra_term, is_function
-from ._pace import Operator
 
 
 class OwnTerms(NamedTuple):
@@ -53,21 +58,19 @@ def own_terms(scan: list[Segments], site: SpinModel, basis: Basis) -> dict[Segme
 
 def _terms_of(segment: Segment, site: SpinModel, basis: Basis) -> OwnTerms:
     if isinstance(segment, Gate):
-        return OwnTerms(gate=_gate_operator(segment, site, basis))
+        return OwnTerms(gate=gate_on(segment.operator, site, basis))
     assert isinstance(segment, Evolution)
-    return OwnTerms(
+    terms = OwnTerms(
         hamiltonian=extra_term(segment.hamiltonian, site, basis, "hamiltonian"),
         c_ops=tuple(collapse_operators(segment.c_ops, site, basis)),
     )
-
-
-def _gate_operator(gate: Gate, site: SpinModel, basis: Basis) -> qutip.Qobj:
-    operator = gate.operator
-    if is_function(operator):
-        operator = called("the gate", operator, site, basis)
-        if not isinstance(operator, qutip.Qobj):
-            raise TypeError(f"its function must return a Qobj, but returned {operator!r:.80}")
-        if fault := fault_of_gate(operator):
-            raise ValueError(f"the operator that its function returned {fault}")
-    checked_operator("the gate", operator, basis, allow_super=True)
-    return qutip.to_super(operator) if operator.issuper else operator
+    for term in terms.operators:
+        for times in sampled_times(term):
+            if segment.duration and not spans_whole(times / segment.duration):
+                warn(
+                    f"a coefficient of {segment!r} was sampled from {times.min():g} to "
+                    f"{times.max():g}, but it is read from 0, the start of this segment, to "
+                    f"{segment.duration:g} s; give its tlist on those times",
+                    UserWarning,
+                )
+    return terms

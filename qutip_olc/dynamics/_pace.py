@@ -13,10 +13,10 @@ import numpy as np
 import qutip
 
 from .._checks import Array
-from .._foreign import has_feedback
+from .._foreign import feedback_of, has_feedback
 from .._profile import NARROWEST_CELL, Profile, own_grid
+from ..intake._matrices import Operator, parts_of
 
-Operator: TypeAlias = qutip.Qobj | qutip.QobjEvo
 Stepper: TypeAlias = Callable[[float], qutip.Qobj]
 
 _LONGEST_STEP = 0.01  # of a segment
@@ -32,27 +32,34 @@ class Stretch(NamedTuple):
     max_step: float | None
 
 
-def parts_of(term: Operator) -> list[tuple[qutip.Qobj, Any]] | None:
-    """Return a term's operators with their coefficients, unless a function hides them."""
-    parts = [term] if isinstance(term, qutip.Qobj) else term.to_list()
-    pairs = [(part[0], part[1]) if isinstance(part, list) else (part, None) for part in parts]
-    return pairs if all(isinstance(operator, qutip.Qobj) for operator, _ in pairs) else None
-
-
 def delayed(term: Operator, seconds: float) -> Operator:
     """Return the term whose own time is 0 at this time of the sequence."""
     if isinstance(term, qutip.Qobj) or not seconds:
         return term
+    if has_feedback(term):
+        return _delayed_with_feedback(term, seconds)
     return _with_coefficients(term, lambda function: lambda t: function(t - seconds))
 
 
-def _with_coefficients(term: qutip.QobjEvo, wrap: Callable[[Any], Any]) -> qutip.QobjEvo:
+def _delayed_with_feedback(term: qutip.QobjEvo, seconds: float) -> qutip.QobjEvo:
+    """Do the work of `delayed`, and pass what the solver feeds back on to the coefficients."""
+    feedback = feedback_of(term)
+
+    def wrap(function: Any) -> Any:
+        return lambda t, **arguments: function(t - seconds, **{k: arguments[k] for k in feedback})
+
+    return _with_coefficients(term, wrap, feedback)
+
+
+def _with_coefficients(
+    term: qutip.QobjEvo, wrap: Callable[[Any], Any], arguments: Any = None
+) -> qutip.QobjEvo:
     """Return a term with each of its functions of time wrapped."""
     parts = parts_of(term)
     pieces = (
         wrap(term) if parts is None else [op if c is None else [op, wrap(c)] for op, c in parts]
     )
-    return qutip.QobjEvo(pieces, function_style="pythonic")
+    return qutip.QobjEvo(pieces, args=arguments, function_style="pythonic")
 
 
 class Probes:

@@ -8,22 +8,26 @@ import numpy as np
 import qutip
 from scipy import sparse
 
-from .._checks import Array
+from .._checks import Array, warn
+from .._foreign import has_feedback, needs_solvers_feedback
 from .._memory import require_memory, saturated
 from .._profile import Profile
+from ..intake._matrices import Operator, is_hermitian, sampled_times
+from ..intake._operators import Operators, collapse_operators, extra_term, require_generator
 from ..sequences._base import Segment, Segments
 from ..sequences._controls import QUADRATURES
+from ..sequences._sequence import total_duration
 from ..spins._bases import Basis
 from ..spins._model import SpinModel, detuning_energies
-from ._flows import Flow, is_hermitian
+from ._flows import Flow
 from ._noise import Noise
-from ._operators import Operators, collapse_operators, extra_term
 from ._options import SolverChoice
 from ._own_terms import OwnTerms, own_terms
-from ._pace import Operator, Pace, Probes, delayed
+from ._pace import Pace, Probes, delayed
 
 BYTES_PER_ENTRY = 160  # of a sparse operator, with the copies that a solver makes
 BYTES_PER_AMPLITUDE = 600  # of a state, with the stages of an integrator
+_LEAST_USED_SPAN = 0.02  # of a coefficient's samples; with less, their times seem to be wrong
 _CACHED_FLOWS = 4
 _LARGEST_PROPAGATOR = 1024  # rows
 _FREE_COLUMNS = 32  # A solve of so many small states takes hardly longer than that of one.
@@ -52,6 +56,8 @@ class System:
     A site of an average comes with that run's ``probes``. ``scan`` has the sequences that it will
     go through, whose own terms may call for density matrices.
     """
+
+    _follows_jumps = False
 
     def __init__(
         self,
@@ -86,6 +92,33 @@ class System:
         self._probes = probes or Probes()
         self._keeps_norm = bool(probes or solver.ntraj)  # Averages and trajectories rely on it.
         self._hermitian_state = True
+        self._check_users_terms(own_collapse, scan)
+
+    def _check_users_terms(self, c_ops: list[Operator], scan: Sequence[Segments]) -> None:
+        """Refuse what this solver cannot do with the user's terms, and note if they feed back."""
+        common = c_ops if self._extra is None else [*c_ops, self._extra]
+        terms = [*common, *(term for own in self._own.values() for term in own.operators)]
+        for collapse in (*c_ops, *(c for own in self._own.values() for c in own.c_ops)):
+            if collapse.issuper:
+                require_generator("c_ops", collapse, self._keeps_norm)
+        with_feedback = list(filter(has_feedback, terms))
+        self.has_feedback = bool(with_feedback)
+        if with_feedback and (
+            self._follows_jumps or any(map(needs_solvers_feedback, with_feedback))
+        ):
+            raise ValueError(
+                "a QobjEvo has feedback, which is followed only from the state of sesolve or "
+                "mesolve; use those, or give the terms of steps() to another solver"
+            )
+        for times in (times for term in common for times in sampled_times(term)):
+            end = max((total_duration(s, self.site.reference_rabi_factor) for s in scan), default=0)
+            if end and np.ptp(times.clip(0, end)) < _LEAST_USED_SPAN * np.ptp(times):
+                warn(
+                    f"a coefficient in extra_hamiltonian or c_ops was sampled from {times.min():g} "
+                    f"to {times.max():g}, of which the sequence covers little or nothing; its "
+                    "tlist has to be in s from the start of the sequence",
+                    UserWarning,
+                )
 
     def _require_operators(self) -> None:
         """Refuse a basis whose sparse operators do not fit."""
@@ -205,7 +238,7 @@ class System:
         is_cheaper = count > 2 * max(1, size / _FREE_COLUMNS) and size <= _LARGEST_PROPAGATOR
         fits = 16 * size**2 * len(block) * len(detunings) <= _PROPAGATOR_BYTES
         changes = any(isinstance(term, qutip.QobjEvo) for term in [self._extra, *self._decoherence])
-        if not (is_cheaper and fits) or changes or self.solver.ntraj:
+        if not (is_cheaper and fits) or changes or self.has_feedback or self.solver.ntraj:
             return None
         identity = np.eye(size, dtype=complex)
 
@@ -258,11 +291,15 @@ class System:
             return (np.hstack(columns) for columns in zip(*runs, strict=True))
         flow = self._flow(segment, start)
         pace = self.pace(segment, start)
-        if not self.mixed or self.collapse(segment, start):
+        if not self.mixed or self._needs_liouvillian(segment, start):
             return flow.run(y, detunings[0], pace, offsets)
         # Without collapse operators, a density matrix is cheaper to turn by the propagator.
         identity = np.eye(self.basis.dim, dtype=complex)
         return (_conjugated(u, y) for u in flow.run(identity, detunings[0], pace, offsets))
+
+    def _needs_liouvillian(self, segment: Segment, start: float) -> bool:
+        """Tell whether a segment is solved by a master equation. Feedback has no propagator."""
+        return bool(self.collapse(segment, start)) or (self.mixed and self.has_feedback)
 
     def _flow(self, segment: Segment, start: float) -> Flow:
         """Return the evolution in a segment. Constant segments with one drive share it."""
@@ -274,12 +311,14 @@ class System:
             key = segment
         if key not in self._flows:
             generator = self.hamiltonian(segment, start)
-            if collapse := [pace.confined_term(c) for c in self.collapse(segment, start)]:
+            is_open = self._needs_liouvillian(segment, start)
+            if is_open:
+                collapse = [pace.confined_term(c) for c in self.collapse(segment, start)]
                 generator = qutip.liouvillian(generator, [c for c in collapse if not c.issuper])
                 generator = sum((c for c in collapse if c.issuper), generator)
             if len(self._flows) >= _CACHED_FLOWS:
                 self._flows.clear()
-            self._flows[key] = Flow(generator, self._slope(bool(collapse)), self.solver)
+            self._flows[key] = Flow(generator, self._slope(is_open), self.solver)
         return self._flows[key]
 
     def _slope(self, of_density: bool) -> Array:

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._checks import Array, Refusal
 from ..dynamics._noise import Noise
-from ..dynamics._operators import Operators
 from ..dynamics._options import SolverChoice
 from ..dynamics._pace import Probes
-from ..dynamics._start import Start
+from ..intake._operators import Operators
+from ..intake._start import Start
 from ..sequences._base import Segment, Segments
 from ..sequences._sequence import has_own_terms
 from ..spins._bases import Basis

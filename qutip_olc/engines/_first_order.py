@@ -17,7 +17,7 @@ import numpy as np
 
 from .. import _costs
 from .._checks import Array
-from ..dynamics._start import Start
+from ..intake._start import Start
 from ..sequences._base import Segment, Segments
 from ..sequences._sequence import staircase
 from ..spins._sites import SiteBatch

@@ -15,9 +15,9 @@ from .._memory import saturated
 from ..dynamics._jumps import JumpSystem, NoJumpSystem
 from ..dynamics._kernel import KernelSystem, kernel_bytes, product_cost
 from ..dynamics._noise import Noise
-from ..dynamics._operators import Operators
 from ..dynamics._system import BYTES_PER_AMPLITUDE, BYTES_PER_ENTRY, System, density_bytes
 from ..dynamics._walk import final_states, states_after
+from ..intake._operators import Operators
 from ..kernels._series import n_terms
 from ..kernels._taylor import n_products
 from ..sequences._base import Segment, Segments

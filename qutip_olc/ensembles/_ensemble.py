@@ -12,6 +12,7 @@ from .._streams import OCCUPATION, checked_seed, stream
 from ..clock._trap import Trap
 from ..clock.harmonic._mode_trap import ModeTrap
 from ..clock.harmonic._sampling import checked_modes
+from ..intake._freezing import frozen
 from ..spins._model import SpinModel, site_at
 from ._occupation import (
     Distribution,
@@ -85,7 +86,9 @@ class Ensemble(Parameters):
                 )
             exclusive = self._clock_for("modes")._lengths._is_exclusive
             self._store(modes=checked_modes(self.modes, exclusive))
-        elif self.sites is not None and not callable(self.sites):
+        elif callable(self.sites):
+            self._store(sites=frozen(self.sites))
+        elif self.sites is not None:
             self._store(sites=_checked_sites(self.sites))
         if self._listed and self.n_atoms != (counted := _counted(self._listed)):
             raise ValueError(

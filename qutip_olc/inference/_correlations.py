@@ -9,7 +9,7 @@ from .._checks import finite, instance, suggest
 from ._rows import Row
 
 Correlations = dict[tuple[str, str], float]
-_ROUNDING = 1e-10
+_ROUNDING = 1e-6  # of a coefficient, which may have been computed in single precision
 
 
 def checked_correlations(correlations: Any, names: list[str]) -> Correlations:
@@ -34,8 +34,9 @@ def checked_correlations(correlations: Any, names: list[str]) -> Correlations:
         if pair[::-1] in checked:
             raise ValueError(f"correlations has {pair!r} in both orders; leave one out")
         coefficient = finite(f"correlations[{pair!r}]", given)
-        if abs(coefficient) > 1:
-            raise ValueError(f"correlations[{pair!r}] must be from -1 to 1, got {coefficient:g}")
+        if abs(coefficient) > 1 + _ROUNDING:
+            raise ValueError(f"correlations[{pair!r}] must be from -1 to 1, got {coefficient}")
+        coefficient = min(max(coefficient, -1.0), 1.0)
         checked[pair] = coefficient
         i, j = map(names.index, pair)
         matrix[i, j] = matrix[j, i] = coefficient

@@ -7,8 +7,8 @@ from .._files import PathLike
 from ..clock._readout import Readout
 from ..clock._trap import Trap
 from ..dynamics._noise import Noise
-from ..dynamics._operators import Operators
 from ..ensembles._ensemble import Ensemble, checked_ensemble
+from ..intake._operators import Operators
 from ..lines._line import checked_lock
 from ..results._budget import BudgetResult
 from ..results._flop import FlopResult

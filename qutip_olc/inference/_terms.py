@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from .._streams import FIT_GROUP, stream
-from ..dynamics._start import Start
 from ..ensembles._ensemble import Ensemble
 from ..ensembles._occupation import Distribution, Occupation, mean_partners
+from ..intake._start import Start
 from ..lines._line import Lock
 from ..sequences._base import Segments
 from ..sequences._sequence import has_dark_time, has_own_terms, with_first_area

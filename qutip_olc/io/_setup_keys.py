@@ -11,7 +11,7 @@ from ..clock._traps import all_numbers
 from ..clock.harmonic._clock import JILA, NTSC
 from ..engines._choice import ENGINES
 from ..inference._flop_model import fittable_names
-from ..sequences._envelopes import WINDOWS
+from ..intake._courses import WINDOWS
 from ..sequences._protocols import PULSE_MODELS
 from ..spectroscopy._methods import METHODS
 from ..spectroscopy._settings import EXTREMA

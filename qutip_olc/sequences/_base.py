@@ -68,6 +68,12 @@ class Joinable(Parameters):
         parts: list[Any] = [self, other]
         return PulseSequence(parts)
 
+    def __radd__(self, other: Any) -> "PulseSequence":
+        from ._sequence import PulseSequence, segments_of
+
+        is_start_of_sum = isinstance(other, int) and other == 0
+        return PulseSequence(segments_of(self)) if is_start_of_sum else NotImplemented
+
     def __mul__(self, count: int) -> "PulseSequence":
         from ._sequence import PulseSequence, segments_of
 

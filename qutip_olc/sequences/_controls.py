@@ -9,15 +9,13 @@ alone, x is that envelope. A pulse that has y or z too is called "chirped".
 """
 
 import math
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy import special
 
-from .._checks import Array, finite
+from .._checks import Array
 from .._profile import Profile
-from .._units import magnitude
-from ._envelopes import checked_envelope, equivalent_steps
 
 Axis = Literal["x", "y", "z"]
 Controls = dict[Axis, Profile]
@@ -26,13 +24,6 @@ QUADRATURES = {"x": 0.0, "y": math.pi / 2}  # what each adds to the phase of the
 _STEP_RADIANS = 12.0  # of a chirped pulse, for which a staircase has its usual number of steps
 _MOST_INTERVALS = 2000
 _NODES, _WEIGHTS = special.roots_sh_legendre(8)
-
-
-def checked_course(name: str, value: Any, unit: str) -> Any:
-    """Return a number, a function on 0..1, or the spline through samples."""
-    if callable(value) or isinstance(value, list | tuple) or np.ndim(magnitude(value)):
-        return checked_envelope(value, name, unit)
-    return finite(name, value, unit)
 
 
 def controls_of(envelope: Profile | None, phase: Profile | None, sweep: Profile | None) -> Controls:
@@ -48,6 +39,9 @@ def controls_of(envelope: Profile | None, phase: Profile | None, sweep: Profile 
         knots = np.union1d(height.edges, phase.edges)
         controls["x"] = Profile.of(lambda x: height.at(x) * np.cos(phase.at(x)), knots)
         controls["y"] = Profile.of(lambda x: height.at(x) * np.sin(phase.at(x)), knots)
+        # These knots crowd around each jump, and say nothing about the narrowest feature.
+        resolution = min(height.resolution, phase.resolution)
+        controls = {axis: c.replace(resolution=resolution) for axis, c in controls.items()}
     if sweep is not None:
         controls["z"] = sweep.raised(-sweep.mean)
     return controls
@@ -91,3 +85,18 @@ def chirp_steps(controls: Controls, count: int, radians: float) -> tuple[Array, 
         moment = values @ (_WEIGHTS * (_NODES - 0.5))
         heights[axis] = np.stack([mean - 4 * moment, mean + 4 * moment], axis=1).ravel()
     return np.repeat(widths / 2, 2), heights
+
+
+def equivalent_steps(profile: Profile, count: int) -> tuple[Array, Array]:
+    """Return the widths and heights of square steps that follow an envelope."""
+    if profile.is_smooth:
+        grid = (np.arange(8 * count) + 0.5) / (8 * count)
+        heights = np.reshape([profile(x) for x in grid.tolist()], (count, 8)).mean(axis=1)
+        return np.full(count, 1 / count), heights
+    # Time, area and change get a third of the steps each, and every step keeps its area.
+    x, y = profile.outline()
+    shares = (np.diff(x), np.diff(x) * np.abs(y[1:] + y[:-1]), np.abs(np.diff(y)))
+    progress = np.append(0, np.cumsum(sum(s / (s.sum() or 1) for s in shares)))
+    edges = np.interp(np.linspace(0, progress[-1], 3 * count + 1), progress, x)
+    edges = np.unique(np.append(edges.round(12), [0, 1]))
+    return np.diff(edges), np.diff(profile.integral(edges)) / np.diff(edges)

@@ -10,68 +10,12 @@ import qutip
 from scipy import sparse
 
 from .._checks import Parameters, non_negative
-from .._records import Unsaved
+from ..intake._freezing import content_of, frozen
+from ..intake._gates import checked_gate
+from ..intake._operators import gate_on
 from ._base import Drive, Segment
 
-_UNITARY = 1e-8  # the error that a gate may have in any entry of U†U
-_LARGEST_CHOI = 32  # states; for more, checking that a map is completely positive takes too long
 _OPERATOR_FORMS = "a Qobj, or a function of (site, basis) that returns one"
-
-
-def fault_of_gate(operator: qutip.Qobj) -> str | None:
-    """Return why an operator is no gate, as the end of a sentence, or None if it is one."""
-    if not (operator.isoper or operator.issuper) or operator.dims[0] != operator.dims[1]:
-        return f"is a {operator.type} with dims {operator.dims}; give a unitary or a superoperator"
-    if operator.issuper:
-        return _fault_of_map(qutip.to_super(operator))
-    matrix = operator.data_as() if isinstance(operator.data, qutip.data.Dense) else _csr(operator)
-    error = abs(matrix.conj().T @ matrix - sparse.eye_array(operator.shape[0])).max()
-    if not error < _UNITARY:
-        return (
-            f"is not unitary: U†U differs from 1 by {error:.2g}. For a Hamiltonian H, give "
-            "(-1j * H * t).expm(), or use Evolution"
-        )
-    return None
-
-
-def _csr(operator: qutip.Qobj) -> sparse.csr_array:
-    return sparse.csr_array(operator.to("csr").data_as("csr_matrix"))
-
-
-def _fault_of_map(superoperator: qutip.Qobj) -> str | None:
-    dim = math.isqrt(superoperator.shape[0])
-    trace = np.eye(dim).ravel()
-    error = np.abs(trace @ _csr(superoperator) - trace).max()
-    if not error < _UNITARY:
-        return (
-            f"changes the trace of a state by up to {error:.2g}. For a Liouvillian L, give "
-            "(L * t).expm(), or use Evolution"
-        )
-    if dim <= _LARGEST_CHOI:
-        choi = qutip.to_choi(superoperator).full()
-        is_hermitian = np.abs(choi - choi.conj().T).max() < _UNITARY
-        if not is_hermitian or np.linalg.eigvalsh(choi)[0] < -dim * _UNITARY:
-            return "is not completely positive; build it with qutip.kraus_to_super"
-    return None
-
-
-def _content_of(term: Any) -> Hashable:
-    """Return what tells one term from another: a `Qobj`'s entries, and else its identity."""
-    if isinstance(term, qutip.Qobj):
-        matrix = _csr(term).sorted_indices()
-        matrix.eliminate_zeros()
-        arrays = (matrix.data, matrix.indices, matrix.indptr)
-        return str(term.dims), *(array.tobytes() for array in arrays)
-    if isinstance(term, list | tuple):
-        return tuple(map(_content_of, term))
-    return term if isinstance(term, Unsaved | _TurnedGate) else id(term)
-
-
-def _kept(term: Any) -> Any:
-    """Return a term that later changes to the user's objects cannot reach."""
-    if isinstance(term, list | tuple):
-        return [_kept(item) for item in term]
-    return term.copy() if isinstance(term, qutip.Qobj) else term
 
 
 class _OwnSegment(Segment):
@@ -100,7 +44,8 @@ class Gate(_OwnSegment):
     ----------
     operator : Qobj, or function of (site, basis) that returns one
         A unitary, or a superoperator that keeps the trace and is completely positive. A function
-        suits every atom number and basis, which truncations and `Poisson` need.
+        suits every atom number and basis, which truncations and `Poisson` need. An error of up to
+        1e-4, as `qutip.propagator` leaves it, is taken out.
 
     Raises
     ------
@@ -124,13 +69,13 @@ class Gate(_OwnSegment):
 
     def __post_init__(self) -> None:
         if isinstance(self.operator, qutip.Qobj):
-            if fault := fault_of_gate(self.operator):
-                raise ValueError(f"the operator of this Gate {fault}")
+            self._store(operator=checked_gate("the operator of this Gate", self.operator))
         elif isinstance(self.operator, qutip.QobjEvo) or not callable(self.operator):
             raise TypeError(
                 f"the operator of a Gate must be {_OPERATOR_FORMS}; got {self.operator!r:.80}"
             )
-        self._store(operator=_kept(self.operator), _content=("Gate", _content_of(self.operator)))
+        self._store(operator=frozen(self.operator))
+        self._store(_content=("Gate", content_of(self.operator)))
 
     @property
     def _drive(self) -> Drive:
@@ -159,9 +104,7 @@ class _TurnedGate(Parameters):
     phase: float
 
     def __call__(self, site: Any, basis: Any) -> qutip.Qobj:
-        operator = self.gate.operator
-        if not isinstance(operator, qutip.Qobj):
-            operator = operator(site, basis)
+        operator = gate_on(self.gate.operator, site, basis)
         turn = basis._operator(sparse.diags_array(np.exp(-1j * self.phase * basis._magnetisation)))
         if operator.issuper:
             return qutip.to_super(turn) @ qutip.to_super(operator) @ qutip.to_super(turn.dag())
@@ -215,8 +158,8 @@ class Evolution(_OwnSegment):
                     f"{name} of an Evolution must be a QobjEvo, {_OPERATOR_FORMS}; got {term!r:.80}"
                 )
             is_empty = isinstance(term, list | tuple) and not term
-            self._store(**{name: None if is_empty else _kept(term)})
-        terms = _content_of([self.hamiltonian, self.c_ops])
+            self._store(**{name: None if is_empty else frozen(term)})
+        terms = content_of([self.hamiltonian, self.c_ops])
         self._store(_content=("Evolution", self.duration, terms))
 
     @property

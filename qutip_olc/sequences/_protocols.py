@@ -3,8 +3,8 @@
 import math
 
 from .._checks import choice, finite, integer, non_negative, positive
+from ..intake._courses import Envelope
 from ._base import Segment
-from ._envelopes import Envelope
 from ._segments import Dark, Pulse, Rotation
 from ._sequence import PulseSequence
 

@@ -9,16 +9,16 @@ import numpy as np
 
 from .._checks import finite, flag, non_negative, positive
 from .._profile import Profile
-from ._base import Drive, Segment, Segments
-from ._controls import Controls, checked_course, chirp_steps, controls_of, largest_sweep
-from ._envelopes import (
+from ..intake._courses import (
     Envelope,
     TabulatedEnvelope,
+    checked_course,
     checked_envelope,
-    equivalent_steps,
     profile_of,
     tabulate,
 )
+from ._base import Drive, Segment, Segments
+from ._controls import Controls, chirp_steps, controls_of, equivalent_steps, largest_sweep
 
 _COURSES = {"envelope": "", "phase": "rad", "detuning": "Hz"}  # what may vary, with its unit
 
@@ -102,7 +102,7 @@ class Pulse(Segment):
             collisions=flag("collisions", self.collisions),
             envelope=checked_envelope(self.envelope),
         )
-        courses = {k: profile_of(getattr(self, k), k, unit) for k, unit in _COURSES.items()}
+        courses = {name: profile_of(getattr(self, name)) for name in _COURSES}
         profile = courses["envelope"]
         if profile is None and any(courses.values()):
             profile = Profile.constant(1.0)

@@ -16,11 +16,11 @@ from .._checks import Array
 from .._interpolation import coefficient_matrix
 from .._memory import require_memory
 from ..averaging._job import Estimator
-from ..dynamics._start import Start
 from ..engines._base import Engine, Scan
 from ..engines._choice import Choice
 from ..engines._first_order import FirstOrderEngine, RoughFirstOrderEngine
 from ..ensembles._strata import Stratum, mean_atoms
+from ..intake._start import Start
 from ..lines._line import CentreMissed, Line, Lock, find_peak, lock_point, zero_near
 from ..lines._windows import Search, Window, windows_for
 from ..sequences._sequence import phase_stepped, preparation

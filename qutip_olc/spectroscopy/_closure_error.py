@@ -15,9 +15,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import Array, Refusal
-from ..dynamics._start import Start
 from ..engines._closure_steps import Diverged
 from ..ensembles._strata import Stratum
+from ..intake._start import Start
 from ..spins._sites import SiteBatch
 from ._centres import SearchFailed
 from ._methods import CUMULANT, EXACT, MEAN_FIELD, Method

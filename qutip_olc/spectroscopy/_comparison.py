@@ -13,7 +13,7 @@ from .._checks import Array
 from .._memory import require_memory
 from ..averaging._estimate import Effort, Estimate
 from ..averaging._job import Job, Sampler
-from ..averaging._joint import joined, parts_of
+from ..averaging._joint import estimators_of, joined
 from ..engines._base import Equations
 from ..ensembles._ensemble import Ensemble
 from ..ensembles._strata import Stratum
@@ -95,7 +95,7 @@ class _Comparison(Question[list[ShiftPlan]]):
     def recover(self, plan: list[ShiftPlan], job: Job, error: SearchFailed) -> list[ShiftPlan]:
         recovered = list(plan)
         for k, case in enumerate(self._cases):
-            if error.estimator in parts_of(job, k):
+            if error.estimator in estimators_of(job, k):
                 recovered[k] = case.measurement.recover(plan[k], job, error)
         return recovered
 
@@ -133,7 +133,7 @@ class _Sweep(_Comparison):
         reviewed = list(plan)
         first_feature = 0
         for k, case in enumerate(self._cases):
-            main = parts_of(job, k)[0]
+            main = estimators_of(job, k)[0]
             outputs = slice(3 * k, 3 * k + 3)
             own = replace(
                 estimate,
@@ -151,7 +151,7 @@ class _Sweep(_Comparison):
 
     def engine_names(self, job: Job) -> list[str]:
         """Return the engines that the cases use."""
-        mains: list[Any] = [parts_of(job, k)[0] for k in range(len(self._cases))]
+        mains: list[Any] = [estimators_of(job, k)[0] for k in range(len(self._cases))]
         return list({c.engine.name: 0 for main in mains for c in main.choices.values()})
 
 

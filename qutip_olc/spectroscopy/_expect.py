@@ -15,7 +15,6 @@ from .. import _costs
 from .._checks import Array, Refusal
 from ..dynamics._block_system import gains_by_blocks
 from ..dynamics._evolve import keyed
-from ..dynamics._operators import is_function
 from ..dynamics._walk import walk
 from ..engines._base import Equations, Scan
 from ..engines._choice import Choice, choose_engine
@@ -24,6 +23,7 @@ from ..engines._lindblad import LindbladEngine
 from ..engines._qutip import KernelEngine, QutipEngine
 from ..engines._spaces import Space
 from ..ensembles._strata import Stratum
+from ..intake._operators import is_function
 from ..sequences._base import Segments
 from ..spins._permutation import PermutationBasis
 from ._identity import fingerprint
@@ -38,6 +38,7 @@ from ._observers import (
     name_if_ours,
     observables_on,
     observer,
+    warn_if_it_needs_a_true_state,
 )
 from ._sampling import Request, SiteEstimator
 from ._settings import Settings
@@ -260,6 +261,10 @@ class ExpectMeasurement(Measurement[None]):
             choices[n_atoms] = choose_engine(equations, n_atoms, self.scan, 1, workers)
         for stratum in reversed(strata):  # Each checks that the operators fit its basis.
             observables = self._observables(stratum, choices[stratum.n_atoms].equations)
+        largest = strata[-1]
+        equations = choices[largest.n_atoms].equations
+        for function in filter(is_function, self._observables(largest, equations).values()):
+            warn_if_it_needs_a_true_state(function, equations.basis(largest.n_atoms))
         main = TimeSeries(self, choices, observables)
         _require_enough_of_the_state(main.names, choices[strata[-1].n_atoms], strata[-1].n_atoms)
         return main, None

@@ -7,9 +7,10 @@ import numpy as np
 
 from .._checks import Array, finite, finite_array
 from ..dynamics._noise import Noise
-from ..dynamics._operators import Operators
 from ..dynamics._walk import boundaries, checked_times
 from ..ensembles._ensemble import Ensemble, checked_ensemble
+from ..intake._freezing import frozen
+from ..intake._operators import Operators
 from ..results._results import ExpectResult, FitResult, ShiftResult, SpectrumResult
 from ..sequences._base import Segment
 from ..sequences._sequence import PulseSequence, segments_of
@@ -258,6 +259,7 @@ def expect(
     stops = None if times is None else checked_times(times, edges)
     reported_times = edges if stops is None else stops
     detuning = finite("detuning", detuning, "Hz")
+    e_ops = frozen(e_ops)
     measurement = ExpectMeasurement(segments, e_ops, stops, reported_times, detuning)
     outcome = measure(measurement, ensemble, settings)
     assert isinstance(outcome.main, TimeSeries)

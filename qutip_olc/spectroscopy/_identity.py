@@ -8,12 +8,12 @@ import qutip
 from .._checks import Stored, warn
 from .._records import encode
 from ..averaging._checkpoint import Checkpoint
-from ..dynamics._operators import collapse_operators, extra_term
 from ..dynamics._own_terms import own_terms
-from ..dynamics._pace import Operator
 from ..engines._base import Equations, Scan
 from ..ensembles._sources import OwnSites
 from ..ensembles._strata import Stratum, actual_strata
+from ..intake._matrices import Operator
+from ..intake._operators import collapse_operators, extra_term
 from ._measurement import Question
 from ._methods import AUTO
 from ._settings import Settings

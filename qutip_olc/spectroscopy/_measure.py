@@ -9,7 +9,6 @@ from ..averaging._allocation import MIN_SAMPLES
 from ..averaging._checkpoint import Checkpoint
 from ..averaging._ending import Ending
 from ..dynamics._noise import Noise
-from ..dynamics._operators import Operators
 from ..engines._base import Equations, Scan
 from ..engines._qutip import QutipEngine
 from ..ensembles._cloud import Cloud
@@ -17,6 +16,7 @@ from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..ensembles._occupation import occupied_shares
 from ..ensembles._quadrature import fewer_atom_numbers
 from ..ensembles._strata import Stratum, actual_strata
+from ..intake._operators import Operators
 from ..sequences._base import Segments
 from ..sequences._own_segments import Evolution
 from ..sequences._sequence import colliding_time, total_duration

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import qutip
 
-from .._checks import Array, choice
+from .._checks import Array, choice, warn
 from ..dynamics._block_system import BlockSystem
 from ..dynamics._evolve import keyed
-from ..dynamics._operators import checked_operator, is_function
 from ..dynamics._system import System
 from ..engines._closure_steps import Moments
+from ..intake._operators import checked_operator, is_function
 from ..spins._bases import Basis
 from ..spins._observables import (
     entanglement_entropy,
@@ -24,6 +24,7 @@ from ..spins._observables import (
     spin_squeezing,
     wineland,
 )
+from ..spins._permutation import PermutationBasis
 
 N_FEATURES = 3
 Measure = Callable[[float, qutip.Qobj], complex]  # from a time and a state to a value
@@ -73,13 +74,38 @@ def _called_on_site(item: Any, site: Any, basis: Any) -> Any:
     if not is_function(item):
         return item
     try:
-        return item(site, basis)
+        made = item(site, basis)
     except (AttributeError, TypeError) as error:
         raise TypeError(
             f"a function in e_ops failed on (site, basis): {error}. It has to return an "
             "operator, or a function of (t, state) as in "
             "lambda site, basis: lambda t, state: state.purity()"
         ) from error
+    is_empty_sum = isinstance(made, int) and made == 0
+    return 0 * basis.number() if is_empty_sum else made
+
+
+def warn_if_it_needs_a_true_state(function: Measure, basis: Basis) -> None:
+    """Say if a function of the state is wrong on the matrices of `qutip.piqs`.
+
+    Those keep one copy of each total spin. Means and variances are right, but an entropy or a
+    purity is not. Such a function is told by being curved in the coherence between the two poles.
+    """
+    if not isinstance(basis, PermutationBasis) or basis.n < 3:
+        return
+    weights = 2.0 + basis._magnetisation / basis.n
+    matrix = np.diag(weights / weights.sum())
+    coherence = np.zeros_like(matrix)
+    coherence[0, basis.n] = coherence[basis.n, 0] = matrix[basis.n, basis.n] / 2
+    below, middle, above = (
+        function(0.0, qutip.Qobj(matrix + sign * coherence)) for sign in (-1, 0, 1)
+    )
+    if np.max(np.abs(below + above - 2 * middle)) > 1e-11 * np.max(np.abs(middle)):
+        warn(
+            "with single-atom noise, equal atoms are solved in the basis of qutip.piqs, whose "
+            "matrices are no states. A function in e_ops is not linear in them, and an entropy, "
+            "purity or fidelity is then wrong; use method='exact' on few atoms"
+        )
 
 
 def _measure_of(item: Any, basis: Basis, matrix_free: bool) -> Measure:

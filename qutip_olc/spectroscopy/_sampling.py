@@ -15,10 +15,10 @@ from .._checks import Array
 from .._streams import TRAJECTORIES, even_block_size, stream
 from ..averaging._job import Estimator, Sampler
 from ..dynamics._noise import Noise
-from ..dynamics._start import Start
 from ..engines._base import Engine, Equations, Scan, Seeds
 from ..engines._choice import Choice, choose_engine
 from ..ensembles._strata import Stratum
+from ..intake._start import Start
 from ..spins._sites import BYTES_PER_PAIR, SiteBatch
 
 _BATCH_BYTES = 2**24

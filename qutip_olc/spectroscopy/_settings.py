@@ -13,10 +13,11 @@ from ..averaging._runner import Stop
 from ..averaging._workers import MAPS, Workers
 from ..dynamics._noise import checked_noise
 from ..dynamics._options import INTEGRATOR_KEYS, SolverChoice, checked_keys
-from ..dynamics._start import Start
 from ..engines._base import Equations, Scan
 from ..engines._choice import ENGINES, Choice, choose_engine
 from ..ensembles._strata import Stratum
+from ..intake._freezing import frozen
+from ..intake._start import Start
 from ._methods import AUTO, AUTO_TRUNCATED, EXACT, METHODS, Method, truncated
 
 DEFAULT_NTRAJ = 8
@@ -108,7 +109,6 @@ def parse_settings(keywords: dict[str, Any], unit: str = "") -> Settings:
     method = _checked_method(keywords["method"], keywords["truncation"])
     equations = _checked_equations(keywords, options)
     stop = _checked_stop(keywords, unit)
-    c_ops = keywords["c_ops"]
     record = {
         "method": method.name,
         "truncation": keywords["truncation"] if method.truncation is None else method.truncation,
@@ -116,9 +116,9 @@ def parse_settings(keywords: dict[str, Any], unit: str = "") -> Settings:
         "target_tol": stop.tolerance,
         "timeout": stop.timeout,
         "noise": keywords["noise"],
-        "c_ops": list(c_ops) if isinstance(c_ops, list) else c_ops,
+        "c_ops": equations.c_ops,
         "extra_hamiltonian": equations.extra_hamiltonian,
-        "options": {key: options[key] for key in NUMERICAL_OPTIONS if key in options},
+        "options": {key: frozen(options[key]) for key in NUMERICAL_OPTIONS if key in options},
     }
     extremum = keywords.get("extremum")
     if extremum is not None:
@@ -159,8 +159,8 @@ def _checked_equations(keywords: dict[str, Any], options: dict[str, Any]) -> Equ
         c_ops = None
     return Equations(
         noise=checked_noise(keywords["noise"]),
-        c_ops=c_ops,
-        extra_hamiltonian=keywords["extra_hamiltonian"],
+        c_ops=frozen(c_ops),
+        extra_hamiltonian=frozen(keywords["extra_hamiltonian"]),
         engine=choice("engine", options.get("engine", "auto"), ("auto", *ENGINES)),
         solver=SolverChoice.parse(options, integrator, default_ntraj=DEFAULT_NTRAJ),
         start=Start.of(keywords["state"]),

@@ -9,10 +9,10 @@ import numpy as np
 from .._checks import Array, warn
 from ..averaging._estimate import Estimate
 from ..averaging._job import Job
-from ..dynamics._start import Start
 from ..engines._base import Equations, Scan
 from ..engines._ising import IsingEngine, stand_in
 from ..ensembles._strata import Stratum, mean_atoms
+from ..intake._start import Start
 from ..lines._line import Lock
 from ..lines._windows import PRECISION, Search, refined, widened, windows_for
 from ..sequences._sequence import has_dark_time, total_duration

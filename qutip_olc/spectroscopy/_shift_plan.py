@@ -13,11 +13,11 @@ import numpy as np
 import qutip
 
 from .._checks import Array
-from ..dynamics._operators import extra_term
-from ..dynamics._start import Start
 from ..engines._base import Scan
 from ..engines._first_order import free_line, strength
 from ..ensembles._strata import Stratum, mean_atoms
+from ..intake._operators import extra_term
+from ..intake._start import Start
 from ..lines._line import Lock
 from ..lines._windows import MOST_CYCLES, Search, flat_line, widened
 from ..sequences._base import Segments

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from ..dynamics._start import Start
 from ..engines._base import Engine, Equations, Scan
 from ..engines._choice import Choice
 from ..engines._first_order import FirstOrderEngine, RoughFirstOrderEngine
 from ..engines._ising import IsingEngine, stand_in
 from ..ensembles._strata import Stratum, mean_atoms
+from ..intake._start import Start
 from ..sequences._base import Segments
 from ._measurement import Measurement
 from ._sampling import Request, SiteEstimator, same_engine_for_all

@@ -22,7 +22,8 @@ _CORRELATED = 1e-7  # the departure from a product state that counts
 
 def _basis_by_dims(state: qutip.Qobj, n_atoms: int) -> Basis:
     """Return the basis of N atoms whose dims a state has."""
-    factors = [int(factor) for factor in state.dims[0]] if not state.issuper else []
+    is_state = state.isket or state.isoper
+    factors = [int(factor) for factor in state.dims[0]] if is_state else []
     if factors == [2] * n_atoms:
         return FullBasis(n_atoms)
     if factors == [3] * n_atoms:

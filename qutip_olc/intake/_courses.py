@@ -4,22 +4,24 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from .._checks import Array, Parameters, choice, finite_array, warn
+from .._checks import Array, Parameters, choice, finite, finite_array, warn
 from .._display import shown
 from .._profile import Profile, own_grid
-from .._units import in_unit
+from .._units import in_unit, magnitude
 
 Shape = Callable[[float], float]
 Envelope = str | Shape | Sequence[float] | Array | None
 
 _TABLE = np.linspace(0, 1, 1025)
 _TRIAL_POINTS = np.linspace(0.03, 0.98, 9)
+_SMOOTH_BEND = 1.0  # rad; phases whose steps change by less than this are certainly one curve
+_JUST_BEFORE_THE_END = 1 - 1e-12
 _MOST_SHOWN = 12  # samples, in a repr
 
 
@@ -52,6 +54,11 @@ class TabulatedEnvelope(Parameters):
     def _spline(self) -> CubicSpline:
         return CubicSpline(self.x, self.values)
 
+    @functools.cached_property
+    def profile(self) -> Profile:
+        """The spline as piecewise polynomials."""
+        return _resolved(self)
+
     def __call__(self, x: Any) -> Any:
         return self._spline(x)[()]
 
@@ -61,48 +68,104 @@ class TabulatedEnvelope(Parameters):
         return f"<spline through {len(self.values)} points>"
 
 
+@dataclass(frozen=True, repr=False)
+class ReadFunction:
+    """What a user's function computed when its pulse was made. Copies of the pulse keep this.
+
+    ``table`` has the values by which a checkpoint recognises it.
+    """
+
+    name: str = field(compare=False)
+    profile: Profile
+    table: TabulatedEnvelope = field(compare=False)
+
+    def __call__(self, x: Any) -> Any:
+        return self.profile.at(np.asarray(x, float))[()] if np.ndim(x) else self.profile(x)
+
+    def __repr__(self) -> str:
+        return self.name
+
+
 def checked_envelope(envelope: Any, name: str = "envelope", unit: str = "") -> str | Shape | None:
-    """Return a window's name, a function, or the spline through samples."""
-    if envelope is None or callable(envelope):
+    """Return a window's name, what a function computes, or the spline through samples."""
+    if envelope is None or isinstance(envelope, ReadFunction | TabulatedEnvelope | Profile):
         return envelope
+    if callable(envelope):
+        label = getattr(envelope, "__name__", None) or shown(envelope)
+        return ReadFunction(label, _resolved(envelope, name, unit), tabulate(envelope, name, unit))
     if isinstance(envelope, str) or not hasattr(envelope, "__len__"):
         return choice(f"{name}, unless it is a function or samples,", envelope, WINDOWS)
     is_boolean = getattr(envelope, "dtype", None) == np.dtype(bool)
     samples = finite_array(name, 1 * envelope if is_boolean else envelope, 1, unit)
     if len(samples) < 2:
         raise ValueError(f"{name} needs two or more samples, from start to end; got {samples}")
+    if name == "phase":
+        samples = _unwrapped(samples)
     return TabulatedEnvelope(tuple(samples.tolist()))
 
 
-def profile_of(envelope: Any, name: str = "envelope", unit: str = "") -> Profile | None:
+def _unwrapped(phases: Array) -> Array:
+    """Return phases without the jumps of 2π through which a spline would swing."""
+    if len(phases) < 3 or np.ptp(phases) > 2 * math.pi or np.abs(np.diff(phases)).max() <= math.pi:
+        return phases
+    unwrapped = np.unwrap(phases)
+    if np.abs(np.diff(unwrapped, 2)).max() < _SMOOTH_BEND:
+        return unwrapped
+    warn(
+        "phase has a step of over π between two samples, and a spline is laid through it. If the "
+        "samples wrap at 2π, give np.unwrap(phase); for jumps, give a function with steps",
+        UserWarning,
+    )
+    return phases
+
+
+def checked_course(name: str, value: Any, unit: str) -> Any:
+    """Return a number, a function on 0..1, or the spline through samples."""
+    if callable(value) or isinstance(value, list | tuple) or np.ndim(magnitude(value)):
+        return checked_envelope(value, name, unit)
+    return finite(name, value, unit)
+
+
+def profile_of(envelope: Any) -> Profile | None:
     """Return what a checked envelope, phase or detuning computes, or None if it is constant."""
     if isinstance(envelope, Profile):
         return envelope
-    if isinstance(envelope, str):
-        return None if envelope == "square" else _window_profile(envelope)
-    if not callable(envelope):
-        return None
-    grid = own_grid(envelope)
-    if grid.size and not (-0.5 < grid.min() < 0.01 and 0.99 < grid.max() < 1.5):
+    if isinstance(envelope, ReadFunction | TabulatedEnvelope):
+        return envelope.profile
+    if isinstance(envelope, str) and envelope != "square":
+        return _window_profile(envelope)
+    return None
+
+
+def spans_whole(shares: Array) -> bool:
+    """Tell whether samples at these shares of a segment run about from its start to its end."""
+    return bool(-0.5 < shares.min() < 0.01 and 0.98 < shares.max() < 1.5)
+
+
+def _resolved(function: Any, name: str = "envelope", unit: str = "") -> Profile:
+    grid = own_grid(function)
+    if grid.size and not spans_whole(grid):
         warn(
             f"{name} was sampled from {grid.min():g} to {grid.max():g}, but it is read from 0, "
             "the start of the pulse, to 1, its end; scale its times, or pass the samples alone",
             UserWarning,
         )
-    values = _UsersFunction(envelope, name, unit)
+    values = _UsersFunction(function, name, unit)
     values(_TABLE)  # The ends and the round numbers have to be valid too.
     return Profile.of(values, grid)
 
 
 @functools.cache
 def _window_profile(name: str) -> Profile | None:
-    return profile_of(WINDOWS[name])
+    return _resolved(WINDOWS[name])
 
 
 def tabulate(shape: Shape, name: str = "envelope", unit: str = "") -> TabulatedEnvelope:
     """Return the values by which a checkpoint recognises a function."""
     if isinstance(shape, TabulatedEnvelope):
         return shape
+    if isinstance(shape, ReadFunction):
+        return shape.table
     return TabulatedEnvelope(tuple(_UsersFunction(shape, name, unit).one_by_one(_TABLE).tolist()))
 
 
@@ -126,7 +189,19 @@ class _UsersFunction:
 
     def one_by_one(self, x: Array) -> Array:
         """Call it with single numbers."""
-        return self._checked(x, [self._function(point) for point in x.tolist()])
+        return self._checked(x, [self._at(point) for point in x.tolist()])
+
+    def _at(self, x: float) -> Any:
+        try:
+            return self._function(x)
+        except (LookupError, ArithmeticError, ValueError, TypeError) as error:
+            if x == 1 and isinstance(error, IndexError):  # A list of steps has none for the end.
+                return self._at(_JUST_BEFORE_THE_END)
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(
+                f"a Pulse's {self._name} is called with one number, the share of the pulse from 0 "
+                f"to 1, but {self._name}({x:g}) raised {error!r}"
+            ) from error
 
     def _checked(self, x: Array, values: Any) -> Array:
         values = np.asarray(in_unit(self._name, values, self._unit))
@@ -141,18 +216,3 @@ class _UsersFunction:
                 f"{self._name}({x[first]:g}) is {values[first]}"
             )
         return values.real.astype(float)
-
-
-def equivalent_steps(profile: Profile, count: int) -> tuple[Array, Array]:
-    """Return the widths and heights of square steps that follow an envelope."""
-    if profile.is_smooth:
-        grid = (np.arange(8 * count) + 0.5) / (8 * count)
-        heights = np.reshape([profile(x) for x in grid.tolist()], (count, 8)).mean(axis=1)
-        return np.full(count, 1 / count), heights
-    # Time, area and change get a third of the steps each, and every step keeps its area.
-    x, y = profile.outline()
-    shares = (np.diff(x), np.diff(x) * np.abs(y[1:] + y[:-1]), np.abs(np.diff(y)))
-    progress = np.append(0, np.cumsum(sum(s / (s.sum() or 1) for s in shares)))
-    edges = np.interp(np.linspace(0, progress[-1], 3 * count + 1), progress, x)
-    edges = np.unique(np.append(edges.round(12), [0, 1]))
-    return np.diff(edges), np.diff(profile.integral(edges)) / np.diff(edges)

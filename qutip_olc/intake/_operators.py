@@ -1,5 +1,6 @@
-"""Users' own operators."""
+"""Users' own operators, and the functions of (site, basis) that make them."""
 
+import contextlib
 import numbers
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -9,7 +10,8 @@ import qutip
 
 from ..spins._bases import Basis
 from ..spins._model import SpinModel
-from ._pace import Operator
+from ._gates import checked_gate
+from ._matrices import Operator, parts_of, trace_after
 
 Operators: TypeAlias = Operator | list[Any] | Callable[[SpinModel, Basis], Any] | None
 
@@ -22,7 +24,7 @@ def is_function(item: Any) -> bool:
 def checked_operator(name: str, item: Any, basis: Basis, allow_super: bool = False) -> Operator:
     """Return a `Qobj` or `QobjEvo` that acts on the basis."""
     if isinstance(item, list | tuple) and item:
-        item = qutip.QobjEvo(list(item))
+        item = _from_list(name, list(item))
     if not isinstance(item, Operator):
         raise TypeError(
             f"{name} must hold a Qobj or QobjEvo, such as basis.spin('z'); got {item!r:.80}"
@@ -35,7 +37,44 @@ def checked_operator(name: str, item: Any, basis: Basis, allow_super: bool = Fal
         )
     if isinstance(item, qutip.Qobj) and not _is_finite(item):
         raise ValueError(f"{name} has entries that are not finite; check how it was made")
-    return item
+    if not item.issuper or item.superrep == "super":
+        return item
+    return qutip.to_super(item) if isinstance(item, qutip.Qobj) else item.linear_map(qutip.to_super)
+
+
+def _from_list(name: str, parts: list[Any]) -> qutip.QobjEvo:
+    """Return a term that is written in QuTiP's list format."""
+    try:
+        term = qutip.QobjEvo(parts)
+        for _, coefficient in parts_of(term) or []:
+            if coefficient is not None:
+                with contextlib.suppress(ArithmeticError, ValueError):  # It may be 0/0 just here.
+                    coefficient(0.0)
+    except Exception as error:  # For a string, QuTiP raises this very class.
+        raise ValueError(
+            f"{name} has a list from which no QobjEvo can be made ({error!r:.120}). If a "
+            "coefficient needs args or tlist, give qutip.QobjEvo(that list, args=..., tlist=...)"
+        ) from error
+    return term
+
+
+def require_generator(name: str, superoperator: Operator, keeps_trace: bool) -> None:
+    """Refuse a superoperator among collapse operators that is no term of a Liouvillian."""
+    parts = parts_of(superoperator) or []
+    if len(parts) != 1:  # Its parts may keep the trace only together.
+        return
+    operator, _ = parts[0]
+    weights = trace_after(operator)
+    if np.allclose(weights, np.eye(len(weights)), rtol=0, atol=1e-4):
+        raise ValueError(
+            f"{name} has a superoperator that maps states to states, and so is no rate; give it "
+            "as a Gate, or give qutip.lindblad_dissipator(...)"
+        )
+    if keeps_trace and np.abs(weights).max() > 1e-6 * qutip.data.norm.max(operator.to("csr").data):
+        raise ValueError(
+            f"{name} has a superoperator that changes the trace of a state, which averages rely "
+            "on; build it with qutip.lindblad_dissipator or qutip.liouvillian"
+        )
 
 
 def _is_finite(operator: qutip.Qobj) -> bool:
@@ -55,6 +94,8 @@ def called(name: str, function: Any, site: SpinModel, basis: Basis) -> Any:
     else:
         if not isinstance(made, numbers.Number):
             return made
+        if made == 0 or (made == 1 and basis.n == 1):  # These are a sum and a product of nothing.
+            return basis._diagonal(np.full(basis.dim, complex(made).real))  # type: ignore[call-overload]
         outcome = f"returned {made!r}"
     raise TypeError(
         f"a function in {name} is called with (site, basis) and returns operators, but this one "
@@ -88,3 +129,13 @@ def extra_term(
         if given is None and name != "extra_hamiltonian":
             raise TypeError(f"a function in {name} must return an operator, but returned None")
     return None if given is None else checked_operator(name, given, basis)
+
+
+def gate_on(operator: Any, site: SpinModel, basis: Basis) -> qutip.Qobj:
+    """Return the unitary or the superoperator of a `Gate` on one site."""
+    if is_function(operator):
+        operator = called("the gate", operator, site, basis)
+        if not isinstance(operator, qutip.Qobj):
+            raise TypeError(f"its function must return a Qobj, but returned {operator!r:.80}")
+        operator = checked_gate("the operator that its function returned", operator)
+    return checked_operator("the gate", operator, basis, allow_super=True)

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import qutip
 
-from .._checks import Array, Refusal
+from .._checks import Array, Refusal, warn
 from ..spins._bases import Basis, DickeBasis
 from ..spins._conversion import atom_vectors, in_basis
 from ..spins._model import SpinModel
 from ..spins._product import FullBasis
 from ..spins._states import normalised
+from ._freezing import frozen
 from ._operators import is_function
 
 _MOST_FACTORS = 12  # atoms, up to which a closure calls a user's function with `FullBasis`
@@ -37,10 +38,10 @@ class Start:
                 raise ValueError(f"state must be {_FORMS}; got {state!r}")
             return cls(state)
         if isinstance(state, qutip.Qobj):
-            return cls("own", state.copy())
+            return cls("own", _as_matrix_or_ket(frozen(state)))
         if not is_function(state):
             raise TypeError(f"state must be {_FORMS}; got {state!r:.80}")
-        return cls("own", state)
+        return cls("own", frozen(state))
 
     @property
     def is_own(self) -> bool:
@@ -70,12 +71,17 @@ class Start:
                 "a function as state must return a ket or a density matrix as a Qobj, but this one "
                 f"returned {state!r:.80}"
             )
-        return state
+        return _as_matrix_or_ket(state)
 
     def on(self, site: SpinModel, basis: Basis) -> qutip.Qobj:
         """Return the normalised state of one site of an average, in the basis of its method."""
         state = self.as_given(site, basis)
-        return normalised(in_basis(state, basis), basis)[0] if self.is_own else state
+        if not self.is_own:
+            return state
+        is_made_from_basis = is_function(self.own) and state.dims[0] == basis._factors
+        if not is_made_from_basis:
+            _warn_if_dims_are_lost(state, site.n_atoms)
+        return normalised(in_basis(state, basis), basis)[0]
 
     def bloch_vectors(self, site: SpinModel) -> Array:
         """Return each atom's mean spin, as (atoms, 3), if a user's state is a product state."""
@@ -88,7 +94,9 @@ class Start:
         else:
             basis = DickeBasis(n_atoms)
             basis._store(_refuses_unequal_weights=True)
-        vectors = atom_vectors(self.as_given(site, basis), n_atoms)
+        state = self.as_given(site, basis)
+        _warn_if_dims_are_lost(state, n_atoms)
+        vectors = atom_vectors(state, n_atoms)
         if vectors is None:
             raise Refusal(
                 "a closure starts from each atom's own spin, so it needs a product state, but the "
@@ -102,6 +110,21 @@ class Start:
         if not self.is_own:
             return self
         return replace(self, own=_ProductState(self.bloch_vectors(site)))
+
+
+def _as_matrix_or_ket(state: qutip.Qobj) -> qutip.Qobj:
+    return qutip.vector_to_operator(state) if state.isoperket else state
+
+
+def _warn_if_dims_are_lost(state: qutip.Qobj, n_atoms: int) -> None:
+    """Say that 2ᴺ amplitudes without tensor dims may be those of either of two bases."""
+    if n_atoms > 1 and state.dims[0] == [2**n_atoms]:
+        sectors = f"SectorBasis({n_atoms}, {n_atoms // 2})"
+        warn(
+            f"state has the flat dims {state.dims}, and is read as one of {sectors}. If it is one "
+            f"of FullBasis({n_atoms}), as from NumPy, every result is wrong: give it the dims "
+            f"{[2] * n_atoms}. Otherwise, multiply it by that basis's isometry()"
+        )
 
 
 @dataclass(frozen=True, eq=False)
