@@ -12,7 +12,7 @@ from ._grid import Grid
 from ._headers import Column, columns_of, unread_errors
 from ._kinds import Kind
 from ._numbers import Number, parse_number, require_clear_exponent
-from ._remarks import with_unit_rows, with_units_from_prose
+from ._remarks import require_one_header, with_unit_rows, with_units_from_prose
 from ._scaling import LARGEST_FRACTION, Scaled, scaled_columns
 from ._summaries import without_summaries
 
@@ -59,6 +59,7 @@ def assembled(kind: Kind, grid: Grid) -> Table:
         columns, prose = with_unit_rows(kind, columns, grid.remarks)
         if _needs_a_unit(kind, columns[kind.scaled], numbers[kind.scaled]):
             columns = with_units_from_prose(kind, columns, grid.header, prose)
+        require_one_header(kind, columns, grid)
     scaled = scaled_columns(kind, grid, columns, numbers)
 
     notes = list(grid.notes)

@@ -5,18 +5,25 @@ from xml.etree.ElementTree import Element
 
 from ._grid import Row
 from ._numbers import Cell, Number
-from ._xlsx import Sheet, area_of, cell_name, openpyxl_module
+from ._xlsx import Sheet, Workbook, area_of, cell_name, openpyxl_module
 
 _CELL = r"\$?[A-Z]{1,3}\$?\d+"
 _RANGE = re.compile(rf"(?<![!\w$]){_CELL}:{_CELL}")
 _SINGLE_CELL = re.compile(rf"(?<![!:\w$]){_CELL}(?![:(\w])")
-_SUMS_UP = re.compile(r"\b(AVERAGE|SUM|SUBTOTAL|AGGREGATE|MEDIAN|STDEV|VAR|MIN|MAX|COUNT)[\w.]*\(")
+_WHOLE_COLUMNS = re.compile(r"(?<![!\w$])(\$?[A-Z]{1,3}):(\$?[A-Z]{1,3})(?![\w$])")
+_SUMS_UP = re.compile(
+    r"\b(AVERAGE|SUM|SUBTOTAL|AGGREGATE|MEDIAN|STDEV|VAR|MIN|MAX|COUNT|TRIMMEAN)[\w.]*\(",
+    re.IGNORECASE,
+)
 
 
 class Formulas:
-    """The formulas of a sheet whose rows have all been read."""
+    """The formulas of a sheet whose rows have all been read. ``name`` is the sheet's."""
 
-    def __init__(self, sheet: Sheet, rows: list[Row], asks_for_calculation: bool) -> None:
+    def __init__(self, book: Workbook, name: str, sheet: Sheet, rows: list[Row]) -> None:
+        asks_for_calculation = book.asks_for_calculation
+        self._named_ranges = book.named_ranges(name) if sheet.formulas else {}
+        self._own_sheet = re.compile(rf"(?<![\w'])'?{re.escape(name)}'?!")
         self._elements = sheet.formulas
         self._cells = {row.number: row.cells for row in rows}
         # A formula that was filled down is stored once, in its first cell.
@@ -56,11 +63,27 @@ class Formulas:
         original = self._shared.get(element.get("si"), (None, element))[1]
         if not _SUMS_UP.search(original.text or ""):
             return False
+        return self.uses_other_rows(row, place)
+
+    def uses_other_rows(self, row: int, place: int) -> bool:
+        """Tell whether a formula takes several rows of its own column, however it names them."""
         text = self.text(row, place)
-        for area in map(area_of, _RANGE.findall(text)):
-            if area.first_place <= place <= area.last_place and area.first_row < area.last_row:
-                return True
-        return False
+        for name, cells in self._named_ranges.items():
+            if name in text:
+                text = cells.join(re.split(rf"(?<![\w\[]){re.escape(name)}(?![\w(])", text))
+        text = _WHOLE_COLUMNS.sub(r"\g<1>1:\g<2>1048576", self._own_sheet.sub("", text))
+        areas = map(area_of, {*_RANGE.findall(text), *_SINGLE_CELL.findall(text)})
+        in_column = [area for area in areas if area.first_place <= place <= area.last_place]
+        return sum(1 + area.last_row - area.first_row for area in in_column) > 1
+
+    def may_sum_up(self, row: int, place: int) -> bool:
+        """Tell whether a formula combines rows of its column, or cells that it does not name."""
+        if not self.has(row, place):
+            return False
+        hides_its_cells = re.search(r"\b(INDIRECT|OFFSET|INDEX)\(", self.text(row, place))
+        if hides_its_cells and _SUMS_UP.search(self.text(row, place)):
+            return True
+        return self.uses_other_rows(row, place)
 
     def is_placeholder(self, row: int, place: int, depth: int = 3) -> bool:
         """Tell whether a formula's 0 only stands in for a value that does not exist."""

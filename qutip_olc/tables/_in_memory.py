@@ -20,6 +20,7 @@ _MISTYPED = 0.85  # the likeness from which an unknown name counts as a missing 
 
 def grid_of_columns(kind: Kind, data: Any) -> Grid:
     """Return the grid that a file with these columns would give."""
+    data = _with_index_as_columns(data)
     keys = getattr(getattr(data, "dtype", None), "names", None)
     if keys is None and not hasattr(data, "keys"):
         raise TypeError(f"data must be a file name or a mapping of columns, got {data!r:.80}")
@@ -46,6 +47,14 @@ def grid_of_columns(kind: Kind, data: Any) -> Grid:
     if not rows:
         raise ValueError("data has no rows, or all of them are masked; give at least one")
     return Grid("data", "row", "data", lambda row, _: f"row {row} of data", header, rows, remarks)
+
+
+def _with_index_as_columns(data: Any) -> Any:
+    """Return a data frame whose named index, as set_index and groupby leave it, is a column."""
+    names = getattr(getattr(data, "index", None), "names", ())
+    columns = getattr(data, "columns", ())
+    levels = [name for name in names if name is not None and name not in columns]
+    return data.reset_index(levels) if levels else data
 
 
 def _title(key: Any) -> str:

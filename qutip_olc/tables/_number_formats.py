@@ -36,6 +36,7 @@ class _Section(NamedTuple):
     shows: str
     unit: str
     divisor: float
+    has_minus: bool = False  # whether it prints a minus sign of its own
 
 
 def _section(tokens: list[str]) -> _Section:
@@ -61,9 +62,10 @@ def _section(tokens: list[str]) -> _Section:
         return _Section(condition, "duration" if is_duration else "date", "", 1.0)
     printed += re.sub(r"[\d#?.,%/@ ]", "", code)  # Some programs leave out the quotes.
     unit = plain_characters(printed).replace("+/-", "").strip(_NO_PART_OF_A_UNIT)
+    has_minus = plain_characters(printed).replace("+/-", "").lstrip(" (").startswith("-")
     commas = re.search(r"[0#?](,+)(?![,0#?])", code)
     divisor = 1000.0 ** len(commas[1]) if commas else 1.0
-    return _Section(condition, "percent" if "%" in code else "number", unit, divisor)
+    return _Section(condition, "percent" if "%" in code else "number", unit, divisor, has_minus)
 
 
 def _compare(comparison: Callable[[float, float], bool], limit: float, value: float) -> bool:
@@ -91,12 +93,14 @@ def _section_for(sections: list[_Section], value: float) -> _Section:
 
 def is_plain(number_format: str) -> bool:
     """Tell whether a format leaves every number as it is, and gives it no unit."""
-    return all(section[1:] == ("number", "", 1.0) for section in _sections(number_format))
+    return all(section[1:] == ("number", "", 1.0, False) for section in _sections(number_format))
 
 
 def as_shown(value: float, number_format: str) -> Cell:
     """Return a stored number as its format shows it, but at full precision."""
     section = _section_for(_sections(number_format), value)
+    if section.has_minus and value > 0:
+        return f"{value:g}, shown with a minus sign"
     if section.shows == "percent":
         return Number(float(f"{100 * value:.15g}"), "%")
     if section.shows == "duration" and abs(value) < _LONGEST_PULSE:

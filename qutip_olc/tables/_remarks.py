@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from ._grid import Remark
-from ._headers import BARE_ERROR, Column, recognised
+from ._grid import COMMENT, Grid, Remark
+from ._headers import BARE_ERROR, Column, Heading, is_header, recognised, spaced_headers
 from ._kinds import Kind
 from ._units import (
     OTHER_UNIT,
@@ -28,6 +28,7 @@ _FRACTIONAL_SHIFTS = re.compile(
     r"fractional(\W+\w+){0,2}\W+shift|shifts?(\W+\w+){0,2}\W+fractional"
 )
 _LONGEST_CLAUSE = 100  # characters before a unit that are searched for its column
+_LONGEST_HEADER = 1000  # characters
 _IGNORED = "a column that is not read"
 
 
@@ -115,6 +116,38 @@ def with_units_from_prose(
     if not columns[kind.scaled].unit and kind.fields[kind.scaled].may_be_fractional:
         columns[kind.scaled] = _with_fraction_from_prose(kind, columns[kind.scaled], prose)
     return columns
+
+
+def require_one_header(kind: Kind, columns: dict[str, Column], grid: Grid) -> None:
+    """Refuse text among the rows that gives the columns another order or another unit."""
+    first_headings = [recognised(kind, cell) for cell in grid.header]
+    ignored_titles = {_words(cell) for cell in grid.header if not recognised(kind, cell)} - {""}
+    for remark in grid.remarks:
+        if not grid.rows[0].number < remark.line < grid.rows[-1].number:
+            continue
+        text = COMMENT.sub("", remark.text, count=1) if COMMENT.match(remark.text) else remark.text
+        readings = [re.split("[\t;,|]", text), *spaced_headers(kind, text[:_LONGEST_HEADER])]
+        headers = [
+            [recognised(kind, c) for c in cells] for cells in readings if is_header(kind, cells)
+        ]
+        is_header_again = any(_named(header) == _named(first_headings) for header in headers)
+        has_all_names = any(len(_named(header)) >= len(columns) for header in headers)
+        differs = has_all_names and not is_header_again
+        for mention in [] if is_header_again else _mentions(kind, remark, ignored_titles):
+            is_bare = not mention.column and not _words(kind.unit_in_prose.sub("", text))
+            name = kind.scaled if is_bare else mention.column
+            if name in columns and name.startswith(kind.scaled):
+                own_unit = columns[name].unit or columns[kind.scaled].unit
+                differs |= not _is_same_unit(kind, mention.unit, own_unit)
+        if differs:
+            raise ValueError(
+                f"{grid.row_word} {remark.line} is {text.strip()[:60]!r}, which gives the rows "
+                "below it other columns or units than this header; make all rows follow one header"
+            )
+
+
+def _named(headings: list[Heading | None]) -> list[Heading]:
+    return [heading for heading in headings if heading is not None]
 
 
 def _is_same_unit(kind: Kind, mentioned: str, used: str) -> bool:

@@ -84,7 +84,7 @@ def grid_of_workbook(kind: Kind, path: Path, sheet_name: str | None) -> Grid:
         with _unpacking(path):
             sheet = book.sheet(name)
             rows = list(sheet.rows)
-            formulas = Formulas(sheet, rows, book.asks_for_calculation)
+            formulas = Formulas(book, name, sheet, rows)
             places = read_places(kind, header.names)
             data, notes = _data_rows(rows, header, places)
             data, summaries = _without_formula_rows(data, places, formulas, book.total_rows(name))
@@ -97,6 +97,16 @@ def grid_of_workbook(kind: Kind, path: Path, sheet_name: str | None) -> Grid:
     def place_of(row: int, place: int | None) -> str:
         return f"{where}, row {row}" if place is None else f"{where}, cell {cell_name(row, place)}"
 
+    for place, title in enumerate(header.names):
+        heading = recognised(kind, title)
+        if heading is None or heading.name != kind.measured:
+            continue
+        doubtful = [row.number for row in data if formulas.may_sum_up(row.number, place)]
+        if 0 < len(doubtful) < len(data) / 2:
+            raise ValueError(
+                f"{place_of(doubtful[0], place)} has a formula that may sum up other rows; leave "
+                "the row out (with # in its first cell), or replace the formula by its value"
+            )
     said = [f"left out row {number} (a summary)" for number in summaries]
     if n_hidden := sum(row.number in sheet.hidden_rows for row in data):
         said.append(f"{n_hidden} of the rows are hidden")

@@ -8,10 +8,11 @@ XML. So it only supplies the built-in number formats and the arithmetic of cell 
 import functools
 import importlib
 import posixpath
+import re
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 from xml.etree import ElementTree
 
 from ._decoding import plain_characters
@@ -22,6 +23,14 @@ from ._numbers import Cell
 MAX_UNPACKED = 20_000_000  # bytes, of the parts that are read
 MAX_CELLS = 250_000  # that are filled, on the sheet that is read
 _CHUNK = 2**16  # bytes that are parsed at once
+
+# The font Symbol shows Greek letters for Latin ones, and has private codes for them as well.
+_SYMBOL_LETTERS = str.maketrans(
+    "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ",
+    "αβχδεφγηιϕκλµνοπθρστυϖωξψζΑΒΧΔΕΦΓΗΙϑΚΛΜΝΟΠΘΡΣΤΥςΩΞΨΖ",
+)
+_SYMBOL_CODES = {0xF000 + latin: greek for latin, greek in _SYMBOL_LETTERS.items()}
+_RAISED = str.maketrans("0123456789+-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻")
 
 
 class TooLargeWorkbook(ValueError):
@@ -77,10 +86,39 @@ class Sheet:
     hidden_rows: set[int] = field(default_factory=set)
 
 
-def _text_of(item: ElementTree.Element) -> str:
+def _unescaped(text: str) -> str:
+    """Return a text in which a code such as _x000D_ has become its character."""
+    return re.sub("_x([0-9A-Fa-f]{4})_", lambda code: chr(int(code[1], 16)), text)
+
+
+class _Font(NamedTuple):
+    """What a font does to the meaning of a text."""
+
+    is_symbol: bool = False
+    is_raised: bool = False
+
+    @classmethod
+    def of(cls, element: ElementTree.Element) -> Self:
+        settings = {child.tag.rpartition("}")[2]: child.get("val", "") for child in element}
+        name = settings.get("rFont") or settings.get("name", "")
+        return cls(name.lower() == "symbol", settings.get("vertAlign") == "superscript")
+
+    def shows(self, text: str) -> str:
+        """Return the characters that a reader sees."""
+        text = plain_characters(_unescaped(text)).translate(_SYMBOL_CODES)
+        if self.is_symbol:
+            text = text.translate(_SYMBOL_LETTERS)
+        return text.translate(_RAISED) if self.is_raised else text
+
+
+def _text_of(item: ElementTree.Element, cells_font: _Font) -> str:
     """Return the text of a string, which may consist of runs in several fonts."""
-    parts = item.findall("{*}t") + item.findall("{*}r/{*}t")
-    return " ".join(plain_characters("".join(part.text or "" for part in parts)).split())
+    text = cells_font.shows(item.findtext("{*}t") or "")
+    for run in item.iterfind("{*}r"):
+        own_font = run.find("{*}rPr")
+        font = cells_font if own_font is None else _Font.of(own_font)
+        text += font.shows(run.findtext("{*}t") or "")
+    return " ".join(text.split())
 
 
 class Workbook:
@@ -99,6 +137,8 @@ class Workbook:
             key = next(value for name, value in sheet.items() if name.endswith("}id"))
             if key in sheet_parts:  # Others are charts.
                 self.parts[sheet.get("name", "")] = sheet_parts[key]
+        defined = root.iterfind("{*}definedNames/{*}definedName")
+        self._defined_names = {entry.get("name", ""): entry.text or "" for entry in defined}
         settings = root.find("{*}calcPr")
         wanted = "" if settings is None else settings.get("fullCalcOnLoad")
         self.asks_for_calculation = wanted in ("1", "true")
@@ -157,6 +197,29 @@ class Workbook:
                 if not is_plain(code):
                     formats[str(index)] = code
         return formats
+
+    @functools.cached_property
+    def _fonts(self) -> dict[str, _Font]:
+        """The font of each style."""
+        fonts: dict[str, _Font] = {}
+        for part in self._related(self._main, "styles").values():
+            root = ElementTree.fromstring(self._xml(part))
+            listed = dict(enumerate(map(_Font.of, root.iterfind("{*}fonts/{*}font"))))
+            for index, style in enumerate(root.iterfind("{*}cellXfs/{*}xf")):
+                fonts[str(index)] = listed.get(int(style.get("fontId", 0)), _Font())
+        return fonts
+
+    def named_ranges(self, name: str) -> dict[str, str]:
+        """Return what the workbook's names and the columns of a sheet's tables stand for."""
+        ranges = dict(self._defined_names)
+        for part in self._related(self.parts[name], "table").values():
+            table = self._parsed(part)
+            area = area_of(table.attrib["ref"])
+            columns = table.iterfind("{*}tableColumns/{*}tableColumn")
+            for place, column in enumerate(columns, area.first_place):
+                cells = f"{cell_name(area.first_row, place)}:{cell_name(area.last_row, place)}"
+                ranges[f"{table.get('displayName')}[{column.get('name')}]"] = cells
+        return ranges
 
     def total_rows(self, name: str) -> list[Area]:
         """Return the rows of totals at the foot of a sheet's tables."""
@@ -225,10 +288,11 @@ class Workbook:
         return cells
 
     def _text(self, cell: ElementTree.Element, kind: str, stored: str) -> str:
+        font = self._fonts.get(cell.get("s", "0"), _Font())
         if kind == "s":
-            return _text_of(self._strings[int(stored)])
+            return _text_of(self._strings[int(stored)], font)
         if kind == "inlineStr":
-            return "".join(map(_text_of, cell.findall("{*}is")))
+            return "".join(_text_of(item, font) for item in cell.findall("{*}is"))
         if kind == "b":
             return "TRUE" if stored == "1" else "FALSE"
-        return " ".join(plain_characters(stored).split())
+        return " ".join(font.shows(stored).split())
