@@ -42,7 +42,7 @@ RUNS = {
 
 
 def run(name, n_samples, **options):
-    function, arguments, keywords, own = (RUNS | SECOND_RUNS)[name]
+    function, arguments, keywords, own = (RUNS | SECOND_RUNS | THIRD_RUNS)[name]
     return function(*arguments, **keywords, n_samples=n_samples, options=own | options)
 
 
@@ -85,6 +85,36 @@ SECOND_RUNS = {
         olc.interleaved_shift,
         (SPREAD.replace(n_atoms={2: 1, 1: 1}), SPREAD.replace(n_atoms={2: 1, 1: 3}), IDEAL),
         {},
+        {},
+    ),
+}
+
+# Runs whose results and checkpoints from release 5cddfc9 are in data/format-3.
+
+TUBE = olc.TriaxialClock(nu_x=900, nu_y=6e4, nu_z=8.5e4, T_x=3e-6, T_y=3e-6, T_z=3e-6)
+CHIRP = olc.Pulse(20, duration=0.03, envelope="hann", detuning=lambda x: 6 * (x - 0.5))
+FLIP = olc.Gate(qutip.to_super((0.5j * np.pi * olc.FullBasis(2).spin("x")).expm()))
+WEAK = olc.Ensemble(olc.JILA.replace(nu_r=100), olc.Poisson(3), 1)
+FOUR = olc.Ensemble(olc.JILA, 4, 1)
+THIRD_RUNS = {
+    "chirp": (SPECTRUM, (olc.Ensemble(TUBE, 2, 1), CHIRP, [0, 5]), {"state": "e"}, {}),
+    "gate": (SHIFT, (TWO, IDEAL[:2] + FLIP), {}, {}),
+    "wait": (SHIFT, (TWO, olc.Dark(0.05) + IDEAL + olc.Dark(0.05)), {}, {}),
+    "phase": (
+        SHIFT,
+        (olc.Ensemble(olc.JILA.replace(spectators=0.02), 2, 1), IDEAL),
+        {"lock": "phase"},
+        {},
+    ),
+    "pooled": (SHIFT, (WEAK, olc.ramsey(0.02, first_area=1.0)), {"method": "auto"}, {}),
+    "rare": (SHIFT, (olc.Ensemble(olc.JILA, olc.Poisson(2), 1), olc.rabi(5)), {}, {}),
+    "closure": (SHIFT, (FOUR, olc.rabi(5)), {"method": "mean_field", "noise": LOSS}, {}),
+    "squeezing": (EXPECT, (FOUR, IDEAL[:2], ["spin_squeezing", "contrast"]), {}, {}),
+    "sweep": (olc.shift_sweep, (TWO, IDEAL, {"area": [1.0, 1.5]}), {}, {}),
+    "correlated": (
+        olc.shift_budget,
+        (TWO, IDEAL, {"T_r": 3e-7, "T_z": 2e-7}),
+        {"correlations": {("T_r", "T_z"): 0.5}},
         {},
     ),
 }

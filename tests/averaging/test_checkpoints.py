@@ -190,3 +190,26 @@ def test_inputs_are_compared_to_rounding(tmp_path):
     with pytest.raises(ValueError, match="differs in sequence"):
         run(1 + 1e-8, 64, checkpoint=path)
     assert run(1 + 1e-14, 64, checkpoint=path) == pytest.approx(first, rel=1e-9)
+
+
+THIRD = DATA / "format-3"
+THIRD_NUMBERS = json.loads((THIRD / "numbers.json").read_text())
+
+
+@approximate
+@pytest.mark.parametrize("name", released.THIRD_RUNS)
+def test_the_third_release_opens_and_resumes(tmp_path, name):
+    stored = olc.load(THIRD / f"{name}.json")
+    assert list(released.numbers(stored)) == THIRD_NUMBERS[name]["first"]
+    assert repr(stored)
+    assert stored.plot()
+    for path in THIRD.glob(f"{name}.checkpoint*"):
+        shutil.copy(path, tmp_path)
+    options = {"checkpoint": tmp_path / f"{name}.checkpoint", "method_error": False}
+    assert_numbers(released.run(name, 64, **options), THIRD_NUMBERS[name]["resumed"])
+
+
+def test_a_fit_and_a_setup_of_the_third_release():
+    fit = olc.load(THIRD / "fit.json")
+    assert olc.density_shift(TWO, IDEAL, fit=fit, n_samples=32).fit_error > 0
+    assert read_setup(THIRD / "setup.toml")["budget"]["correlations"] == {("T_r", "depth"): 0.8}
