@@ -255,3 +255,13 @@ def finite_array(name: str, values: Any, ndim: int, unit: str = "", points: bool
         raise ValueError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}")
     array.flags.writeable = False
     return array
+
+
+def first_of_each(points: Array, resolution: float = 1e-6) -> Array:
+    """Return the places of the points that differ by more than rounding, in ascending order.
+
+    ``resolution`` is relative to the range of the points.
+    """
+    order = np.argsort(points, kind="stable")
+    gaps = np.diff(points[order], prepend=-np.inf)
+    return order[gaps > max(resolution * np.ptp(points), 1e-14 * np.abs(points).max())]

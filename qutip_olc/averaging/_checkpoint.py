@@ -1,6 +1,9 @@
 """The state of a run on disk."""
 
+import contextlib
+import glob
 import math
+import re
 import time
 from pathlib import Path
 from typing import Any, NoReturn
@@ -11,7 +14,8 @@ from .._records import Unsaved, decode, encode
 from ._estimate import Tally
 from ._job import Moments
 
-_FORMAT_VERSION = 2  # version 1 has no witnesses
+_FORMAT_VERSION = 3
+_OLD_VERSION = 2  # A run that was begun in version 1 or 2 goes on by their rules, and stays so.
 _SECONDS_BETWEEN_WRITES = 1.0
 _SHARE_OF_TIME = 0.05  # that writing may take
 _ROUNDING = 1e-10  # the share by which an input may differ on another processor
@@ -33,14 +37,28 @@ def _digest(value: Any) -> str:
     return digest(encode(value, brief=True))
 
 
+def is_from_old_release(path: Path | None) -> bool:
+    """Tell whether a run with this checkpoint, or with its parts, was begun before format 3."""
+    if path is None:
+        return False
+    for file in (path, *path.parent.glob(f"{glob.escape(path.name)}.*")):
+        with contextlib.suppress(OSError), file.open("rb") as stream:
+            if re.match(
+                rb'{\s*"format": "qutip-olc checkpoint",\s*"version": [12],', stream.read(80)
+            ):
+                return True
+    return False
+
+
 class Checkpoint:
     """A file from which a run resumes: its inputs with their digests, its plan and its tally.
 
     Without a path it keeps nothing.
     """
 
-    def __init__(self, path: Path | None) -> None:
+    def __init__(self, path: Path | None, is_old: bool = False) -> None:
         self.path = path
+        self._version = _OLD_VERSION if is_old else _FORMAT_VERSION
         self._next_write = 0.0
         self._header: dict[str, Any] = {}
         self._has_warned = False
@@ -96,7 +114,7 @@ class Checkpoint:
         state = encode(vars(tally) | {"moments": moments, "plan": plan})
         body = self._header | {"state": state}
         try:
-            write_document(self.path, "checkpoint", _FORMAT_VERSION, body)
+            write_document(self.path, "checkpoint", self._version, body)
         except OSError as error:  # The run is worth more than its checkpoint.
             if not self._has_warned:
                 warn(f"the run goes on, but its checkpoint is not up to date: {error}", UserWarning)

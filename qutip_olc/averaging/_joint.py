@@ -91,3 +91,9 @@ def estimators_of(job: Job, index: int) -> list[Estimator]:
     """Return the estimators that one of the joined jobs has brought."""
     both = (job.main, job.control)
     return [joint.parts[index] for joint in both if isinstance(joint, _JointEstimator)]
+
+
+def features_of(job: Job, index: int) -> slice:
+    """Return the places of one of the joined jobs among the main features."""
+    assert isinstance(job.main, _JointEstimator)
+    return slice(job.main.edges[index], job.main.edges[index + 1])

@@ -91,6 +91,20 @@ def clock_of(setup: Setup, fitted: Lengths | None = None) -> Trap:
     return Clock(**values) if preset is None else PRESETS[preset].replace(**values)
 
 
+def warn_of_lone_depth(setup: Setup) -> None:
+    """Say that a depth does not set the axial frequency of a harmonic site."""
+    values = setup["clock"]
+    is_real = values.get("anharmonic", any(name in values for name in _REAL_ONLY))
+    if "depth" in values and "nu_z" not in values and not is_real:
+        nu_z = PRESETS[values.get("preset", "ntsc")].nu_z
+        warn(
+            f"depth={values['depth']:g} only tells where the levels of a harmonic site end, and "
+            f"nu_z stays at the preset's {nu_z / 1e3:g} kHz; give --nu-z too, or --anharmonic for "
+            "the real lattice of that depth",
+            UserWarning,
+        )
+
+
 def _lattice(values: dict[str, Any]) -> Trap:
     """Return a real lattice, whose depth and waist are given or follow from ν_z and ν_r."""
     if "waist" in values and "nu_r" in values:
@@ -106,7 +120,9 @@ def _lattice(values: dict[str, Any]) -> Trap:
     clock = preset.replace(**frequencies, **atom).anharmonic().replace(**values)
     if nu_z and not math.isclose(clock.nu_z, nu_z, rel_tol=0.01):
         warn(f"depth sets nu_z to {clock.nu_z:.4g} Hz, so nu_z={nu_z:g} is left out", UserWarning)
-    return clock.replace(waist=clock.waist * clock.nu_r / nu_r) if nu_r else clock
+    if not nu_r:
+        return clock._given_by_nu_r()
+    return clock.replace(waist=clock.waist * clock.nu_r / nu_r)._given_by_nu_r("nu_z", "depth")
 
 
 def described(clock: Trap) -> str:

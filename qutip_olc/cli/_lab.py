@@ -19,7 +19,7 @@ from ..io._setup import Setup
 from ..io._values import points
 from ..tables._kinds import SHIFTS
 from ..tables._reader import table_of
-from ._clocks import clock_of, described
+from ._clocks import clock_of, described, warn_of_lone_depth
 from ._inputs import areas_of, ensemble_of, keywords_of, one_area, sequence_of
 from ._outputs import computing, conditions, finish, outputs, saved_fit
 
@@ -55,6 +55,7 @@ def flop(setup: Setup, setup_file: Path | None, data: Path) -> int:
     if "rabi_frequency" in values:
         values.setdefault("free", ["misalignment"])
     result = fit_rabi_flop(clock_of(setup), data, **values)
+    warn_of_lone_depth(setup)
     lines = [f'{k} = "{text}"' for k, text in result._fitted.items() if hasattr(result.clock, k)]
     text = [repr(result), described(result.clock)]
     if lines:

@@ -17,7 +17,7 @@ from ..io._storage import load
 from ..plotting._style import new_figure
 from ..results._base import EnsembleResult, Result
 from ..results._results import FitResult
-from ._clocks import described, described_lengths, harmonic_note
+from ._clocks import described, described_lengths, harmonic_note, warn_of_lone_depth
 from ._inputs import workers
 
 INTERRUPTED = 130
@@ -48,6 +48,7 @@ def computing(setup: Setup) -> Iterator[dict[str, Any]]:
     """Give the workers' options. QuTiP's progress bars stay out of the results' stream."""
     with contextlib.redirect_stdout(sys.stderr), workers(setup) as options:
         yield options
+    warn_of_lone_depth(setup)
 
 
 def conditions(result: EnsembleResult) -> str:

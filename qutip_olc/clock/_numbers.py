@@ -30,6 +30,8 @@ class TrapNumber:
         sampled atoms to another level to show the slope.
     shown_in : str
         The symbol of the unit in which people like to read it, if that is not ``unit``.
+    sets : tuple of str
+        The fields of the trap that it changes, if it is no field itself.
     read, change : callable, optional
         For a number that is no field of the trap: ``read(trap)`` gives it, and
         ``change(trap, value)`` the trap with another value.
@@ -42,6 +44,7 @@ class TrapNumber:
     replaces: tuple[str, ...] = ()
     least_step: float = 0.04
     shown_in: str = ""
+    sets: tuple[str, ...] = ()
     read: Callable[[Any], float] | None = None
     change: Callable[[Any, float], Any] | None = None
 
@@ -83,6 +86,7 @@ def common_temperature(main: str, *others: str) -> TrapNumber:
         '"3 uK"',
         replaces=(*others, main),
         shown_in="uK",
+        sets=(main, *others),
         read=lambda trap: getattr(trap, main),
         change=scaled,
     )

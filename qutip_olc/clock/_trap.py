@@ -3,7 +3,7 @@
 import abc
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -205,6 +205,14 @@ class Trap(Parameters, abc.ABC):
         """Return the declaration of one of this trap's numbers."""
         return next(number for number in cls._numbers if number.name == name)
 
+    def _varied(self, name: str, value: float, named: Collection[str]) -> Self:
+        """Return the trap with one number changed. ``named`` are all inputs that vary with it."""
+        return self._number(name).trap_with(self, value)
+
+    def _held_while_varying(self, name: str, named: Collection[str]) -> str:
+        """Return the number that `_varied` keeps, if a reader could expect it to move."""
+        return ""
+
     def _couplings(self, strengths: Strengths) -> PairCouplings:
         """Return the couplings of pairs that overlap so strongly."""
         mass = self.species.mass
@@ -305,7 +313,12 @@ class Trap(Parameters, abc.ABC):
         """
         if changes.get("species", self.species) != self.species:
             changes = {"scattering": None} | changes
-        return super().replace(**changes)
+        changed = super().replace(**changes)
+        changed._inherit(self, changes)
+        return changed
+
+    def _inherit(self, original: Any, changes: dict[str, Any]) -> None:
+        """Take over what the trap that this is a copy of knows beside its fields."""
 
     @functools.cached_property
     def mean_rabi_factor(self) -> float:

@@ -33,7 +33,7 @@ from ..spectroscopy._shift import ShiftMeasurement
 from ..spectroscopy._shift_result import shift_measurement, shift_result
 from ..spectroscopy._trials import Trials
 from ._correlations import added_variance, checked_correlations
-from ._inputs import Experiment, Input, checked_errors, inputs_of, published_errors
+from ._inputs import Experiment, Input, checked_errors, inputs_of, notes_on_held, published_errors
 from ._rows import RESOLVED, Row, Sides, row_of, sides_of
 
 _SHARE = 0.15  # of the shift's sites, for each side of each input
@@ -58,6 +58,7 @@ def budget(
     central = Experiment(ensemble, segments, checked_lock(lock), settings.equations.noise)
     inputs = inputs_of(central)
     errors = checked_errors(_given_or_published(errors, ensemble, fit, settings), inputs)
+    inputs = inputs_of(central, errors)
     correlations = checked_correlations(correlations, list(errors))
     labels = _checked_labels(labels or {}, [*errors, *_OWN_ROWS])
     sides = {name: sides_of(name, inputs[name], error) for name, error in errors.items()}
@@ -67,14 +68,14 @@ def budget(
 
     for experiment in experiments:  # A method that cannot take a side's noise says so at once.
         if experiment.noise != central.noise:
-            measurement = ShiftMeasurement([segments], central.lock)
+            measurement = ShiftMeasurement([segments], central.lock, settings)
             trials_for(measurement, ensemble, experiment.in_settings(settings))
     if settings.stop.timeout:  # The sides need their part of the time.
         settings = settings.with_timeout(settings.stop.timeout / (1 + _SHARE * len(experiments)))
     if any(experiment.noise != central.noise for experiment in experiments):
         settings = replace(settings, may_pool=False)  # First order has no noise.
     sequence = PulseSequence(segments)
-    outcome = measure(shift_measurement(sequence, lock), ensemble, settings)
+    outcome = measure(shift_measurement(sequence, lock, settings), ensemble, settings)
     shift = shift_result(outcome, ensemble, sequence, fit)
     rows = dict.fromkeys(sides, Row(0.0, 0.0, ""))
     ending = outcome.ending
@@ -84,6 +85,7 @@ def budget(
         rows = _rows(inputs, sides, of_all)
 
     stats = shift.stats | {"run_time": time.monotonic() - started, "end_condition": ending.value}
+    notes_on_fit = () if fit is None else (*faults_of(fit, ensemble), *omissions_of(fit))
     result = BudgetResult(
         **shift._common_fields(stats=stats),
         shift=shift.shift,
@@ -101,7 +103,7 @@ def budget(
         correlations=correlations,
         correlation_variance=added_variance(correlations, rows),
         fitted=() if fit is None else fit.free,
-        notes=() if fit is None else (*faults_of(fit, ensemble), *omissions_of(fit)),
+        notes=(*notes_on_fit, *notes_on_held(errors, inputs)),
     )
     _warn_of_rough_rows(result)
     return result
@@ -149,7 +151,7 @@ def _checked_labels(labels: Any, names: list[str]) -> dict[str, str]:
 
 def _case_of(experiment: Experiment, central: Outcome, settings: Settings) -> Case:
     """Return what has to be solved for one experiment, by the method of the central run."""
-    measurement = ShiftMeasurement([experiment.segments], experiment.lock)
+    measurement = experiment.measurement(settings)
     ensemble = experiment.ensemble
     if experiment.noise != central.settings.equations.noise and settings.method != FIRST_ORDER:
         settings = experiment.in_settings(settings)

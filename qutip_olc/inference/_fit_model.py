@@ -64,7 +64,7 @@ def groups_of(terms: list[Term], settings: Settings, free: Sequence[str]) -> lis
     for first_place in sorted(set(map(runs.index, runs))):
         ensemble, lock = runs[first_place]
         members = [term for term, run in zip(terms, runs, strict=True) if run == (ensemble, lock)]
-        measurement = ShiftMeasurement([term.segments for term in members], lock)
+        measurement = ShiftMeasurement([term.segments for term in members], lock, settings)
         trials_for(measurement, ensemble, settings)
         # How "auto" chooses depends on the checkpoint of the first step, if there is one.
         response = Response(ensemble, measurement, _for_first_step(settings, len(groups)), free)

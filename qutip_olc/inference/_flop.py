@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from .._checks import Array, choice, positive, warn
+from .._checks import Array, choice, first_of_each, positive, warn
 from ..averaging._goodness import follows_shapes, is_poor, neighbours_agree, widening_for
 from ..clock._readout import Readout
 from ..clock._trap import Trap
@@ -102,7 +102,7 @@ def _checked_free(clock: Trap, free: Any, frequency: Any) -> tuple[tuple[str, ..
 
 
 def _require_enough_times(times: Array, n_free: int) -> None:
-    n_times = len(np.unique(times))
+    n_times = len(first_of_each(times))
     if n_times < n_free + 2:
         raise ValueError(
             f"fitting {n_free} parameters needs at least {n_free + 2} different times, but the "

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._checks import Array
+from .._checks import Array, first_of_each
 from ._flop_model import FREQUENCY, TILT, Atoms, FlopModel
 
 _TILTS = np.array([0, 0.1, 0.2, 0.35, 0.5, 0.7, 1, 1.4, 2, 2.8]) ** 2
@@ -102,7 +102,7 @@ def _cycles_to_try(times: Array) -> Array:
 
     Times are often dense at the start and sparse later. The dense part fixes the frequency then.
     """
-    shortest_gap = np.diff(np.unique(times)).min()
+    shortest_gap = np.diff(times[first_of_each(times)]).min()
     most = min(0.5 * times.max() / shortest_gap, _MOST_CYCLES)
     even = np.arange(_CYCLE_STEP, min(most, _EVEN_CYCLES), _CYCLE_STEP)
     logarithms = np.arange(math.log(_EVEN_CYCLES), math.log(most), _CYCLE_STEP / _EVEN_CYCLES)

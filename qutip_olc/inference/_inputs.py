@@ -1,8 +1,9 @@
 """The inputs of a budget, and the experiment in which one of them is changed."""
 
 import functools
+import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -17,8 +18,9 @@ from ..ensembles._ensemble import Ensemble
 from ..ensembles._occupation import resized, size_of
 from ..lines._line import Lock, checked_lock
 from ..sequences._base import Segment, Segments
-from ..sequences._segments import Dark, Pulse
+from ..sequences._segments import Pulse
 from ..spectroscopy._settings import Settings
+from ..spectroscopy._shift import ShiftMeasurement
 
 _SMOOTH_STEP = 0.01  # relative; it lifts a difference above the solvers' precision
 
@@ -34,6 +36,10 @@ class Experiment(NamedTuple):
     def in_settings(self, settings: Settings) -> Settings:
         """Return the settings with this experiment's noise."""
         return replace(settings, equations=replace(settings.equations, noise=self.noise))
+
+    def measurement(self, settings: Settings) -> ShiftMeasurement:
+        """Return the measurement of this experiment's shift."""
+        return ShiftMeasurement([self.segments], self.lock, self.in_settings(settings))
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,10 @@ class Input:
         Whether only whole numbers are valid.
     moves_atoms : bool
         Whether a step can take a sampled atom to another level or band.
+    sets : tuple of str
+        The numbers of the experiment that it changes, if they are not just itself.
+    holds : str
+        A number that stays fixed although a reader could expect it to move.
     """
 
     value: float
@@ -60,40 +70,75 @@ class Input:
     least_step: float = _SMOOTH_STEP
     is_whole: bool = False
     moves_atoms: bool = False
+    sets: tuple[str, ...] = ()
+    holds: str = ""
 
 
-def inputs_of(experiment: Experiment) -> dict[str, Input]:
-    """Return everything that can have an error, by name."""
+def inputs_of(experiment: Experiment, named: Collection[str] = ()) -> dict[str, Input]:
+    """Return everything that can be varied, by name. ``named`` are those that the user varies."""
     clock = experiment.ensemble.clock
     inputs: dict[str, Input] = {}
     if clock is not None:
-        inputs |= _trap_inputs(experiment, clock)
+        inputs |= _trap_inputs(experiment, clock, named)
         inputs |= _length_inputs(experiment, clock)
     inputs |= _occupation_inputs(experiment)
-    inputs["area"] = Input(1.0, "", functools.partial(_with_scaled_areas, experiment))
+    has_fixed_duration = any(isinstance(s, Pulse) and s.duration for s in experiment.segments)
+    at_area = functools.partial(_with_scaled_areas, experiment)
+    inputs["area"] = Input(1.0, "", at_area, sets=("rabi_frequency",) if has_fixed_duration else ())
     return inputs | _sequence_inputs(experiment) | _inputs_of_lock_and_noise(experiment)
+
+
+def require_independent(argument: str, names: Collection[str], inputs: dict[str, Input]) -> None:
+    """Refuse values for two inputs that set the same number."""
+    for one, other in itertools.combinations(names, 2):
+        shared = {one, *inputs[one].sets} & {other, *inputs[other].sets}
+        if shared:
+            raise ValueError(
+                f"{argument} has {one!r} and {other!r}, which both set {min(shared)}; leave one out"
+            )
+
+
+def with_values(experiment: Experiment, values: Mapping[str, float], place: str) -> Experiment:
+    """Return the experiment with these values, in whatever order they come.
+
+    ``place`` is how a message refers to a value, with {name} for its input.
+    """
+    # The depth is set before ν_r, which fixes the waist at that depth.
+    for name in sorted(values, key=lambda name: (name == "nu_r", name)):
+        item = inputs_of(experiment, values)[name]
+        value = float(values[name])
+        try:
+            if item.is_whole and value % 1:
+                raise ValueError("it must be whole; for a mean, give the ensemble Poisson(mean)")
+            experiment = item.experiment_at(value)
+        except ValueError as refusal:
+            raise ValueError(f"{place.replace('{name}', name)} is {value:g}: {refusal}") from None
+    return experiment
+
+
+def notes_on_held(names: Iterable[str], inputs: dict[str, Input]) -> tuple[str, ...]:
+    """Return a sentence for each of these inputs that holds another number fixed."""
+    return tuple(f"{k} varies at a fixed {inputs[k].holds}" for k in names if inputs[k].holds)
 
 
 def _sequence_inputs(experiment: Experiment) -> dict[str, Input]:
     """Return the summed dark time and the first pulse's Rabi frequency. Others follow in scale."""
 
-    def scaled(kind: type, name: str, old: float, new: float) -> Experiment:
+    def scaled(members: list[Any], name: str, old: float, new: float) -> Experiment:
         positive(name, new)
-        segments = [
-            s.replace(**{name: getattr(s, name) * new / old}) if isinstance(s, kind) else s
-            for s in experiment.segments
-        ]
-        return experiment._replace(segments=tuple(segments))
+        changed = {s: s.replace(**{name: getattr(s, name) * new / old}) for s in set(members)}
+        return experiment._replace(segments=tuple(changed.get(s, s) for s in experiment.segments))
 
     inputs = {}
-    dark_time = sum(s.duration for s in experiment.segments if isinstance(s, Dark))
-    if dark_time:
-        at_time = functools.partial(scaled, Dark, "duration", dark_time)
+    darks: list[Any] = [s for s in experiment.segments if s._drive.is_dark]
+    dark_time = sum(dark._seconds(1.0) for dark in darks)
+    if dark_time and all(hasattr(dark, "duration") for dark in darks):
+        at_time = functools.partial(scaled, darks, "duration", dark_time)
         inputs["dark_time"] = Input(dark_time, "s", at_time)
     pulses = [s for s in experiment.segments if isinstance(s, Pulse)]
     if pulses:
         frequency = pulses[0].rabi_frequency
-        at_frequency = functools.partial(scaled, Pulse, "rabi_frequency", frequency)
+        at_frequency = functools.partial(scaled, pulses, "rabi_frequency", frequency)
         inputs["rabi_frequency"] = Input(frequency, "Hz", at_frequency)
     return inputs
 
@@ -118,9 +163,9 @@ def _with_ensemble(experiment: Experiment, **changes: Any) -> Experiment:
     return experiment._replace(ensemble=experiment.ensemble.replace(**changes))
 
 
-def _trap_inputs(experiment: Experiment, clock: Trap) -> dict[str, Input]:
+def _trap_inputs(experiment: Experiment, clock: Trap, named: Collection[str]) -> dict[str, Input]:
     def with_number(number: TrapNumber, value: float) -> Experiment:
-        return _with_ensemble(experiment, clock=number.trap_with(clock, value))
+        return _with_ensemble(experiment, clock=clock._varied(number.name, value, named))
 
     has_listed_modes = experiment.ensemble.modes is not None
     inputs = {}
@@ -134,6 +179,8 @@ def _trap_inputs(experiment: Experiment, clock: Trap) -> dict[str, Input]:
             functools.partial(with_number, number),
             _SMOOTH_STEP if has_listed_modes else number.least_step,
             moves_atoms=number.least_step > _SMOOTH_STEP and not has_listed_modes,
+            sets=number.sets,
+            holds=clock._held_while_varying(number.name, named),
         )
     return inputs
 

@@ -36,7 +36,7 @@ def interleaved(
     started = time.monotonic()
     lever = _lever(high, low)
     sequences = checked_sequences(sequence)
-    measurement = shift_measurement(sequences, lock)
+    measurement = shift_measurement(sequences, lock, settings)
     if settings.stop.timeout:
         settings = settings.with_timeout(settings.stop.timeout / _N_RUNS)
     of_high = measure(measurement, high, settings.with_checkpoint_suffix("high"))

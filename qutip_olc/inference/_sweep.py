@@ -16,7 +16,7 @@ from ..results._sweep import SweepResult
 from ..sequences._base import Segments
 from ..sequences._sequence import PulseSequence
 from ..spectroscopy._choosing import chosen_method
-from ..spectroscopy._comparison import Case, solve_each
+from ..spectroscopy._comparison import Case, require_room_for_sweep, solve_each
 from ..spectroscopy._from_fit import carried_error, with_fitted_lengths
 from ..spectroscopy._measure import trials_for, warn_of_error_bars, warn_of_sites
 from ..spectroscopy._method_error import error_after_the_run, error_before_the_run
@@ -26,7 +26,7 @@ from ..spectroscopy._run import MethodError, Outcome
 from ..spectroscopy._settings import Settings
 from ..spectroscopy._shift import ShiftMeasurement
 from ..spectroscopy._trials import Trials
-from ._inputs import Experiment, inputs_of
+from ._inputs import Experiment, inputs_of, notes_on_held, require_independent, with_values
 
 _PILOT_SITES = range(4)  # on whose line a method's error is judged
 
@@ -45,9 +45,13 @@ def sweep(
     given = Experiment(ensemble, segments, checked_lock(lock), settings.equations.noise)
     values, units = _checked_values(values, given)
     count = len(next(iter(values.values())))
-    experiments = [_experiment_at(given, values, point) for point in range(count)]
+    require_room_for_sweep(count)
+    experiments = [
+        with_values(given, {name: x[k] for name, x in values.items()}, f"values['{{name}}'][{k}]")
+        for k in range(count)
+    ]
     all_trials = [
-        trials_for(ShiftMeasurement([e.segments], e.lock), e.ensemble, e.in_settings(settings))
+        trials_for(e.measurement(settings), e.ensemble, e.in_settings(settings))
         for e in experiments
     ]
     cases, known_errors = zip(*map(_case_and_error, experiments, all_trials), strict=True)
@@ -80,6 +84,7 @@ def sweep(
         atom_number=atoms,
         lock=given.lock,
         fit_error=fit_error,
+        notes=notes_on_held(values, inputs_of(given, values)),
     )
 
 
@@ -94,6 +99,7 @@ def _checked_values(values: Any, given: Experiment) -> tuple[dict[str, Array], d
                 f"values has {name!r}, which is no input of this ensemble; {suggest(name, inputs)}"
             )
         checked[name] = finite_array(f"values[{name!r}]", points, 1, inputs[name].unit)
+    require_independent("values", checked, inputs)
     lengths = {name: len(points) for name, points in checked.items()}
     if len(set(lengths.values())) != 1:
         raise ValueError(
@@ -101,21 +107,6 @@ def _checked_values(values: Any, given: Experiment) -> tuple[dict[str, Array], d
             f"lengths {lengths}"
         )
     return checked, {name: inputs[name].unit for name in checked}
-
-
-def _experiment_at(given: Experiment, values: dict[str, Array], point: int) -> Experiment:
-    """Return the experiment of one point, or name the value that makes none."""
-    experiment = given
-    for name, points in values.items():
-        value = float(points[point])
-        item = inputs_of(experiment)[name]
-        try:
-            if item.is_whole and value % 1:
-                raise ValueError("it must be whole; for a mean, give the ensemble Poisson(mean)")
-            experiment = item.experiment_at(value)
-        except ValueError as refusal:
-            raise ValueError(f"values[{name!r}][{point}] is {value:g}: {refusal}") from None
-    return experiment
 
 
 def _case_and_error(experiment: Experiment, trials: Trials) -> tuple[Case, MethodError | None]:

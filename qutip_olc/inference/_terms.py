@@ -12,7 +12,7 @@ from ..ensembles._occupation import Distribution, Occupation, mean_partners
 from ..intake._start import Start
 from ..lines._line import Lock
 from ..sequences._base import Segments
-from ..sequences._sequence import has_dark_time, has_own_terms, with_first_area
+from ..sequences._sequence import has_dark_time, has_own_terms, interferometer, with_first_area
 from ..tables._columns import Table
 
 
@@ -77,7 +77,8 @@ def _require_columns(table: Table, segments: Segments, lock: Lock, start: Start)
             "it out with columns={'excitation': None}, and the sequence is taken as it is"
         )
     is_as_given = start.is_own or has_own_terms([segments])
-    if "excitation" not in names and has_dark_time(segments) and not is_as_given:
+    is_ramsey = has_dark_time(segments[interferometer(segments)])
+    if "excitation" not in names and is_ramsey and not is_as_given:
         raise ValueError(f"Ramsey data needs the column 'excitation', but has only {list(names)}")
     atom_columns = sorted(name for name in names if name.startswith("n_"))
     if atom_columns not in ([], ["n_atoms"], ["n_high", "n_low"]):

@@ -5,8 +5,6 @@ long after it was given. By then the variable of the loop in which it was made h
 is kept together with the values that its outside names have now.
 """
 
-from __future__ import annotations
-
 import contextlib
 import copy
 import dis

@@ -1,7 +1,5 @@
 """Checks of an operation that takes no time: a unitary, or a map of density matrices."""
 
-from __future__ import annotations
-
 import numpy as np
 import qutip
 from scipy import linalg, sparse

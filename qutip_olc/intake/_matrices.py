@@ -1,7 +1,5 @@
 """What can be read off a `Qobj` or a `QobjEvo`."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, TypeAlias
 

@@ -94,7 +94,9 @@ def called(name: str, function: Any, site: SpinModel, basis: Basis) -> Any:
     else:
         if not isinstance(made, numbers.Number):
             return made
-        if made == 0 or (made == 1 and basis.n == 1):  # These are a sum and a product of nothing.
+        if made == 0 or (
+            isinstance(made, int) and made == basis.n == 1
+        ):  # a sum or product of nothing
             return basis._diagonal(np.full(basis.dim, complex(made).real))  # type: ignore[call-overload]
         outcome = f"returned {made!r}"
     raise TypeError(

@@ -11,7 +11,7 @@ from .._files import PathLike, checked_path, read_document, write_atomically, wr
 from .._records import UnknownClass, decode, encode
 from ..results._base import Result
 
-_FORMAT_VERSION = 3  # Each version only adds fields with defaults, so older bodies need no change.
+_FORMAT_VERSION = 4  # Each version only adds fields with defaults, so older bodies need no change.
 
 
 def save(result: Result, path: PathLike) -> None:

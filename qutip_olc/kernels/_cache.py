@@ -4,8 +4,6 @@ By default that is beside their source. pip does not remove such files with the 
 folder that is left behind then hides a later installation. So they go to the user's cache.
 """
 
-from __future__ import annotations
-
 import os
 import sys
 import tempfile

@@ -34,6 +34,7 @@ class Search:
     duration: float  # in s; sets the finest structure of the line
     fringes: bool  # whether the nearest peak is wanted, and not the highest
     dip: bool = False
+    n_waits: int = 0  # segments at the start of the sequence that have no part in the line
 
     @property
     def feature(self) -> str:
@@ -149,7 +150,7 @@ def first_search(
         sides = (2.3 if fringes else 1.3) * step * steps  # A fringe's troughs are needed too.
     guess = whole.guess + float(grid[top])
     limit = 0.6 * span if fringes else span
-    return Search(guess, 1.5 * step, limit, float(sides), duration, fringes, whole.dip), True
+    return replace(whole, guess=guess, reach=1.5 * step, limit=limit, sides=float(sides)), True
 
 
 def _central_peak(line: Array, grid: Array, whole: Search, index: int) -> int:

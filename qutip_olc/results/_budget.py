@@ -43,7 +43,8 @@ class BudgetResult(EnsembleResult):
     fitted : tuple of str
         The lengths whose errors are in ``fit_error``.
     notes : tuple of str
-        What the total leaves out of a ``fit``, or holds beyond its covariance.
+        What the total leaves out of a ``fit`` or holds beyond its covariance, and which numbers
+        stay fixed while an input varies.
     correlations : dict
         The coefficients of pairs of inputs.
     correlation_variance : float

@@ -77,7 +77,7 @@ class ShiftResult(EnsembleResult):
         """Return the excitation at which the shift first changes sign, and its error.
 
         A polynomial is laid through the four nearest points. The error holds their sampling
-        errors, with correlations, and with three or more points that of interpolating.
+        errors, with correlations, and that of interpolating, which is generous for two or three.
         """
         points = np.atleast_1d(self.excitation), np.atleast_1d(self.shift)
         return _crossing.zero_crossing(*points, self.covariance)

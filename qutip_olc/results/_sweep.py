@@ -31,7 +31,8 @@ class SweepResult(EnsembleResult):
         As given.
     fit_error : float, ndarray or None
         In Hz, from the covariance of the ``fit`` that gave the scattering lengths.
-
+    notes : tuple of str
+        Which numbers stay fixed while an input varies.
     See Also
     --------
     shift_sweep : The shift against any input.
@@ -47,7 +48,7 @@ class SweepResult(EnsembleResult):
     atom_number: Array
     lock: str | float
     fit_error: Array | None = None
-
+    notes: tuple[str, ...] = ()
     _unit = " Hz"
 
     @property
@@ -116,4 +117,4 @@ class SweepResult(EnsembleResult):
             notes.append(
                 f"slope there: {with_error(*slope)} {hertz.symbol} per {axis.symbol or 'unit'}"
             )
-        return f"Density shift against {self._axis}", columns, notes
+        return f"Density shift against {self._axis}", columns, [*notes, *self.notes]

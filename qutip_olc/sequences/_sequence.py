@@ -144,6 +144,19 @@ def has_dark_time(segments: Segments) -> bool:
     return any(s._drive.is_dark and not s._is_empty for s in segments)
 
 
+def interferometer(segments: Segments, starts_at_pole: bool = True) -> slice:
+    """Return the places of the segments that make the line, without the waits around them.
+
+    The detuning does nothing after the last light, nor before the first to atoms in |g⟩ or |e⟩.
+    """
+    acting = [k for k, s in enumerate(segments) if not s._drive.is_dark or s._drive.has_own_terms]
+    if acting:
+        inner = slice(acting[0] if starts_at_pole else 0, acting[-1] + 1)
+        if total_duration(segments[inner], 1.0):
+            return inner
+    return slice(0, len(segments))
+
+
 def has_own_terms(scan: Iterable[Segments]) -> bool:
     """Tell whether any of these sequences has a `Gate`, or an `Evolution` with terms."""
     return any(segment._drive.has_own_terms for segments in scan for segment in segments)
@@ -151,8 +164,9 @@ def has_own_terms(scan: Iterable[Segments]) -> bool:
 
 def phase_stepped(segments: Segments, step: float) -> Segments:
     """Return the segments with the phase of all that follows the last dark time stepped."""
-    darks = [index for index, segment in enumerate(segments) if segment._drive.is_dark]
-    if not darks or darks[-1] == len(segments) - 1:
+    end = interferometer(segments, starts_at_pole=False).stop
+    darks = [index for index, segment in enumerate(segments[:end]) if segment._drive.is_dark]
+    if not darks or darks[-1] == end - 1:
         raise ValueError(
             "lock='phase' steps the phase of the pulses after the last dark time, but "
             f"{PulseSequence(segments)!r:.200} has none; use lock='peak', 'fwhm' or an offset"
@@ -161,9 +175,12 @@ def phase_stepped(segments: Segments, step: float) -> Segments:
     return (*segments[:cut], *(segment._with_phase_step(step) for segment in segments[cut:]))
 
 
-def preparation(segments: Segments) -> Segments:
-    """Return the segments before the first dark time, after which the excitation is quoted."""
-    darks = (index for index, segment in enumerate(segments) if segment._drive.is_dark)
+def preparation(segments: Segments, n_waits: int = 0) -> Segments:
+    """Return the segments after which the excitation is quoted.
+
+    They end before the first dark time, not counting so many waits at the start.
+    """
+    darks = (k for k, segment in enumerate(segments) if segment._drive.is_dark and k >= n_waits)
     return segments[: next(darks, None)]
 
 

@@ -92,7 +92,10 @@ class Centres(SiteEstimator):
 
     def _add_window(self, window: Window) -> None:
         """Append the features of a window's sequences and of their preparations, each once."""
-        wanted = {k: [self.scan[k], preparation(self.scan[k])] for k in window.members}
+        wanted = {
+            k: [self.scan[k], preparation(self.scan[k], self.searches[k].n_waits)]
+            for k in window.members
+        }
         if self.lock == "phase":
             for k, own in wanted.items():
                 own += [phase_stepped(self.scan[k], step) for step in (np.pi / 2, -np.pi / 2)]
@@ -131,6 +134,23 @@ class Centres(SiteEstimator):
     @abc.abstractmethod
     def _outputs_of(self, mean: Array, index: int) -> tuple[list[float], Array]:
         """Return one sequence's three outputs, and their gradients as (3, features)."""
+
+    @abc.abstractmethod
+    def _final_line(self, mean: Array, index: int) -> Line:
+        """Return the line after a whole sequence, which is `_full_excitation` at most."""
+
+    def depth(self, mean: Array, index: int, dark_time: float) -> float:
+        """Return about by how much the excitation changes across a line's central feature.
+
+        A window may hold only the top of a fringe, so its depth is taken from its curvature.
+        """
+        line = self._final_line(mean[0], index)
+        peak = self._peak(line, index)
+        if dark_time:
+            depth = 2 * abs(line(peak, 2)) / (2 * np.pi * dark_time) ** 2
+        else:
+            depth = self._upright(line, index)(peak)
+        return depth / self._full_excitation
 
     def _upright(self, line: Line, index: int) -> Line:
         """Return a line with the wanted feature as a peak."""
@@ -210,12 +230,15 @@ class SolvedCentres(Centres):
         jacobian[ATOMS, final[1]] += alive.weights(centre)
         return [centre, excitation(centre), alive(centre)], jacobian
 
+    def _final_line(self, mean: Array, index: int) -> Line:
+        window, final, *_ = self._places[index]
+        return self._excited_fraction(mean, window, final)[0]
+
     def interpolation_errors(self, mean: Array) -> Array:
         """Return by how many Hz each peak may be off for want of detunings."""
         errors = []
         for index in range(len(self.scan)):
-            window, final, *_ = self._places[index]
-            line, _ = self._excited_fraction(mean[0], window, final)
+            line = self._final_line(mean[0], index)
             errors.append(line.interpolation_error(self._peak(line, index)))
         return np.array(errors)
 
@@ -249,8 +272,11 @@ class FirstOrderCentres(Centres):
 
     def free_peak(self, mean: Array, index: int) -> float:
         """Return the peak without collisions."""
+        return self._peak(self._final_line(mean[0], index), index)
+
+    def _final_line(self, mean: Array, index: int) -> Line:
         window, final, *_ = self._places[index]
-        return self._peak(window.line(mean[0, final[0]]), index)
+        return window.line(mean[final[0]])
 
     def _outputs_of(self, mean: Array, index: int) -> tuple[list[float], Array]:
         window, final, prepared, locked = self._places[index]

@@ -13,7 +13,7 @@ from .._checks import Array
 from .._memory import require_memory
 from ..averaging._estimate import Effort, Estimate
 from ..averaging._job import Job, Sampler
-from ..averaging._joint import estimators_of, joined
+from ..averaging._joint import estimators_of, features_of, joined
 from ..engines._base import Equations
 from ..ensembles._ensemble import Ensemble
 from ..ensembles._strata import Stratum
@@ -28,6 +28,7 @@ _FEWEST_SAMPLES = 6  # sites, and blocks, over all strata; each stratum has at l
 _BLOCK_PARTS = 4  # The first quarter of a quasi-random block is as even as the whole.
 _SWEEP_BLOCK_PARTS = 2
 _BYTES_PER_COVARIANCE = 50  # of one pair of features in one stratum, with all copies
+_FEWEST_FEATURES = 10  # of one point
 _RARE = 2e-3  # of the pairs; a slope does without the largest sites, which cost the most
 _FEW_LISTED = 32  # So few sites are all solved, which leaves no sampling error.
 
@@ -99,10 +100,13 @@ class _Comparison(Question[list[ShiftPlan]]):
                 recovered[k] = case.measurement.recover(plan[k], job, error)
         return recovered
 
-    def warn_of_limits(self, plan: list[ShiftPlan], strata: list[Stratum], values: Array) -> None:
-        shifts = self.primary(values).reshape(len(self._cases), -1)
-        for case, own_plan, own_shifts in zip(self._cases, plan, shifts, strict=True):
-            case.measurement.warn_of_wrong_features(own_plan, own_shifts)
+    def warn_of_limits(
+        self, plan: list[ShiftPlan], strata: list[Stratum], job: Job, estimate: Estimate
+    ) -> None:
+        shifts = self.primary(estimate.values).reshape(len(self._cases), -1)
+        for k, case in enumerate(self._cases):
+            mean = estimate.mean[:, features_of(job, k)]
+            case.measurement.warn_of_line(plan[k], estimators_of(job, k)[0], mean, shifts[k])
 
 
 class _Sweep(_Comparison):
@@ -124,24 +128,21 @@ class _Sweep(_Comparison):
     def job(self, plan: list[ShiftPlan], strata: list[Stratum], settings: Settings) -> Job:
         job = super().job(plan, strata, settings)
         width = job.main.width + (job.control.width if job.control else 0)
-        what = f"the correlations of a sweep of {len(self._cases)} points"
-        require_memory(_BYTES_PER_COVARIANCE * len(strata) * width**2, what, "use fewer points")
+        require_room_for_sweep(len(self._cases), len(strata), width)
         return job
 
     def review(self, plan: list[ShiftPlan], job: Job, estimate: Estimate) -> None:
         """Let each case ask for more detunings, as it would in a run of its own."""
         reviewed = list(plan)
-        first_feature = 0
         for k, case in enumerate(self._cases):
             main = estimators_of(job, k)[0]
             outputs = slice(3 * k, 3 * k + 3)
             own = replace(
                 estimate,
-                mean=estimate.mean[:, first_feature : first_feature + main.width],
+                mean=estimate.mean[:, features_of(job, k)],
                 values=estimate.values[:, outputs],
                 covariance=estimate.covariance[:, outputs, outputs],
             )
-            first_feature += main.width
             try:
                 case.measurement.review(plan[k], Job([], main), own)
             except Replan as replan:
@@ -153,6 +154,13 @@ class _Sweep(_Comparison):
         """Return the engines that the cases use."""
         mains: list[Any] = [estimators_of(job, k)[0] for k in range(len(self._cases))]
         return list({c.engine.name: 0 for main in mains for c in main.choices.values()})
+
+
+def require_room_for_sweep(n_points: int, n_strata: int = 1, width: int | None = None) -> None:
+    """Refuse a sweep whose covariance does not fit. ``width`` counts the features of all points."""
+    width = width or _FEWEST_FEATURES * n_points
+    what = f"the correlations of a sweep of {n_points} points"
+    require_memory(_BYTES_PER_COVARIANCE * n_strata * width**2, what, "use fewer points")
 
 
 def _all_strata(cases: list[Case]) -> list[Stratum]:
@@ -167,7 +175,7 @@ def solve_each(cases: list[Case], started: float) -> Outcome:
     strata = _all_strata(cases)
     # The first case's method is the one that suits its strata, by which a checkpoint is known.
     outcome = solve(sweep, strata, cases[0].settings, started=started)
-    sweep.warn_of_limits(outcome.plan, strata, outcome.estimate.values)
+    sweep.warn_of_limits(outcome.plan, strata, outcome.job, outcome.estimate)
     return outcome
 
 
@@ -193,7 +201,7 @@ def solve_together(cases: list[Case], earlier: list[Outcome], share: float = 1.0
     comparison = _Comparison(cases, block_parts)
     settings = cases[0].settings.with_checkpoint_suffix(f"differences.{sum(counts)}")
     outcome = solve(comparison, strata, settings, effort=effort)
-    comparison.warn_of_limits(outcome.plan, strata, outcome.estimate.values)
+    comparison.warn_of_limits(outcome.plan, strata, outcome.job, outcome.estimate)
     return outcome
 
 

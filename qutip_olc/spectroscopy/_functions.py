@@ -99,7 +99,7 @@ def density_shift(
     """
     settings = parse_settings(locals(), "Hz")
     sequences = checked_sequences(sequence)
-    measurement = shift_measurement(sequences, lock)
+    measurement = shift_measurement(sequences, lock, settings)
     if fit is not None:
         ensemble = with_fitted_lengths(ensemble, fit)
     outcome = measure(measurement, ensemble, settings)

@@ -78,7 +78,7 @@ def open_checkpoint(
         equations = settings.equations_of(stratum.n_atoms)
         user_terms(stratum, equations)
         own_operators(stratum, equations, question.scan)
-    checkpoint = Checkpoint(settings.checkpoint)
+    checkpoint = Checkpoint(settings.checkpoint, settings.resumes_old_run)
     if settings.checkpoint is None:
         return checkpoint
     checkpoint.claim(_inputs(question, stored_scan(question, checkpoint), strata, settings))

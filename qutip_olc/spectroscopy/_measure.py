@@ -100,7 +100,7 @@ def shares_to_solve(
 def _warn_of_model(outcome: Outcome) -> None:
     """Say if the model of the sites, or the reading of their line, is outside its range."""
     warn_of_sites(outcome.strata, outcome.question.scan, outcome.settings)
-    outcome.question.warn_of_limits(outcome.plan, outcome.strata, outcome.estimate.values)
+    outcome.question.warn_of_limits(outcome.plan, outcome.strata, outcome.job, outcome.estimate)
 
 
 def warn_of_sites(strata: list[Stratum], scan: Scan, settings: Settings) -> None:

@@ -88,7 +88,9 @@ class Question(abc.ABC, Generic[Plan]):
         """Return a new plan after an estimator has failed, or raise."""
         raise error
 
-    def warn_of_limits(self, plan: Plan, strata: list[Stratum], values: Array) -> None:
+    def warn_of_limits(
+        self, plan: Plan, strata: list[Stratum], job: Job, estimate: Estimate
+    ) -> None:
         """Say if the outputs of a finished run, or their error bars, may mislead."""
 
     def least_tolerance(self, plan: Plan) -> float:

@@ -8,6 +8,8 @@ import contextlib
 import functools
 from dataclasses import replace
 
+import numpy as np
+
 from .._checks import Array, Refusal
 from .._streams import TRAJECTORIES, stream
 from ..dynamics._noise import Noise
@@ -19,7 +21,7 @@ from ..lines._windows import MOST_CYCLES
 from ..sequences._base import Segments
 from ._methods import EXACT, MEAN_FIELD, OpenChoice, require_suitable, truncated
 from ._settings import Settings
-from ._shift_plan import Pilot, ShiftPlan, mean_field_of
+from ._shift_plan import Pilot, ShiftPlan, mean_field_of, telling_pilots
 from ._survey import survey
 
 _DETUNINGS_AT_ONCE = 32
@@ -27,13 +29,22 @@ _DETUNINGS_AT_ONCE = 32
 
 def opaque_plan(scan: Scan, lock: Lock, pilots: list[Pilot], settings: Settings) -> ShiftPlan:
     """Return the plan that looks for each feature around its place without collisions."""
-    commonest = max(pilots, key=lambda pilot: pilot.weight)
-    equations = _quiet_equations(commonest.stratum, scan, settings)
+    telling = telling_pilots(pilots)
+    sites = [pilot.sites for pilot in telling]
+    equations = [_quiet_equations(pilot.stratum, scan, settings) for pilot in telling]
+
+    def mean_line(segments: Segments, detunings: Array) -> Array:
+        lines = [
+            pilot.weight * _line_without_collisions(pilot.stratum, own, segments, detunings)
+            for pilot, own in zip(telling, equations, strict=True)
+        ]
+        return np.sum(lines, axis=0)
+
     mean_field = sum(pilot.weight * mean_field_of(pilot.sites, "CX") for pilot in pilots)
     surveys = []
     for index, segments in enumerate(scan):
-        line = functools.partial(_line_without_collisions, commonest.stratum, equations, segments)
-        surveys.append(survey(line, segments, index, lock, commonest.sites, settings))
+        line = functools.partial(mean_line, segments)
+        surveys.append(survey(line, segments, index, lock, sites, settings))
     solved = []
     for search, has_feature, _ in surveys:
         if not search.fringes:

@@ -9,6 +9,7 @@ from qutip.ui.progressbar import progress_bars
 
 from .._checks import choice, flag, instance, integer, non_negative, positive
 from .._files import writable_path
+from ..averaging._checkpoint import is_from_old_release
 from ..averaging._runner import Stop
 from ..averaging._workers import MAPS, Workers
 from ..dynamics._noise import checked_noise
@@ -50,6 +51,8 @@ class Settings:
         The keywords that fix the numbers, as they were given. It becomes ``result.settings``.
     may_pool : bool
         Whether "auto" may choose first order on pooled sites.
+    resumes_old_run : bool
+        Whether the checkpoint has format 1 or 2, whose runs made their choices in another way.
     """
 
     method: Method
@@ -63,6 +66,7 @@ class Settings:
     progress_bar: str | None
     record: dict[str, Any]
     may_pool: bool = True
+    resumes_old_run: bool = False
 
     def with_method(self, method: Method) -> "Settings":
         """Return the settings for another method, without an engine that only this one can use."""
@@ -126,6 +130,8 @@ def parse_settings(keywords: dict[str, Any], unit: str = "") -> Settings:
     if equations.start != Start():
         record["state"] = equations.start.own if equations.start.is_own else equations.start.name
     checkpoint = options.get("checkpoint")
+    if checkpoint is not None:
+        checkpoint = writable_path("checkpoint", checkpoint)
     return Settings(
         method=method,
         equations=equations,
@@ -134,7 +140,8 @@ def parse_settings(keywords: dict[str, Any], unit: str = "") -> Settings:
         variance_reduction=flag("variance_reduction", options.get("variance_reduction", True)),
         method_error=flag("method_error", options.get("method_error", True)),
         workers=_checked_workers(options),
-        checkpoint=None if checkpoint is None else writable_path("checkpoint", checkpoint),
+        checkpoint=checkpoint,
+        resumes_old_run=is_from_old_release(checkpoint),
         progress_bar=_checked_progress_bar(options.get("progress_bar")),
         record=record,
     )

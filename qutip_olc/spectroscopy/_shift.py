@@ -15,7 +15,8 @@ from ..ensembles._strata import Stratum, mean_atoms
 from ..intake._start import Start
 from ..lines._line import Lock
 from ..lines._windows import PRECISION, Search, refined, widened, windows_for
-from ..sequences._sequence import has_dark_time, total_duration
+from ..sequences._base import Segments
+from ..sequences._sequence import has_dark_time, interferometer, total_duration
 from ._centres import FirstOrderCentres, SearchFailed, SolvedCentres
 from ._fringes import with_followed_fringes
 from ._measurement import LEAST_DEFAULT_TOLERANCE, Measurement, Replan
@@ -25,6 +26,7 @@ from ._settings import Settings
 from ._shift_plan import ShiftPlan, first_order_plan, pilots_of
 
 _MAX_REFINEMENTS = 4
+_SHALLOW = 0.01  # the depth of a feature, in the excitation, below which its shift gets a warning
 _LEAST_SHARE_OF_WIDTH = 1e-7
 # Frequencies that are given in cycles are divided by the sequence's duration.
 _ONE_FRINGE = 0.3  # cycles; two fringes cannot both be this near to a guess
@@ -43,8 +45,10 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
     precision = 3e-3
     whole_line = False
 
-    def __init__(self, scan: Scan, lock: Lock) -> None:
+    def __init__(self, scan: Scan, lock: Lock, settings: Settings) -> None:
         self._store_simplified(scan)
+        if not settings.resumes_old_run:
+            self.scan = [_without_idle_waits(s, settings.equations) for s in self.scan]
         self.lock = lock
 
     def inputs(self, stratum: Stratum, equations: Equations) -> dict[str, Any]:
@@ -151,15 +155,32 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
         ]
         raise Replan(replace(plan, solved=finer, refinements=plan.refinements + 1))
 
-    def warn_of_limits(self, plan: ShiftPlan, strata: list[Stratum], values: Array) -> None:
-        self.warn_of_wrong_features(plan, self.primary(values))
+    def warn_of_limits(
+        self, plan: ShiftPlan, strata: list[Stratum], job: Job, estimate: Estimate
+    ) -> None:
+        self.warn_of_line(plan, job.main, estimate.mean, self.primary(estimate.values))
         self._warn_of_long_pulses(strata)
 
-    def warn_of_wrong_features(self, plan: ShiftPlan, shifts: Array) -> None:
+    def warn_of_line(self, plan: ShiftPlan, main: Any, mean: Array, shifts: Array) -> None:
+        """Say where a shift may mislead. ``mean`` has the features of the estimator ``main``."""
+        self._warn_of_wrong_features(plan, shifts)
+        for index, segments in enumerate(self.scan):
+            darks = [
+                s._seconds(1.0) for s in segments[interferometer(segments)] if s._drive.is_dark
+            ]
+            depth = main.depth(mean, index, max(darks, default=0.0))
+            if depth < _SHALLOW and index not in plan.doubtful:
+                warn(
+                    f"the feature of sequence {index} is only {100 * depth:.1g}% deep, so no clock "
+                    "could lock to it, and the least effect that the model lacks moves it far; "
+                    "change the pulse areas, or look at the line with spectrum()"
+                )
+
+    def _warn_of_wrong_features(self, plan: ShiftPlan, shifts: Array) -> None:
         """Say where the peak that was found may not be the centre of its line."""
         for index, dip in plan.dips:
             search = plan.solved[index]
-            if has_dark_time(self.scan[index]):
+            if has_dark_time(self.scan[index][interferometer(self.scan[index])]):
                 remedy = "add π to the phases of the pulses after the last dark time"
             else:
                 remedy = "use a smaller pulse area"
@@ -203,6 +224,17 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
                 "error, and the error bar can be far too small; compare several seeds, or use "
                 "calibration='thermal'"
             )
+
+
+def _without_idle_waits(segments: Segments, equations: Equations) -> Segments:
+    """Return a sequence without the waits before and after it in which no population changes."""
+    if equations.has_user_terms:
+        return segments
+    start = equations.start
+    inner = interferometer(segments, not start.is_own)
+    if equations.noise.decay or equations.noise.pair_loss:
+        return segments if start.is_excited else segments[inner.start :]
+    return segments[inner]
 
 
 def least_tolerance(plan: ShiftPlan) -> float:

@@ -21,6 +21,7 @@ from ..intake._start import Start
 from ..lines._line import Lock
 from ..lines._windows import MOST_CYCLES, Search, flat_line, widened
 from ..sequences._base import Segments
+from ..sequences._sequence import interferometer
 from ..spins._sites import SiteBatch
 from ._centres import FirstOrderCentres, SearchFailed
 from ._settings import Settings
@@ -112,19 +113,13 @@ def unlikeness(sites: SiteBatch, duration: float) -> float:
 def first_order_plan(scan: Scan, lock: Lock, pilots: list[Pilot], settings: Settings) -> ShiftPlan:
     """Return the plan that looks for each peak around its first-order estimate."""
     mean_field = sum(pilot.weight * mean_field_of(pilot.sites, "CX") for pilot in pilots)
-    sites = _commonest(pilots)
     start = settings.equations.start
-    lines = [
-        survey(
-            functools.partial(_free_line, sites, segments, start),
-            segments,
-            k,
-            lock,
-            sites,
-            settings,
-        )
-        for k, segments in enumerate(scan)
-    ]
+    telling = telling_pilots(pilots)
+    sites = [pilot.sites for pilot in telling]
+    lines = []
+    for index, segments in enumerate(scan):
+        line = functools.partial(_free_line, telling, segments, start)
+        lines.append(survey(line, segments, index, lock, sites, settings))
     searches = [line.search for line in lines]
     flat = [index for index, line in enumerate(lines) if not line.has_feature]
     if flat and not settings.equations.has_user_terms:
@@ -141,7 +136,9 @@ def first_order_plan(scan: Scan, lock: Lock, pilots: list[Pilot], settings: Sett
         reach = least_reach + _HIGHER_ORDERS * max(abs(centre - peak), mean_field / 2)
         narrow = replace(search, guess=centre, reach=reach)
         if not search.fringes:
-            narrow = _rabi_search(narrow, peak, segments, pilots, settings)
+            narrow = _rabi_search(
+                narrow, peak, segments[interferometer(segments)], pilots, settings
+            )
         solved.append(replace(narrow, reach=min(narrow.reach, narrow.limit)))
     dips = tuple((k, line.opposite) for k, line in enumerate(lines) if line.opposite is not None)
     return ShiftPlan(mean_field, free, solved, dips=dips)
@@ -158,11 +155,25 @@ def mean_field_of(sites: SiteBatch, names: str) -> float:
     return float(sum(sizes)) / (2 * math.pi)
 
 
-def _free_line(sites: SiteBatch, segments: Segments, start: Start, detunings: Array) -> Array:
-    """Return the mean excited fraction of some of these sites, without collisions."""
-    n_sites = max(1, _FREE_LINE_POINTS // (len(detunings) * sites.n_atoms))
-    used = sites if sites.offsets.any() else sites[:n_sites]
-    return free_line(used, segments, detunings, start).mean(axis=0) / sites.n_atoms
+def telling_pilots(pilots: list[Pilot]) -> list[Pilot]:
+    """Return the pilots that show the line without collisions, the commonest first.
+
+    That line is the same for all atom numbers, unless the atoms have offsets of their own.
+    """
+    ranked = sorted(pilots, key=lambda pilot: -pilot.weight)
+    if any(pilot.sites.offsets.any() for pilot in pilots):
+        return ranked
+    return [ranked[0]._replace(weight=1.0)]
+
+
+def _free_line(pilots: list[Pilot], segments: Segments, start: Start, detunings: Array) -> Array:
+    """Return the mean excited fraction of some of the pilots' sites, without collisions."""
+    line = np.zeros(len(detunings))
+    for _, weight, sites in pilots:
+        n_sites = max(1, _FREE_LINE_POINTS // (len(detunings) * sites.n_atoms))
+        used = sites if sites.offsets.any() else sites[:n_sites]
+        line += weight * free_line(used, segments, detunings, start).mean(axis=0) / sites.n_atoms
+    return line
 
 
 def _first_order_peaks(

@@ -11,6 +11,7 @@ from ..sequences._sequence import PulseSequence, segments_of
 from ._from_fit import carried_error
 from ._record import common_fields
 from ._run import Outcome
+from ._settings import Settings
 from ._shift import ShiftMeasurement
 
 Sequences = PulseSequence | list[PulseSequence]  # A list is a scan, and gives arrays.
@@ -26,10 +27,10 @@ def checked_sequences(sequence: Any) -> Sequences:
     return scan
 
 
-def shift_measurement(sequences: Sequences, lock: Any) -> ShiftMeasurement:
+def shift_measurement(sequences: Sequences, lock: Any, settings: Settings) -> ShiftMeasurement:
     """Return the measurement of the shifts of these sequences."""
     scan = sequences if isinstance(sequences, list) else [sequences]
-    return ShiftMeasurement([sequence.segments for sequence in scan], checked_lock(lock))
+    return ShiftMeasurement([sequence.segments for sequence in scan], checked_lock(lock), settings)
 
 
 def one_or_all(values: Array, sequences: Sequences) -> Any:

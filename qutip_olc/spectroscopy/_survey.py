@@ -19,7 +19,7 @@ from ..lines._windows import (
 )
 from ..sequences._base import Segments
 from ..sequences._controls import largest_sweep
-from ..sequences._sequence import has_dark_time, phase_stepped, total_duration
+from ..sequences._sequence import has_dark_time, interferometer, phase_stepped, total_duration
 from ..spins._sites import SiteBatch
 from ._settings import Settings
 
@@ -41,13 +41,18 @@ def survey(
     segments: Segments,
     index: int,
     lock: Lock,
-    sites: SiteBatch,
+    sites: list[SiteBatch],
     settings: Settings,
 ) -> Survey:
-    """Look at the line of sequence ``index``, which a function gives for any detunings."""
-    whole, expected_centre = _whole_line(segments, index, sites)
+    """Look at the line of sequence ``index``, which a function gives for any detunings.
+
+    ``sites`` are those of each stratum that makes this line, the commonest first.
+    """
+    inner = interferometer(segments, not settings.equations.start.is_own)
+    whole, expected_centre = _whole_line(segments[inner], index, sites)
+    whole = replace(whole, n_waits=inner.start)
     if lock == "phase":
-        phase_stepped(segments, 0.0)  # This refuses a sequence that has no such lock.
+        phase_stepped(segments[inner], 0.0)  # This refuses a sequence that has no such lock.
     detunings = survey_detunings(whole)
     excitation = excitation_at(detunings)
     start = settings.equations.start
@@ -69,14 +74,14 @@ def survey(
     return Survey(search, True, nearer_dip(detunings, line, search.guess, expected_centre))
 
 
-def _whole_line(segments: Segments, index: int, sites: SiteBatch) -> tuple[Search, float]:
+def _whole_line(segments: Segments, index: int, sites: list[SiteBatch]) -> tuple[Search, float]:
     """Return the search across all of a line, and the detuning at which its centre is expected."""
-    rabi_factor = float(np.median(sites.reference_rabi_factor))
+    rabi_factor = float(np.median(sites[0].reference_rabi_factor))
     duration = total_duration(segments, rabi_factor)
     if duration == 0:
         raise flat_line(index)
-    own_offsets = sites.offsets / (2 * math.pi)
-    middle = float(own_offsets.mean())
+    own_offsets = np.concatenate([batch.offsets.ravel() for batch in sites]) / (2 * math.pi)
+    middle = float(sites[0].offsets.mean()) / (2 * math.pi)
     if has_dark_time(segments):
         darks = [segment for segment in segments if segment._drive.is_dark]
         span = (0.25 + len(darks)) / duration

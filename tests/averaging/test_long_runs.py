@@ -225,7 +225,7 @@ def test_a_checkpoint_of_other_inputs_is_refused_untouched(tmp_path, changes, me
         (lambda text: text[:200], "damaged"),
         (lambda text: "", "damaged"),
         (lambda text: text.replace("[300, ", "[301, "), "checksum"),
-        (lambda text: text.replace('"version": 2', '"version": 9'), "newer"),
+        (lambda text: text.replace('"version": 3', '"version": 9'), "newer"),
     ],
 )
 def test_a_damaged_checkpoint_is_refused_untouched(tmp_path, damage, message):

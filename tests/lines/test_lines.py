@@ -63,4 +63,6 @@ def test_a_missed_peak_widens_the_search_up_to_its_limit():
 def test_the_zero_of_a_straight_line_and_its_error():
     x = np.array([0.2, 0.6])
     root, error = zero_crossing(x, 2 * (x - 0.4), np.diag([1e-4, 1e-4, 0, 0]))
-    assert (root, error) == pytest.approx((0.4, 0.01 / np.sqrt(2) / 2))
+    of_sampling = 0.01 / np.sqrt(2) / 2
+    of_unknown_curvature = 0.2 * 0.2 / 0.4
+    assert (root, error) == pytest.approx((0.4, np.hypot(of_sampling, of_unknown_curvature)))

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -121,7 +122,10 @@ class Clock(PancakeTrap, ModeTrap):
             transition=self.transition,
             spectators=self.spectators,
             **{name: getattr(self, name) for name in shared},
-        )
+        )._given_by_nu_r("nu_z")
+
+    def _held_while_varying(self, name: str, named: Collection[str]) -> str:
+        return "nu_z" if name == "depth" and "nu_z" not in named else ""
 
     @property
     def _real_coupling_ratio(self) -> float:
@@ -144,7 +148,8 @@ class Clock(PancakeTrap, ModeTrap):
 
     @property
     def _described(self) -> str:
-        return f"trap {self.nu_z / 1e3:g} kHz x {self.nu_r:g} Hz"
+        cut = "" if self.depth is None else f", levels up to a depth of {self.depth:g} recoils"
+        return f"trap {self.nu_z / 1e3:g} kHz x {self.nu_r:g} Hz{cut}"
 
     def _carriers(self, n_x: Array, n_z: Array) -> Array:
         recoil = self.species._recoil(self.species.clock_wavelength)

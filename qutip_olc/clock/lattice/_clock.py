@@ -3,8 +3,9 @@
 import copy
 import functools
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import constants, special
@@ -102,6 +103,10 @@ class LatticeClock(PancakeTrap):
     _numbers = NUMBERS
     _neighbours = None  # ⟨N₀N_l⟩/⟨N(N − 1)⟩ for l = 1, 2, …, once an ensemble has told it
 
+    _keeps_nu_r_with: ClassVar[
+        tuple[str, ...]
+    ] = ()  # the numbers that vary at a fixed ν_r, because the user gave that
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self._store(
@@ -140,6 +145,39 @@ class LatticeClock(PancakeTrap):
             )
         if self.cutoff > 1:
             raise ValueError(f"cutoff is a share of the depth, at most 1; got {self.cutoff:g}")
+
+    def _given_by_nu_r(self, *names: str) -> Self:
+        """Return the same lattice, whose ν_r stays fixed when one of these numbers is varied."""
+        clock = copy.copy(self)
+        clock._store(_keeps_nu_r_with=names)
+        return clock
+
+    def _held_while_varying(self, name: str, named: Collection[str]) -> str:
+        if name not in ("depth", "nu_z"):
+            return ""
+        is_nu_r_given = "nu_r" in named or name in self._keeps_nu_r_with
+        return "nu_r" if is_nu_r_given and "waist" not in named else "waist"
+
+    def _varied(self, name: str, value: float, named: Collection[str]) -> Self:
+        clock = super()._varied(name, value, named)
+        if self._held_while_varying(name, named) == "nu_r":
+            clock = clock._number("nu_r").trap_with(clock, self.nu_r)
+        return clock._given_by_nu_r(*self._keeps_nu_r_with)
+
+    def _inherit(self, original: Any, changes: dict[str, Any]) -> None:
+        if "waist" not in changes:
+            self._store(_keeps_nu_r_with=original._keeps_nu_r_with)
+
+    def _record(self, brief: bool) -> dict[str, Any]:
+        fields = super()._record(brief)
+        if self._keeps_nu_r_with and not brief:
+            fields["keeps_nu_r_with"] = self._keeps_nu_r_with
+        return fields
+
+    @classmethod
+    def _restored(cls, **fields: Any) -> Self:
+        names = fields.pop("keeps_nu_r_with", ())
+        return cls(**fields)._given_by_nu_r(*names)
 
     @functools.cached_property
     def nu_z(self) -> float:  # type: ignore[override]

@@ -18,9 +18,9 @@ from .._numbers import (
 
 
 def _with_nu_z(clock: Any, nu_z: float) -> Any:
-    """Return the lattice with another ν_z ∝ √depth, and the same ν_r ∝ √depth / waist."""
+    """Return the lattice with another ν_z ∝ √depth, and the same waist."""
     ratio = positive("nu_z", nu_z) / clock.nu_z
-    return clock.replace(depth=clock.depth * ratio**2, waist=clock.waist * ratio)
+    return clock.replace(depth=clock.depth * ratio**2)
 
 
 def _with_nu_r(clock: Any, nu_r: float) -> Any:
@@ -30,8 +30,8 @@ def _with_nu_r(clock: Any, nu_r: float) -> Any:
 
 
 NUMBERS = (
-    replace(NU_Z, change=_with_nu_z),
-    replace(NU_R, change=_with_nu_r),
+    replace(NU_Z, sets=("depth",), change=_with_nu_z),
+    replace(NU_R, sets=("waist",), change=_with_nu_r),
     T_Z,
     T_R,
     TEMPERATURE,
