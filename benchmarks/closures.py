@@ -77,7 +77,7 @@ def cloud():
 def closure_growth():
     """one site through that pulse at 8 detunings; the share of the time in matrix products"""
     from qutip_olc.engines._base import Equations
-    from qutip_olc.engines._closures import CumulantEngine, MeanFieldEngine
+    from qutip_olc.engines.closures._engines import CumulantEngine, MeanFieldEngine
 
     scan, detunings = [olc.rabi(0.4).segments], np.linspace(-0.1, 0.1, 8)
     for engine, numbers in ((CumulantEngine, (30, 100, 300)), (MeanFieldEngine, (100, 300, 1000))):
@@ -102,7 +102,7 @@ def closure_growth():
 
 def true_and_estimated(clock, n, dark_time, method, largest_exact=math.inf, seed=2):
     """Return a closure's true and estimated errors, if sites above a size cannot be checked."""
-    from qutip_olc.spectroscopy._closure_error import ClosureErrors
+    from qutip_olc.spectroscopy.errors._closure_error import ClosureErrors
 
     scan = [s[0] + olc.Dark(dark_time) + s[2] for s in ideal_scan([0.9, 1.6, 2.2])]
     atoms, cost = olc.Ensemble(clock, n, seed), ClosureErrors.cost

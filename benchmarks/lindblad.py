@@ -6,7 +6,7 @@ from common import QUIET, in_new_process, listed, timed
 from kernel import machine_limits
 
 import qutip_olc as olc
-from qutip_olc.dynamics._block_motion import BlockMotion
+from qutip_olc.dynamics.blocks._motion import BlockMotion
 
 PULSE, DETUNING = olc.rabi(2), 0.4
 NOISES = {

@@ -25,7 +25,7 @@ UNSEEN_SITES = 256
 def without_the_full_space():
     """Make the exact method look too dear, as it is for many atoms."""
     from qutip_olc.spectroscopy._methods import EXACT
-    from qutip_olc.spectroscopy._trials import Trials
+    from qutip_olc.spectroscopy.errors._trials import Trials
 
     cost = Trials.cost
     return mock.patch.object(

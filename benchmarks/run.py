@@ -14,6 +14,7 @@ import against_quspin  # noqa: E402
 import against_qutip  # noqa: E402
 import closures  # noqa: E402
 import composing  # noqa: E402
+import engine_choice  # noqa: E402
 import kernel  # noqa: E402
 import lab  # noqa: E402
 import lattice  # noqa: E402
@@ -22,7 +23,6 @@ import method_errors  # noqa: E402
 import method_map  # noqa: E402
 import sampling  # noqa: E402
 import sectors  # noqa: E402
-import sweep  # noqa: E402
 
 import qutip_olc as olc  # noqa: E402
 
@@ -39,7 +39,7 @@ BENCHMARKS = {
         lattice,
         kernel,
         lindblad,
-        sweep,
+        engine_choice,
         method_errors,
         method_map,
     )

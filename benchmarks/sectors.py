@@ -38,8 +38,8 @@ def sector_memory():
 def sector_growth():
     """seconds per site for one ideal Ramsey shift, from the engine itself"""
     from qutip_olc.engines._base import Equations
-    from qutip_olc.engines._sector import SectorEngine
     from qutip_olc.engines._spaces import Sectors
+    from qutip_olc.engines.sector._engine import SectorEngine
 
     scan, detunings = [ideal_scan([0.9])[0].segments], np.linspace(0, 1, 8)
     for m, numbers in ((1, (25, 50, 100, 200)), (2, (10, 20, 30, 40))):

@@ -25,12 +25,15 @@ from .inference._functions import (
     shift_budget,
     shift_sweep,
 )
-from .io._storage import load
 from .results._base import EnsembleResult
 from .results._budget import BudgetResult
+from .results._expect import ExpectResult
+from .results._fit import FitResult
 from .results._flop import FlopResult
 from .results._interleaved import InterleavedResult
-from .results._results import ExpectResult, FitResult, ShiftResult, SpectrumResult
+from .results._loading import load
+from .results._shift import ShiftResult
+from .results._spectrum import SpectrumResult
 from .results._sweep import SweepResult
 from .sequences._own_segments import Evolution, Gate
 from .sequences._protocols import rabi, ramsey, spin_echo

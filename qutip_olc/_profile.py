@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ._checks import Array, Parameters
+from ._checks import Array
 from ._foreign import coefficient_contents, is_sampled_coefficient
+from .storage._classes import Parameters
 
 NARROWEST_CELL = 2.0**-43  # a jump is located to this
 _PROBES = 2**14  # so that a feature of 1e-4 holds at least one

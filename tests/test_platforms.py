@@ -16,9 +16,9 @@ from astropy import units
 from helpers import IDEAL, JILA, listed
 
 import qutip_olc as olc
-from qutip_olc import _files
-from qutip_olc.averaging import _pools
+from qutip_olc.averaging import _executors as _pools
 from qutip_olc.kernels import _threads
+from qutip_olc.storage import _files
 
 PAIRS = olc.Ensemble(JILA, 2, 1)
 

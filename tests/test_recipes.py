@@ -59,7 +59,7 @@ def test_a_new_method_and_a_new_option(tmp_path):
 def test_a_file_with_an_unknown_class_says_what_to_do(tmp_path):
     result = olc.spectrum(olc.Ensemble(olc.NTSC, 1, seed=1), olc.rabi(5), [0.0], n_samples=32)
     result.save(tmp_path / "line.json")
-    from qutip_olc._files import read_document, write_document
+    from qutip_olc.storage._files import read_document, write_document
 
     body = read_document(tmp_path / "line.json", "result", 99)
     body["sequence"] = {"type": "user:Wiggle"}

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .._checks import warn
-from .._files import digest, read_document, write_document
-from .._records import Unsaved, decode, encode
+from ..storage._files import digest, read_document, write_document
+from ..storage._records import Unsaved, decode, encode
 from ._estimate import Tally
 from ._job import Moments
 

@@ -2,7 +2,7 @@
 
 import enum
 
-from ._pools import WorkersLost
+from ._executors import WorkersLost
 
 
 class Ending(enum.Enum):

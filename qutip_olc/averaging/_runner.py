@@ -14,8 +14,8 @@ from .._checks import Array, warn
 from ._allocation import controlled_outputs, costs, first_cheap_targets, first_targets, next_targets
 from ._ending import Ending
 from ._estimate import Effort, Estimate, Tally, estimated
+from ._executors import WorkersLost
 from ._job import NOTHING, Job, Moments, Task
-from ._pools import WorkersLost
 from ._workers import Mapper, Workers
 
 _DEFAULT_BUDGET = 300.0  # modelled seconds after which a run without any stopping rule gives up

@@ -22,7 +22,7 @@ from qutip.settings import available_cpu_count
 
 from .._foreign import dask_client_of, worker_count_of
 from ..kernels._threads import one_thread
-from ._pools import (
+from ._executors import (
     POOL_FAILURES,
     DaskPool,
     ExecutorPool,

@@ -10,8 +10,8 @@ from .._checks import warn
 from .._display import as_text
 from ..io._setup import Setup
 from ..paper._report import reproduce
-from ..results._results import ShiftResult
 from ..results._scales import Scale
+from ..results._shift import ShiftResult
 from ..spectroscopy._functions import density_shift
 from ..spectroscopy._methods import METHODS
 from ._inputs import areas_of, ensemble_of, keywords_of, sequence_of, share_moved

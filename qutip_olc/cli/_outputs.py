@@ -10,13 +10,13 @@ from matplotlib.backend_bases import FigureCanvasBase
 
 from .._checks import instance
 from .._display import wrapped
-from .._files import writable_path
 from ..averaging._ending import Ending
 from ..io._setup import Setup
-from ..io._storage import load
 from ..plotting._style import new_figure
 from ..results._base import EnsembleResult, Result
-from ..results._results import FitResult
+from ..results._fit import FitResult
+from ..results._loading import load
+from ..storage._files import writable_path
 from ._clocks import described, described_lengths, harmonic_note, warn_of_lone_depth
 from ._inputs import workers
 

@@ -1,1 +1,5 @@
-"""From SI parameters to spin models."""
+"""From a trap in SI units to spin models.
+
+Start with `_trap`, the base of all clocks. Each kind has a folder, and `_registry` lists them.
+`_species` and `_scattering` describe the atoms.
+"""

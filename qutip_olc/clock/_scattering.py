@@ -7,9 +7,10 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from scipy import constants
 
-from .._checks import Array, Parameters, choice, finite, non_negative
+from .._checks import Array, choice, finite, non_negative
 from .._display import as_call
 from .._units import BOHR_RADIUS
+from ..storage._classes import Parameters
 
 KAPPA = {"standard": 1.0, "mbsed": 2.0}
 LENGTHS = ("a_eg", "b_gg", "b_eg", "b_ee", "beta_ee")

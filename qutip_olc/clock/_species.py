@@ -4,7 +4,8 @@ from dataclasses import dataclass, fields
 
 from scipy import constants
 
-from .._checks import Parameters, instance, positive
+from .._checks import instance, positive
+from ..storage._classes import Parameters
 from ._scattering import BosonScattering, Lengths, Scattering
 
 

@@ -9,22 +9,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import constants
 
-from .._checks import (
-    Array,
-    Parameters,
-    choice,
-    finite,
-    instance,
-    integer,
-    non_negative,
-    positive,
-    warn,
-)
+from .._checks import Array, choice, finite, instance, integer, non_negative, positive, warn
 from .._display import as_html, changed_fields, shown
 from .._memory import require_memory
 from .._streams import even_block_size
 from ..spins._model import SpinModel
 from ..spins._sites import BYTES_PER_PAIR, SiteBatch, as_matrices
+from ..storage._classes import Parameters
 from ._calibration import ExcitationCurve
 from ._nuclear_spin import TRANSITIONS, acting_lengths, completed, spectator_shift, spin_couplings
 from ._numbers import TrapNumber

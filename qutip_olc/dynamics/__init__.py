@@ -1,1 +1,5 @@
-"""One site through QuTiP's solvers."""
+"""One site through a sequence.
+
+Start with `_evolve`. A `System` (`_system`) has the equations of each segment, `_walk` takes it
+through them, and `_flows` calls QuTiP. `_kernel`, `_jumps` and `blocks` solve in other ways.
+"""

@@ -20,13 +20,13 @@ from ..spins._bases import Basis
 from ..spins._model import SpinModel
 from ..spins._product import FullBasis, LossBasis
 from ..spins._states import basis_of
-from ._block_system import BlockSystem, gains_by_blocks
 from ._jumps import JumpSystem
 from ._kernel import KernelSystem
 from ._noise import Noise, checked_noise
 from ._options import INTEGRATOR_KEYS, SolverChoice, checked_keys
 from ._system import System
 from ._walk import boundaries, checked_times, final_states, walk
+from .blocks._system import BlockSystem, gains_by_blocks
 
 _EVOLVE_KEYS = ("solver", "ntraj", "seed", "store_states", "store_final_state")
 

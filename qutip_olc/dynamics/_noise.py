@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import qutip
 
-from .._checks import Parameters, Refusal, flag, instance, non_negative
+from .._checks import Refusal, flag, instance, non_negative
 from ..spins._bases import Basis
 from ..spins._model import SpinModel
 from ..spins._permutation import PermutationBasis, local_dissipator
 from ..spins._product import LossBasis, ProductBasis
+from ..storage._classes import Parameters
 
 
 @dataclass(frozen=True)

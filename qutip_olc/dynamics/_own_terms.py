@@ -8,11 +8,7 @@ from .._checks import Refusal, warn
 from .._memory import TooLargeError
 from ..intake._courses import spans_whole
 from ..intake._matrices import Operator, sampled_times
-from ..intake._operators import (
-    collapse_operators,
-    extra_term,
-    gate_on,
-)
+from ..intake._operators import collapse_operators, extra_term, gate_on
 from ..sequences._base import Segment, Segments
 from ..sequences._own_segments import Evolution, Gate
 from ..spins._bases import Basis

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, Parameters, instance, integer
+from .._checks import Array, instance, integer
 from .._streams import OCCUPATION, checked_seed, stream
 from ..clock._trap import Trap
 from ..clock.harmonic._mode_trap import ModeTrap
 from ..clock.harmonic._sampling import checked_modes
 from ..intake._freezing import frozen
 from ..spins._model import SpinModel, site_at
+from ..storage._classes import Parameters
 from ._occupation import (
     Distribution,
     Occupation,

@@ -9,7 +9,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import optimize, special
 
-from .._checks import Array, Parameters, integer, non_negative, positive
+from .._checks import Array, integer, non_negative, positive
+from ..storage._classes import Parameters
 
 _MAX_MEAN = 1e5
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from .._files import PathLike
 from ..clock._readout import Readout
 from ..clock._trap import Trap
 from ..dynamics._noise import Noise
@@ -11,21 +10,22 @@ from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..intake._operators import Operators
 from ..lines._line import checked_lock
 from ..results._budget import BudgetResult
+from ..results._fit import FitResult
 from ..results._flop import FlopResult
 from ..results._interleaved import InterleavedResult
-from ..results._results import FitResult
 from ..results._sweep import SweepResult
 from ..sequences._base import Segment
 from ..sequences._sequence import PulseSequence, segments_of
 from ..spectroscopy._run_doc import documents_run
 from ..spectroscopy._settings import Tolerance, parse_settings
+from ..storage._files import PathLike
 from ..tables._kinds import FLOP, SHIFTS
 from ..tables._reader import ColumnNames, table_of
-from ._budget import budget
-from ._fit import fit
-from ._flop import fit_flop
 from ._interleaved import interleaved
 from ._sweep import sweep
+from .budget._budget import budget
+from .flop._fit import fit_flop
+from .scattering._fit import fit
 
 
 @documents_run()

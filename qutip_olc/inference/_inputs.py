@@ -20,7 +20,7 @@ from ..lines._line import Lock, checked_lock
 from ..sequences._base import Segment, Segments
 from ..sequences._segments import Pulse
 from ..spectroscopy._settings import Settings
-from ..spectroscopy._shift import ShiftMeasurement
+from ..spectroscopy.shift._line_centres import ShiftMeasurement
 
 _SMOOTH_STEP = 0.01  # relative; it lifts a difference above the solvers' precision
 

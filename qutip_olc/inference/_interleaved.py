@@ -14,11 +14,11 @@ from ..ensembles._cloud import Cloud
 from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..ensembles._occupation import size_of
 from ..results._interleaved import InterleavedResult
-from ..spectroscopy._comparison import Case, solve_together
 from ..spectroscopy._measure import measure
-from ..spectroscopy._run import Outcome
 from ..spectroscopy._settings import Settings
-from ..spectroscopy._shift_result import (
+from ..spectroscopy._solve import Outcome
+from ..spectroscopy.shift._comparison import Case, solve_together
+from ..spectroscopy.shift._result import (
     checked_sequences,
     one_or_all,
     shift_measurement,

@@ -11,21 +11,21 @@ import numpy as np
 from .._checks import Array, finite_array, instance, suggest, warn
 from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..lines._line import checked_lock
-from ..results._results import FitResult
+from ..results._fit import FitResult
 from ..results._sweep import SweepResult
 from ..sequences._base import Segments
 from ..sequences._sequence import PulseSequence
-from ..spectroscopy._choosing import chosen_method
-from ..spectroscopy._comparison import Case, require_room_for_sweep, solve_each
-from ..spectroscopy._from_fit import carried_error, with_fitted_lengths
 from ..spectroscopy._measure import trials_for, warn_of_error_bars, warn_of_sites
-from ..spectroscopy._method_error import error_after_the_run, error_before_the_run
-from ..spectroscopy._record import versions
-from ..spectroscopy._remedies import offering_remedies
-from ..spectroscopy._run import MethodError, Outcome
+from ..spectroscopy._result_fields import versions
 from ..spectroscopy._settings import Settings
-from ..spectroscopy._shift import ShiftMeasurement
-from ..spectroscopy._trials import Trials
+from ..spectroscopy._solve import MethodError, Outcome
+from ..spectroscopy.errors._method_choice import chosen_method
+from ..spectroscopy.errors._method_error import error_after_the_run, error_before_the_run
+from ..spectroscopy.errors._remedies import offering_remedies
+from ..spectroscopy.errors._trials import Trials
+from ..spectroscopy.shift._comparison import Case, require_room_for_sweep, solve_each
+from ..spectroscopy.shift._from_fit import carried_error, with_fitted_lengths
+from ..spectroscopy.shift._line_centres import ShiftMeasurement
 from ._inputs import Experiment, inputs_of, notes_on_held, require_independent, with_values
 
 _PILOT_SITES = range(4)  # on whose line a method's error is judged

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from .._checks import Array, Parameters, choice, finite, finite_array, warn
+from .._checks import Array, choice, finite, finite_array, warn
 from .._display import shown
 from .._profile import Profile, own_grid
 from .._units import in_unit, magnitude
+from ..storage._classes import Parameters
 
 Shape = Callable[[float], float]
 Envelope = str | Shape | Sequence[float] | Array | None

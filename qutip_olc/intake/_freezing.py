@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 import qutip
 
-from .._checks import Stored
+from ..storage._classes import Stored
 
 _LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _CHANGING_METHODS = {"append", "add", "extend", "update", "setdefault", "pop", "insert"}

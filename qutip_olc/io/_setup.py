@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .._checks import suggest
-from .._files import writable_path
+from ..storage._files import writable_path
 from ..tables._decoding import read_text
 from ._setup_keys import SECTIONS, TRAP
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 from ..clock._nuclear_spin import TRANSITIONS
 from ..clock._numbers import TrapNumber
+from ..clock._registry import all_numbers
 from ..clock._scattering import KAPPA, LENGTHS, SPIN_LENGTHS, BosonScattering, Scattering
 from ..clock._species import MBSED_FIT, SR87, SR88, YB171
 from ..clock._trap import CALIBRATIONS
-from ..clock._traps import all_numbers
 from ..clock.harmonic._clock import JILA, NTSC
-from ..engines._choice import ENGINES
-from ..inference._flop_model import fittable_names
+from ..engines._engine_choice import ENGINES
+from ..inference.flop._model import fittable_names
 from ..intake._courses import WINDOWS
 from ..sequences._protocols import PULSE_MODELS
 from ..spectroscopy._methods import METHODS

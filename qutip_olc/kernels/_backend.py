@@ -40,9 +40,9 @@ def has_numba() -> bool:
 def kernels() -> ModuleType:
     """Return the compiled kernels if numba works, else those on SciPy."""
     try:
-        from . import _numba
+        from .compiled import _spin_terms as _numba
     except ImportError:
-        from . import _scipy
+        from .plain import _spin_terms as _scipy
 
         if multiprocessing.parent_process() is None:  # In a worker, the parent has warned.
             warn(
@@ -66,6 +66,8 @@ def mixing_kernels(is_large: bool) -> ModuleType:
 
 
 def _twin(name: str, wants_compiled: bool) -> ModuleType:
-    """Return the module ``_numba_NAME`` if it is wanted and works, and else ``_NAME``."""
-    is_compiled = wants_compiled and kernels().__name__.endswith("_numba")
-    return importlib.import_module(f"._numba_{name}" if is_compiled else f"._{name}", __package__)
+    """Return the module of this name in ``compiled`` if it is wanted and works, or its twin."""
+    is_compiled = wants_compiled and ".compiled." in kernels().__name__
+    return importlib.import_module(
+        f".{'compiled' if is_compiled else 'plain'}._{name}", __package__
+    )

@@ -1,1 +1,4 @@
-"""Windows, line centres and zero crossings of any line."""
+"""Any line, whatever made it.
+
+`_windows` tells where to sample it, `_line` finds its centre, and `_crossing` a shift's zero.
+"""

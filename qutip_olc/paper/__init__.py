@@ -1,1 +1,1 @@
-"""The figures and claims of the MBSED paper."""
+"""The figures and claims of the MBSED paper. Start with `_report`."""

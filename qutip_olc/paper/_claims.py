@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from ..clock.harmonic._clock import NTSC
 from ..ensembles._ensemble import Ensemble
-from ..results._results import ShiftResult
+from ..results._shift import ShiftResult
 from ..results._text import with_error
 from ..sequences._protocols import ramsey
 from ..spectroscopy._functions import density_shift

@@ -13,9 +13,9 @@ from ..clock._species import SR87
 from ..clock.harmonic._overlaps import overlaps
 from ..ensembles._ensemble import Ensemble
 from ..inference._functions import fit_scattering
-from ..plotting._results import series
+from ..plotting._series import series
 from ..plotting._style import GREY, literal, zero_line
-from ..results._results import ShiftResult
+from ..results._shift import ShiftResult
 from ..sequences._protocols import ramsey
 from ..spectroscopy._functions import spectrum
 from ._study import DARK_TIME, JILA_DARK_TIME, PAPER_JILA, Study, line_through, ntsc

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._checks import suggest
 from ..clock._species import SR87
-from ..io._storage import write_csv
 from ..plotting._style import new_figure
+from ..storage._results import write_csv
 from ..tables._kinds import SHIFTS
 from ..tables._reader import ColumnNames, table_of
 from ._claims import CLAIMS

@@ -12,7 +12,7 @@ from ..clock._species import MBSED_FIT
 from ..clock.harmonic._clock import JILA, NTSC, Clock
 from ..dynamics._evolve import evolve
 from ..ensembles._ensemble import Ensemble
-from ..results._results import ShiftResult
+from ..results._shift import ShiftResult
 from ..sequences._protocols import rabi, ramsey
 from ..spectroscopy._functions import density_shift
 from ..spins._observables import sector_weights

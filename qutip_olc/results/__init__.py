@@ -1,1 +1,1 @@
-"""What the user gets back."""
+"""What the user gets back. Start with `_base`; each kind of result has a file of its own."""

@@ -3,21 +3,21 @@
 import abc
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from .._checks import Stored
 from .._display import as_html, as_text
-from .._files import PathLike
 from ..averaging._ending import Ending
 from ..ensembles._ensemble import Ensemble
+from ..plotting._style import axes
 from ..sequences._sequence import PulseSequence
+from ..storage._classes import Stored
+from ..storage._files import PathLike
+from ..storage._results import save_result, write_csv
 from ._scales import Scale
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 Columns = dict[str, Sequence[str]]
 
@@ -25,12 +25,12 @@ Columns = dict[str, Sequence[str]]
 class Result(Stored, abc.ABC):
     """The base of whatever can be printed, plotted and saved.
 
-    A subclass is a frozen dataclass, and owes `_numbers` and `_layout`.
+    A subclass is a frozen dataclass, and owes `_numbers`, `_layout` and `_draw`.
     """
 
     def plot(
-        self, *, fig: "Figure | None" = None, ax: "Axes | None" = None, label: str | None = None
-    ) -> "tuple[Figure, Axes]":
+        self, *, fig: Figure | None = None, ax: Axes | None = None, label: str | None = None
+    ) -> tuple[Figure, Axes]:
         """Draw the result with its errors, and return ``(fig, ax)``.
 
         Parameters
@@ -47,9 +47,15 @@ class Result(Stored, abc.ABC):
         tuple
             The figure and the axes.
         """
-        from ..plotting import _results
+        fig, ax = axes(fig, ax)
+        self._draw(ax, label)
+        if ax.get_legend_handles_labels()[0]:
+            ax.legend()
+        return fig, ax
 
-        return _results.plot_result(self, fig, ax, label)
+    @abc.abstractmethod
+    def _draw(self, ax: Axes, label: str | None) -> None:
+        """Draw it, in the next colour if the axes already hold others."""
 
     def save(self, path: PathLike) -> None:
         """Write the result, with all that is needed to run it again, as JSON for `load`.
@@ -59,9 +65,7 @@ class Result(Stored, abc.ABC):
         path : str or path
             The file, which is replaced.
         """
-        from ..io import _storage
-
-        _storage.save(self, path)
+        save_result(self, path)
 
     def to_csv(self, path: PathLike) -> None:
         """Write the numbers as a table, with units in the header.
@@ -71,9 +75,7 @@ class Result(Stored, abc.ABC):
         path : str or path
             The file, which is replaced.
         """
-        from ..io import _storage
-
-        _storage.write_csv(path, self._numbers())
+        write_csv(path, self._numbers())
 
     @abc.abstractmethod
     def _numbers(self) -> dict[str, Any]:
@@ -234,3 +236,11 @@ class EnsembleResult(Result):
     @property
     def _loses_atoms(self) -> bool:
         return bool(self.settings["noise"] and self.settings["noise"].pair_loss)
+
+    @property
+    def _name_of_method(self) -> str:
+        return self.settings["method"].replace("_", " ")
+
+    @property
+    def _line_style(self) -> str:
+        return "--" if self.settings["method"] == "collective" else "-"

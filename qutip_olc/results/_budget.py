@@ -4,11 +4,16 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._files import PathLike, write_atomically
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..plotting._style import GREY, literal, style, with_power_of_ten
 from ..sequences._sequence import segments_of
+from ..storage._files import PathLike, write_atomically
 from ._base import Columns, EnsembleResult
 from ._latex import as_latex
 from ._scales import Scale
+from ._text import with_error
 
 _REMARKS = {
     "unresolved": "under two of its own sampling errors; lower target_tol to resolve it",
@@ -231,3 +236,17 @@ class BudgetResult(EnsembleResult):
     @property
     def _has_method_error(self) -> bool:
         return False  # it is a row, and needs no note
+
+    def _draw(self, ax: Axes, label: str | None) -> None:
+        rows = self._rows
+        colours = [style(0)["color"] if name in self.contributions else GREY for name in rows]
+        colours[-1] = style(1)["color"]
+        errors = [self.contribution_errors.get(name, np.nan) for name in rows]
+        ax.barh(range(len(rows)), list(rows.values()), xerr=errors, color=colours, label=label)
+        remarks = (f" ({self.remarks[name]})" if name in self.remarks else "" for name in rows)
+        names = [literal(name) + remark for name, remark in zip(self._names, remarks, strict=True)]
+        ax.set_yticks(range(len(rows)), names)
+        ax.axvline(0, color=GREY, linewidth=0.6)
+        ax.set(xlabel="change of the shift per standard error (Hz)", ylim=(len(rows) - 0.4, -0.6))
+        with_power_of_ten(ax.xaxis)
+        ax.set_title(f"shift {with_error(self.shift, self.total_error)} Hz", fontsize="medium")

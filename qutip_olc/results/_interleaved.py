@@ -4,8 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..ensembles._ensemble import Ensemble
+from ..ensembles._occupation import size_of
+from ..plotting._series import beside, label_shift_axes, series
+from ..plotting._style import GREY
 from ._base import Columns, EnsembleResult
 from ._scales import Scale
 
@@ -87,3 +91,35 @@ class InterleavedResult(EnsembleResult):
                 self.bias, self.bias_error, 4
             )
         return "Interleaved shift", columns, [f"against N = {self.low.n_atoms}"]
+
+    def _draw(self, ax: Axes, label: str | None) -> None:
+        x = self.excitation
+        true = self.low_shift
+        errors = self.low_shift_error
+        start = f"{label}: " if label else ""
+        line = "-"
+        lower = size_of(self.low.n_atoms)
+        upper = size_of(self.high.n_atoms)
+        label_shift_axes(ax)
+        if np.size(x) == 1:  # One sequence is drawn against the atom number.
+            x = lower
+            at_high = self.extrapolated * upper / lower
+            ax.plot(
+                [0, upper], np.append(0, at_high), "--", color=GREY, label="slope of the difference"
+            )
+            series(
+                ax,
+                np.array([x, upper]),
+                np.append(true, self.high_shift),
+                np.append(errors, self.high_shift_error),
+                start + "true",
+                "",
+            )
+            ax.set_xlabel("atom number")
+            line = ""
+        else:
+            series(ax, x, true, errors, start + "true, low")
+        inferred = self.extrapolated
+        colour = series(ax, x, inferred, self.extrapolated_error, start + "extrapolated", line)
+        if self.method_error is not None:  # it is that of the difference
+            beside(ax, x, inferred, self.method_error * lower / (upper - lower), colour)

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from .._checks import Array
 from ..lines import _crossing
+from ..plotting._series import beside, label_shift_axes, series
+from ..plotting._style import literal
 from ._base import Columns, EnsembleResult
 from ._scales import Scale
 from ._text import plain, with_error
@@ -118,3 +121,17 @@ class SweepResult(EnsembleResult):
                 f"slope there: {with_error(*slope)} {hertz.symbol} per {axis.symbol or 'unit'}"
             )
         return f"Density shift against {self._axis}", columns, [*notes, *self.notes]
+
+    def _draw(self, ax: Axes, label: str | None) -> None:
+        points = self.values[self._axis]
+        scale = Scale.natural(self.units[self._axis], points)
+        x = points / scale.size
+        label = label or self._name_of_method
+        order = np.argsort(x)
+        colour = series(
+            ax, x[order], self.shift[order], self.shift_error[order], label, self._line_style
+        )
+        beside(ax, x, self.shift, self.fit_error, colour, "error from the fit", 6)
+        beside(ax, x, self.shift, self.method_error, colour)
+        label_shift_axes(ax)
+        ax.set_xlabel(literal(scale.heading(self._axis)))

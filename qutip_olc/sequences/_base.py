@@ -4,10 +4,11 @@ import abc
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from .._checks import Parameters, integer
+from .._checks import integer
 from .._display import as_call
 from .._memory import require_memory
 from .._profile import Profile
+from ..storage._classes import Parameters
 from ._controls import Controls
 
 if TYPE_CHECKING:

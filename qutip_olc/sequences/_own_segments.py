@@ -9,10 +9,11 @@ import numpy as np
 import qutip
 from scipy import sparse
 
-from .._checks import Parameters, non_negative
+from .._checks import non_negative
 from ..intake._freezing import content_of, frozen
 from ..intake._gates import checked_gate
 from ..intake._operators import gate_on
+from ..storage._classes import Parameters
 from ._base import Drive, Segment
 
 _OPERATOR_FORMS = "a Qobj, or a function of (site, basis) that returns one"

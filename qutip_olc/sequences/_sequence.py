@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, overload
+from typing import Any, overload
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from .._checks import positive
 from .._display import as_html
 from ._base import Joinable, Segment, Segments
 from ._describing import columns_of, sum_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from ._timeline import plot_sequence
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -93,9 +93,9 @@ class PulseSequence(Joinable):
         self,
         mean_rabi_factor: float = 1.0,
         *,
-        fig: "Figure | None" = None,
-        ax: "Axes | None" = None,
-    ) -> "tuple[Figure, Axes]":
+        fig: Figure | None = None,
+        ax: Axes | None = None,
+    ) -> tuple[Figure, Axes]:
         """Draw the timeline, for pulses calibrated on this f̄, and return ``(fig, ax)``.
 
         Parameters
@@ -112,9 +112,7 @@ class PulseSequence(Joinable):
         tuple
             The figure and the axes.
         """
-        from ..plotting import _timeline
-
-        return _timeline.plot_sequence(self, mean_rabi_factor, fig, ax)
+        return plot_sequence(self.segments, positive("mean_rabi_factor", mean_rabi_factor), fig, ax)
 
 
 def segments_of(sequence: Any, name: str = "sequence") -> Segments:

@@ -13,23 +13,21 @@ import numpy as np
 
 from .. import _costs
 from .._checks import Array, Refusal
-from ..dynamics._block_system import gains_by_blocks
 from ..dynamics._evolve import keyed
 from ..dynamics._walk import walk
+from ..dynamics.blocks._system import gains_by_blocks
 from ..engines._base import Equations, Scan
-from ..engines._choice import Choice, choose_engine
-from ..engines._closures import MeanFieldEngine
-from ..engines._lindblad import LindbladEngine
+from ..engines._engine_choice import Choice, choose_engine
 from ..engines._qutip import KernelEngine, QutipEngine
 from ..engines._spaces import Space
+from ..engines.closures._engines import MeanFieldEngine
+from ..engines.lindblad._engine import LindbladEngine
 from ..ensembles._strata import Stratum
 from ..intake._operators import is_function
 from ..sequences._base import Segments
 from ..spins._permutation import PermutationBasis
-from ._identity import fingerprint
-from ._measurement import Measurement
-from ._methods import Method
-from ._observers import (
+from ._checkpoint_inputs import fingerprint
+from ._e_ops import (
     FROM_MOMENTS,
     N_FEATURES,
     NEEDS_ORDER,
@@ -40,6 +38,8 @@ from ._observers import (
     observer,
     warn_if_it_needs_a_true_state,
 )
+from ._methods import Method
+from ._question import Measurement
 from ._sampling import Request, SiteEstimator
 from ._settings import Settings
 

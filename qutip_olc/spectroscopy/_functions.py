@@ -11,18 +11,21 @@ from ..dynamics._walk import boundaries, checked_times
 from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..intake._freezing import frozen
 from ..intake._operators import Operators
-from ..results._results import ExpectResult, FitResult, ShiftResult, SpectrumResult
+from ..results._expect import ExpectResult
+from ..results._fit import FitResult
+from ..results._shift import ShiftResult
+from ..results._spectrum import SpectrumResult
 from ..sequences._base import Segment
 from ..sequences._sequence import PulseSequence, segments_of
 from ._expect import STATE_ENGINES, ExpectMeasurement, TimeSeries
-from ._from_fit import with_fitted_lengths
 from ._measure import measure
 from ._methods import METHODS
-from ._record import common_fields
+from ._result_fields import common_fields
 from ._run_doc import documents_run
 from ._settings import Tolerance, parse_settings
-from ._shift_result import checked_sequences, shift_measurement, shift_result
 from ._spectrum import SpectrumMeasurement
+from .shift._from_fit import with_fitted_lengths
+from .shift._result import checked_sequences, shift_measurement, shift_result
 
 
 @documents_run()

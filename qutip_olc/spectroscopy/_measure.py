@@ -20,15 +20,15 @@ from ..intake._operators import Operators
 from ..sequences._base import Segments
 from ..sequences._own_segments import Evolution
 from ..sequences._sequence import colliding_time, total_duration
-from ._choosing import chosen_method
-from ._identity import listed_shares
-from ._measurement import Measurement
-from ._method_error import error_after_the_run, error_before_the_run, warn_of_method
+from ._checkpoint_inputs import listed_shares
 from ._methods import FEW_STRATA
-from ._remedies import offering_remedies
-from ._run import Outcome, solve
+from ._question import Measurement
 from ._settings import Settings
-from ._trials import Trials
+from ._solve import Outcome, solve
+from .errors._method_choice import chosen_method
+from .errors._method_error import error_after_the_run, error_before_the_run, warn_of_method
+from .errors._remedies import offering_remedies
+from .errors._trials import Trials
 
 _FEWEST_JUMPS = 20  # of one kind, from which an error bar shows their noise
 _NEGLIGIBLE_CHANCE = 1e-7  # of a jump

@@ -1,7 +1,7 @@
 """The methods, as plain descriptions.
 
 A method says which states of a site are followed, what it cannot take, what is left to choose, and
-from what its error is estimated. It runs nothing: `_choosing` and `_method_error` do that work.
+from what its error is estimated. It runs nothing: the folder `errors` does that work.
 """
 
 import enum
@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from .._checks import Refusal
 from ..engines._base import Equations, Scan, no_own_segments
 from ..engines._spaces import WHOLE, Cumulants, Sectors, Space, Symmetric
-from ..ensembles._pooling import POOLED_ATOMS, partners, pooled
+from ..ensembles._pooled_sites import POOLED_ATOMS, partners, pooled
 from ..ensembles._strata import Stratum
 from ..sequences._sequence import has_own_terms
 from ..spins._sectors import checked_truncation

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from ..engines._choice import ENGINES
+from ..engines._engine_choice import ENGINES
 from ._methods import METHODS, Method
 
 RUN_DOC = """\

@@ -16,7 +16,7 @@ from .._streams import TRAJECTORIES, even_block_size, stream
 from ..averaging._job import Estimator, Sampler
 from ..dynamics._noise import Noise
 from ..engines._base import Engine, Equations, Scan, Seeds
-from ..engines._choice import Choice, choose_engine
+from ..engines._engine_choice import Choice, choose_engine
 from ..ensembles._strata import Stratum
 from ..intake._start import Start
 from ..spins._sites import BYTES_PER_PAIR, SiteBatch
@@ -32,6 +32,15 @@ class Request(NamedTuple):
 
     scan: Scan
     detunings: Array
+
+
+class SearchFailed(Exception):
+    """An estimator did not find the centres of the sequences with these numbers."""
+
+    def __init__(self, estimator: Estimator, indices: list[int]) -> None:
+        super().__init__(indices)
+        self.estimator = estimator
+        self.indices = indices
 
 
 class SiteEstimator(Estimator):

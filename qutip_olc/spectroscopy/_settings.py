@@ -8,17 +8,17 @@ from typing import Any
 from qutip.ui.progressbar import progress_bars
 
 from .._checks import choice, flag, instance, integer, non_negative, positive
-from .._files import writable_path
 from ..averaging._checkpoint import is_from_old_release
 from ..averaging._runner import Stop
 from ..averaging._workers import MAPS, Workers
 from ..dynamics._noise import checked_noise
 from ..dynamics._options import INTEGRATOR_KEYS, SolverChoice, checked_keys
 from ..engines._base import Equations, Scan
-from ..engines._choice import ENGINES, Choice, choose_engine
+from ..engines._engine_choice import ENGINES, Choice, choose_engine
 from ..ensembles._strata import Stratum
 from ..intake._freezing import frozen
 from ..intake._start import Start
+from ..storage._files import writable_path
 from ._methods import AUTO, AUTO_TRUNCATED, EXACT, METHODS, Method, truncated
 
 DEFAULT_NTRAJ = 8

@@ -10,13 +10,13 @@ import numpy as np
 
 from .._checks import Array
 from ..engines._base import Engine, Equations, Scan
-from ..engines._choice import Choice
-from ..engines._first_order import FirstOrderEngine, RoughFirstOrderEngine
-from ..engines._ising import IsingEngine, stand_in
+from ..engines._engine_choice import Choice
+from ..engines.first_order._engine import FirstOrderEngine, RoughFirstOrderEngine
+from ..engines.first_order._ising import IsingEngine, stand_in
 from ..ensembles._strata import Stratum, mean_atoms
 from ..intake._start import Start
 from ..sequences._base import Segments
-from ._measurement import Measurement
+from ._question import Measurement
 from ._sampling import Request, SiteEstimator, same_engine_for_all
 from ._settings import Settings
 

@@ -11,9 +11,10 @@ import qutip
 from qutip.core.dimensions import Dimensions
 from scipy import sparse
 
-from .._checks import Array, Parameters, choice, finite_array, flag, integer
+from .._checks import Array, choice, finite_array, flag, integer
 from .._memory import count_text, require_indices, require_memory, saturated
 from ..kernels._couplings import Couplings
+from ..storage._classes import Parameters
 from ._sites import SiteBatch, pair_mean
 
 _BYTES_PER_ENTRY = 80  # of a sparse complex matrix, with the copies made while it is assembled

@@ -11,7 +11,8 @@ import numpy as np
 import qutip
 from scipy import sparse
 
-from .._checks import Array, Parameters, finite, finite_array, flag, instance, non_negative
+from .._checks import Array, finite, finite_array, flag, instance, non_negative
+from ..storage._classes import Parameters
 from ._bases import Basis
 from ._product import FullBasis
 from ._sites import SiteBatch, couplings_of, pair_mean, uniform_pairs

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._checks import Array
-from .._files import PathLike, checked_path
+from ..storage._files import PathLike, checked_path
 from ._columns import Table, assembled
 from ._decoding import plain_characters, read_text
 from ._in_memory import grid_of_columns
 from ._kinds import SHIFTS, Kind
 from ._text_files import grid_of_text
-from ._workbooks import grid_of_workbook, is_workbook
+from .workbooks._sheets import grid_of_workbook, is_workbook
 
 ColumnNames = Mapping[str, str | None] | None
 

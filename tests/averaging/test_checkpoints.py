@@ -14,7 +14,7 @@ from helpers import DATA, IDEAL, JILA, PLAIN, approximate
 import qutip_olc as olc
 from qutip_olc.averaging._job import Job
 from qutip_olc.io._setup import read_setup
-from qutip_olc.spectroscopy import _response
+from qutip_olc.spectroscopy.shift import _response
 
 OLD = DATA / "format-1"
 NUMBERS = json.loads((OLD / "numbers.json").read_text())

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qutip_olc as olc
-from qutip_olc.engines import _moments
+from qutip_olc.engines.closures import _equations as _moments
 
 pytestmark = approximate
 UNCHECKED = {"method_error": False}

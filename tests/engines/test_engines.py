@@ -10,11 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qutip_olc as olc
-from qutip_olc.engines import _chebyshev, _lanes
 from qutip_olc.engines._base import Equations
-from qutip_olc.engines._ising import IsingEngine
 from qutip_olc.engines._qutip import QutipEngine
-from qutip_olc.kernels import _scipy
+from qutip_olc.engines.first_order._ising import IsingEngine
+from qutip_olc.engines.full_space import _chebyshev
+from qutip_olc.engines.full_space import _chebyshev_lanes as _lanes
+from qutip_olc.kernels.plain import _spin_terms as _scipy
 
 SCAN = [
     *(

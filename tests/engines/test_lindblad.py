@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qutip_olc as olc
-from qutip_olc.dynamics import _block_motion
+from qutip_olc.dynamics.blocks import _motion as _block_motion
 from qutip_olc.kernels._backend import density_kernels
 
 SEGMENTS = [

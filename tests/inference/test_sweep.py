@@ -311,8 +311,8 @@ def test_the_error_of_pooling_covers_the_exact_result(n_atoms, dark_time):
 @pytest.mark.parametrize("sequence", [RAMSEY, olc.Dark(0.05) + olc.Pulse(5, area=2.5, phase=1)])
 def test_first_order_in_the_loss_against_qutip(state, sequence):
     from qutip_olc.engines._base import Equations
-    from qutip_olc.engines._first_order import FirstOrderEngine
     from qutip_olc.engines._qutip import QutipEngine
+    from qutip_olc.engines.first_order._engine import FirstOrderEngine
     from qutip_olc.intake._start import Start
 
     rates = 1e-3 * np.array([[0, 1, 2], [1, 0, 4], [2, 4, 0]])

@@ -6,9 +6,10 @@ from helpers import plain_hamiltonian
 from scipy import linalg
 
 import qutip_olc as olc
-from qutip_olc.kernels import _numba, _scipy
 from qutip_olc.kernels._layout import LANES, aligned_zeros, layout_of
 from qutip_olc.kernels._series import coefficients
+from qutip_olc.kernels.compiled import _spin_terms as _numba
+from qutip_olc.kernels.plain import _spin_terms as _scipy
 
 
 @pytest.mark.parametrize("kernels", [_numba, _scipy])

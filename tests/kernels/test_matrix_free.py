@@ -13,8 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qutip_olc as olc
-from qutip_olc.engines._chebyshev import ChebyshevEngine
-from qutip_olc.kernels import _couplings, _numba_kets, _scipy
+from qutip_olc.engines.full_space._chebyshev import ChebyshevEngine
+from qutip_olc.kernels import _couplings
+from qutip_olc.kernels.compiled import _kets as _numba_kets
+from qutip_olc.kernels.plain import _spin_terms as _scipy
 from qutip_olc.spins._bases import Basis
 from qutip_olc.spins._matrix_free import MatrixFree
 

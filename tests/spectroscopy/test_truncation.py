@@ -4,7 +4,7 @@ from helpers import IDEAL, JILA, NTSC, approximate, listed
 
 import qutip_olc as olc
 from qutip_olc.spectroscopy._methods import EXACT
-from qutip_olc.spectroscopy._trials import Trials
+from qutip_olc.spectroscopy.errors._trials import Trials
 
 SCAN = [olc.ramsey(0.08, first_area=area, pulses="ideal") for area in (0.9, 2.2)]
 

@@ -1,1 +1,1 @@
-"""The real lattice: quantum bands along the beam, and classical orbits across it."""
+"""The real lattice. Start with `_clock`; `_axial` has its bands, and `_gas` the thermal orbits."""

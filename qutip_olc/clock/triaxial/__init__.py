@@ -1,1 +1,1 @@
-"""Harmonic sites with three frequencies: the tubes of a 2D lattice, and dipole traps."""
+"""A harmonic site with three frequencies. Start with `_clock`."""

@@ -1,0 +1,242 @@
+"""Mean field and the cumulant expansion through any sequence, for hundreds of atoms.
+
+`_equations` has their equations, and `_steps` integrates one segment. As in the exact
+engines, the head and the tail of a sequence need only single atoms.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from ... import _costs
+from ..._checks import Array
+from ..._interpolation import thin_out
+from ...dynamics._walk import walk
+from ...sequences._base import Segment, Segments
+from ...sequences._sequence import total_duration
+from ...spins._model import site_at
+from .._base import Column, Engine, Equations, Scan, grouped, shape_of
+from .._parts import detunings_in_body, is_one_dark_time, split
+from ._equations import EXCITED, GENERATORS, PRESENT, coupling_matrices, n_pair_operators
+from ._steps import Moments, SegmentMotion, Span, axis_generator, turned_moments
+
+_IN_CACHE = 2**17  # numbers in a state that stays in the processor's cache
+_AT_ONCE = 2**20  # numbers in a state, at most if there is a choice
+_COPIES = 26  # of the state, most of them the integrator's stages
+
+
+class MeanFieldEngine(Engine):
+    """The engine of mean field, which takes N² operations per step."""
+
+    name = "mean_field"
+    takes_opaque = True  # It takes product states. `choose_engine` refuses a user's segments.
+    order: ClassVar[int] = 1
+
+    @classmethod
+    def handles(cls, equations: Equations, scan: Scan) -> bool:
+        return equations.space.closure_order == cls.order
+
+    @classmethod
+    def _derivative_cost(cls, equations: Equations, n_atoms: int, n_lanes: int) -> float:
+        per_lane = n_atoms * (_costs.MEAN_ATOM + _costs.MEAN_PRODUCT * n_atoms)
+        return _costs.MEAN_PAIR * n_atoms**2 + n_lanes * per_lane
+
+    @classmethod
+    def cost(cls, equations: Equations, n_atoms: int, scan: Scan, n_detunings: int) -> float:
+        total = 0.0
+        for indices in grouped(scan, shape_of):
+            parts = split(scan[indices[0]])
+            n_lanes = len(indices) * detunings_in_body(parts, n_detunings)
+            effort = sum(map(_effort_in_dark_times, parts.body))
+            total += effort * cls._derivative_cost(equations, n_atoms, n_lanes)
+            n_free_pulses = sum(segment._drive.is_driven for segment in parts.head + parts.tail)
+            total += n_free_pulses * len(indices) * n_detunings * n_atoms * _costs.MEAN_ATOM / 2
+        return _costs.DERIVATIVES * total + _costs.QUTIP_SITE
+
+    @classmethod
+    def memory(cls, equations: Equations, n_atoms: int, scan: Scan, n_detunings: int) -> float:
+        of_couplings = 48 * n_atoms**2
+        return of_couplings + 40 * _COPIES * n_atoms * len(scan) * n_detunings
+
+    def signals(self, scan: Scan, detunings: Array) -> Array:
+        signals = np.empty((len(self.sites), len(scan), len(detunings), 2))
+        for indices in grouped(scan, shape_of):
+            sequences = [scan[index] for index in indices]
+            columns: list[Column] = list(zip(*sequences, strict=True))
+            head, body, _ = split(sequences[0])
+            body_end = len(head + body) if body else 0
+            if is_one_dark_time(body):
+                state = self._after_dark(columns[:body_end], detunings)
+            else:
+                state = Moments(self._means_after(columns[:body_end], detunings))
+            for column in columns[body_end:]:
+                state = self._advanced(state, column, detunings, with_pairs=False)
+            counts = state.means[:, [EXCITED, PRESENT]].sum(axis=2)  # (sites, 2, …)
+            signals[:, indices] = np.moveaxis(counts, 1, -1)
+        return signals
+
+    def history(
+        self, index: int, segments: Segments, detuning: float, times: Array | None
+    ) -> Iterator[Moments]:
+        """Yield one site's moments at the stops of `walk`."""
+        engine = type(self)(self.sites[index : index + 1], self.equations)
+        return walk(_OneSite(engine), segments, engine._start(), np.array([detuning]), times)
+
+    def _start(self) -> Moments:
+        means = np.zeros((len(self.sites), 4, self.sites.n_atoms, 1, 1))
+        means[:, PRESENT] = 1
+        start = self.equations.start
+        if start.is_excited:
+            means[:, EXCITED] = 1
+        elif start.is_own:
+            for k in range(len(self.sites)):
+                vectors = start.bloch_vectors(site_at(self.sites, k))
+                means[k, :PRESENT, :, 0, 0] = (vectors + np.array([0, 0, 0.5])).T  # e = Sᶻ + ½
+        return Moments(means)
+
+    def _after_dark(self, columns: Sequence[Column], detunings: Array) -> Moments:
+        """Return the means after a head and one dark time, which is solved at a few nodes only."""
+        slowest = self.sites.reference_rabi_factor.min()
+        heads = zip(*columns[:-1], strict=True)
+        longest = max((total_duration(head, slowest) for head in heads), default=0.0)
+        nodes, weights = thin_out(detunings, longest)
+        means = self._means_after(columns, nodes, last_precesses=False)
+        if means.shape[-1] > 1:
+            means = means @ weights
+        return self._precessed(Moments(means), self._durations(columns[-1]), detunings)
+
+    def _means_after(
+        self, columns: Sequence[Column], detunings: Array, last_precesses: bool = True
+    ) -> Array:
+        """Return the means after these columns. The last may be left to be detuned later."""
+        state = self._start()
+        for place, column in enumerate(columns, 1):
+            felt = detunings if last_precesses or place < len(columns) else np.zeros(1)
+            state = self._advanced(state, column, felt, with_pairs=self.order > 1)
+        return state.means
+
+    @functools.cached_property
+    def _couplings(self) -> list[Array]:
+        return coupling_matrices(self.sites, self.equations.noise.pair_loss)
+
+    def _advanced(
+        self,
+        state: Moments,
+        column: Column,
+        detunings: Array,
+        with_pairs: bool,
+        span: Span = (0.0, 1.0),
+    ) -> Moments:
+        """Return the moments after a span of one column."""
+        if len(set(column)) == 1:
+            column = column[:1]
+        drive = column[0]._drive
+        if drive.is_instant:
+            angles = self.sites.rabi_factors[:, :, None] * self._angles(column)[:, None]
+            return turned_moments(state, axis_generator(drive.phase), angles[..., None])
+
+        noise = self.equations.noise
+        durations = self._durations(column)
+        # In the dark the detuning commutes with all else, and is added afterwards.
+        felt = np.zeros(1) if drive.is_idle else detunings + drive.detuning
+        motion = SegmentMotion(
+            self.sites, self._couplings, noise, column[0], durations, felt, state
+        )
+        can_correlate = drive.collides or noise.laser_dephasing or state.pairs is not None
+        if with_pairs and can_correlate:
+            state = motion.means_and_pairs_after(span)
+        else:
+            state = motion.means_after(span)
+        if drive.is_idle:
+            return self._precessed(state, durations * (span[1] - span[0]), detunings)
+        return state
+
+    def _precessed(self, state: Moments, durations: Array, detunings: Array) -> Moments:
+        if not detunings.any():
+            return state
+        angles = 2 * math.pi * durations[:, None, :, None] * detunings
+        return turned_moments(state, GENERATORS[2], angles)
+
+
+def _effort_in_dark_times(segment: Segment) -> int:
+    """Return how many dark times take as many derivatives as this segment."""
+    if segment._profile:
+        return 4
+    return 2 if segment._drive.is_driven else 1
+
+
+class CumulantEngine(MeanFieldEngine):
+    """The engine of the cumulants, which takes N³ operations per step.
+
+    Its states are large, so it solves one site and a few lanes at a time.
+    """
+
+    name = "cumulant"
+    order = 2
+
+    @classmethod
+    def _derivative_cost(cls, equations: Equations, n_atoms: int, n_lanes: int) -> float:
+        slowdown = _costs.LOSS_SLOWDOWN if equations.noise.pair_loss else 1
+        per_pair = _costs.PAIR_ATOM / n_atoms + _costs.PAIR_OWN + _costs.PAIR_PRODUCT * n_atoms
+        return _costs.PAIR_CALL + n_lanes * slowdown * per_pair * n_atoms**2
+
+    @classmethod
+    def memory(cls, equations: Equations, n_atoms: int, scan: Scan, n_detunings: int) -> float:
+        lane_size = (n_pair_operators(equations.noise) * n_atoms) ** 2
+        state_size = max(lane_size, min(_AT_ONCE, lane_size * len(scan) * n_detunings))
+        return 8 * _COPIES * state_size + super().memory(equations, n_atoms, scan, n_detunings)
+
+    def _means_after(
+        self, columns: Sequence[Column], detunings: Array, last_precesses: bool = True
+    ) -> Array:
+        if not columns:
+            return self._start().means
+        sites = self.sites
+        n_sequences = len(columns[0])
+        lane_size = (n_pair_operators(self.equations.noise) * sites.n_atoms) ** 2
+        # Detunings that share their steps share their errors too, which keeps a line smooth.
+        detunings_at_once = max(1, min(len(detunings), _AT_ONCE // lane_size))
+        sequences_at_once = max(1, _IN_CACHE // (detunings_at_once * lane_size))
+        panels = list(
+            itertools.product(
+                _slices(n_sequences, sequences_at_once), _slices(len(detunings), detunings_at_once)
+            )
+        )
+        means = np.empty((len(sites), 4, sites.n_atoms, n_sequences, len(detunings)))
+        for k in range(len(sites)):
+            one_site = CumulantEngine(sites[k : k + 1], self.equations)
+            for sequences, nodes in panels:
+                some_columns = [column[sequences] for column in columns]
+                solved = MeanFieldEngine._means_after(
+                    one_site, some_columns, detunings[nodes], last_precesses
+                )
+                means[k, ..., sequences, nodes] = solved[0]
+        return means
+
+
+def _slices(count: int, size: int) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
+class _OneSite:
+    """An engine of one site, dressed as the system that `walk` takes."""
+
+    def __init__(self, engine: MeanFieldEngine) -> None:
+        self._engine = engine
+        self.site = site_at(engine.sites, 0)
+
+    def propagators(self, block: Segments, count: int, detunings: Array) -> None:
+        """Return none, since a closure's equations are not linear."""
+
+    def advance(
+        self, segment: Segment, start: float, state: Moments, detunings: Array, offsets: Array
+    ) -> Iterator[Moments]:
+        """Yield the moments at these offsets into a segment, of which the last is its end."""
+        with_pairs = self._engine.order > 1
+        for span in itertools.pairwise([0.0, *(offsets / offsets[-1]).tolist()]):
+            state = self._engine._advanced(state, [segment], detunings, with_pairs, span)
+            yield state

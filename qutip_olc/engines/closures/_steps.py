@@ -1,0 +1,210 @@
+"""Taking the moments of a closure through one segment.
+
+Pulse lengths and detunings are solved side by side, as "lanes". So each segment's time runs from 0
+to 1, and each lane's derivative is multiplied by its own duration.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import integrate
+
+from ..._checks import Array, Refusal
+from ..._profile import Profile
+from ...dynamics._noise import Noise
+from ...dynamics._pace import stretches
+from ...sequences._base import Segment
+from ...sequences._controls import QUADRATURES
+from ...spins._sites import SiteBatch
+from ._equations import GENERATORS, MeanMotion, PairMotion
+
+Span = tuple[float, float]  # a part of a segment, as fractions of it
+Slope = Callable[[Array, float], Array]  # from the flat moments and the share of the segment
+
+_TOLERANCES = {"rtol": 1e-9, "atol": 1e-10}
+_DIVERGED = 3.0  # No mean or correlation of a state exceeds 1.
+_EDGE = 1e-13  # of a segment; an envelope is read this far inside a stretch, since it may jump
+
+
+class Diverged(Refusal):
+    """A closure has left the range of all states."""
+
+
+class Moments(NamedTuple):
+    """What a closure follows. Either axis of lanes, sequences or detunings, may have length 1.
+
+    ``pairs`` is None while they are zero or unwanted.
+    """
+
+    means: Array  # (sites, operators, atoms, sequences, detunings)
+    pairs: Array | None = None  # of one site: (sequences, detunings, i, a, b, j)
+
+
+def turned_moments(state: Moments, generator: Array, angles: Array) -> Moments:
+    """Turn each atom by Rodrigues' formula, 1 + R sin θ + R² (1 − cos θ).
+
+    The angles θ are (sites, atoms, sequences, detunings).
+    """
+    angles = angles[..., None, None]
+    turn = np.eye(4) + np.sin(angles) * generator + (1 - np.cos(angles)) * (generator @ generator)
+    means = np.einsum("siqdab,sbiqd->saiqd", turn, state.means)
+    if state.pairs is None:
+        return Moments(means)
+    n_operators = state.pairs.shape[3]
+    turn = turn[0, ..., :n_operators, :n_operators]
+    first_turned = np.einsum("iqdac,qdicbj->qdiabj", turn, state.pairs)
+    return Moments(means, np.einsum("jqdbc,qdiacj->qdiabj", turn, first_turned))
+
+
+class SegmentMotion:
+    """The equations of motion of a batch of sites during one segment.
+
+    ``durations`` is (sites, sequences), and ``detunings`` are those that the atoms feel.
+    """
+
+    def __init__(
+        self,
+        sites: SiteBatch,
+        couplings: list[Array],
+        noise: Noise,
+        segment: Segment,
+        durations: Array,
+        detunings: Array,
+        state: Moments,
+    ) -> None:
+        self._segment = segment
+        self._noise = noise
+        self._state = state
+        self._n_atoms = sites.n_atoms
+        self._lanes = np.broadcast_shapes(
+            state.means.shape[3:], (durations.shape[1], len(detunings))
+        )
+        self._n_lanes = math.prod(self._lanes)
+        self._shape = (len(sites), 4, sites.n_atoms, self._n_lanes)
+        by_lane = np.broadcast_to(durations[..., None], (len(sites), *self._lanes))
+        self._seconds = by_lane.reshape(-1, 1, 1, self._n_lanes)
+        self._steady, self._controlled = self._laser_fields(sites, segment, detunings)
+        self._motion = MeanMotion(couplings if segment._drive.collides else [], noise)
+
+    def _laser_fields(
+        self, sites: SiteBatch, segment: Segment, detunings: Array
+    ) -> tuple[Array, list[tuple[Profile, Array]]]:
+        """Return the constant strength of each generator, and each control with its own."""
+        drive = segment._drive
+        rates = 2 * math.pi * drive.rabi_frequency * sites.rabi_factors[..., None]
+
+        def field_of(axis: str) -> Array:
+            field = np.zeros(self._shape)
+            if axis == "z":
+                field[:, 2] = 2 * math.pi
+            else:
+                field[:, 0] = math.cos(drive.phase + QUADRATURES[axis]) * rates
+                field[:, 1] = math.sin(drive.phase + QUADRATURES[axis]) * rates
+            return field
+
+        steady = np.zeros(self._shape) if segment._profile else field_of("x")
+        laser_rates = 2 * math.pi * np.broadcast_to(detunings, self._lanes).ravel()
+        steady[:, 2] = laser_rates - sites.offsets[..., None]
+        return steady, [(profile, field_of(axis)) for axis, profile in segment._controls.items()]
+
+    def _laser_at(self, share: float) -> Array:
+        """Return the strength of each generator when this share of the segment has passed."""
+        return sum((profile(share) * field for profile, field in self._controlled), self._steady)
+
+    def _flat_means(self) -> Array:
+        return np.broadcast_to(self._state.means, (*self._shape[:3], *self._lanes)).ravel()
+
+    def _as_means(self, flat: Array) -> Array:
+        return flat.reshape(*self._shape[:3], *self._lanes)
+
+    def means_after(self, span: Span) -> Moments:
+        """Return the means at the end of a span, with the pairs left out."""
+
+        def slope(flat: Array, share: float) -> Array:
+            laser = self._laser_at(share)
+            return (self._seconds * self._motion(flat.reshape(self._shape), laser)).ravel()
+
+        return Moments(self._as_means(_integrated(slope, self._flat_means(), self._segment, span)))
+
+    def means_and_pairs_after(self, span: Span) -> Moments:
+        """Return the means and the pairs of the batch's one site at the end of a span."""
+        motion = PairMotion(self._motion, self._noise, self._n_atoms, self._n_lanes)
+        pair_shape = (self._n_atoms, motion.size, motion.size, self._n_atoms)
+        given_pairs = 0.0 if self._state.pairs is None else self._state.pairs
+        pairs = np.broadcast_to(given_pairs, (*self._lanes, *pair_shape))
+        means = self._flat_means()
+        n_means = len(means)
+        # Scaling the pairs is a pass over the memory. Time runs up to the longest duration here,
+        # so that runs with equal durations are spared it.
+        longest = self._seconds.max()
+        relative_durations = self._seconds / longest
+        has_equal_durations = not np.ptp(self._seconds)
+
+        def slope(flat: Array, share: float) -> Array:
+            change = np.empty_like(flat)
+            of_pairs = change[n_means:].reshape(self._n_lanes, *pair_shape)
+            of_means = motion(
+                flat[:n_means].reshape(self._shape),
+                flat[n_means:].reshape(of_pairs.shape),
+                self._laser_at(share),
+                out=of_pairs,
+            )
+            change[:n_means] = (of_means * relative_durations).ravel()
+            if not has_equal_durations:
+                of_pairs *= relative_durations.reshape(-1, 1, 1, 1, 1)
+            return change
+
+        flat = np.concatenate([means, pairs.ravel()])
+        flat = _integrated(slope, flat, self._segment, span, longest)
+        return Moments(self._as_means(flat[:n_means]), flat[n_means:].reshape(pairs.shape))
+
+
+def _integrated(slope: Slope, flat: Array, segment: Segment, span: Span, end: float = 1.0) -> Array:
+    """Integrate over a span of a segment, whose time runs from 0 to ``end``."""
+    profiles = list(segment._controls.values())
+
+    def derivative(low: float, high: float, time: float, flat: Array) -> Array:
+        inside = min(max(time / end, low + _EDGE), high - _EDGE)
+        return slope(flat, inside)
+
+    for low, high, step in stretches(profiles, 1.0) if profiles else [(0.0, 1.0, 1.0)]:
+        first = max(low, span[0])
+        last = min(high, span[1])
+        if last - first < _EDGE:
+            continue
+        solver = integrate.DOP853(
+            functools.partial(derivative, low, high),
+            end * first,
+            flat,
+            end * last,
+            max_step=end * step,
+            first_step=end * min(step, last - first) / 4,
+            **_TOLERANCES,
+        )
+        flat = _final_value(solver)
+    return flat
+
+
+def _final_value(solver: integrate.DOP853) -> Array:
+    """Step a solver to its end, or raise `Diverged`."""
+    # A trial step that is too long can overflow. The solver then takes a shorter one.
+    with np.errstate(over="ignore", invalid="ignore"):
+        while solver.status == "running" and np.abs(solver.y).max() < _DIVERGED:
+            solver.step()
+    value = solver.y
+    has_finished = solver.status == "finished"
+    vars(solver).clear()  # It refers to itself, and would keep its stages until a collection.
+    if not has_finished:
+        raise Diverged(
+            "the cumulant expansion diverges here, because the correlations grow too strong",
+            "use a shorter sequence",
+        )
+    return value
+
+
+def axis_generator(phase: float) -> Array:
+    """Return the generator of turns about the axis of a drive with this phase."""
+    return math.cos(phase) * GENERATORS[0] + math.sin(phase) * GENERATORS[1]

@@ -1,0 +1,1 @@
+"""Closed formulas: first order in the collisions (`_engine`), and one dark time (`_ising`)."""

@@ -1,0 +1,1 @@
+"""Density matrices under the built-in noise. Start with `_engine`."""

@@ -1,0 +1,1 @@
+"""Kets in the highest spin sectors. Start with `_engine`, which applies `_operators`."""

@@ -1,0 +1,177 @@
+"""The shifts of a table's rows, as a function of the parameters of the scattering lengths.
+
+There are two versions of it. The cheap one solves a few sites, and serves for derivatives. The full
+one samples as `density_shift` does, always on the same sites, so that it is a smooth function.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..._checks import Array
+from ...averaging._ending import Ending
+from ...ensembles._strata import actual_strata
+from ...spectroscopy._measure import measure, trials_for
+from ...spectroscopy._settings import Settings
+from ...spectroscopy._solve import Outcome, solve
+from ...spectroscopy.errors._method_choice import chosen_method
+from ...spectroscopy.shift._line_centres import ShiftMeasurement
+from ...spectroscopy.shift._response import Linear, Response
+from ._terms import Term
+
+
+@dataclass
+class Group:
+    """The terms that share an ensemble and a lock, and so are simulated in one run.
+
+    ``first_run`` is the full model's first outcome, which has chosen the sites.
+    """
+
+    terms: list[Term]
+    response: Response
+    given: Settings
+    first_run: Outcome | None = None
+    _shares: dict[int, float] | None = None  # of the atom numbers that the first run took
+
+    def run(self, parameters: Array | None, suffix: str) -> Outcome:
+        """Run the full model, for None without collisions. ``suffix`` names its checkpoint."""
+        measurement = self.response.measurement
+        ensemble = self.response.ensemble_at(parameters)
+        given = replace(self.response.settings, checkpoint=self.given.checkpoint)
+        if self.first_run is None:
+            self.first_run = measure(measurement, ensemble, given.with_checkpoint_suffix(suffix))
+            strata = actual_strata(self.first_run.strata)
+            self._shares = {stratum.n_atoms: stratum.share for stratum in strata}
+            return self.first_run
+        settings = replace(self.first_run.settings, checkpoint=given.checkpoint)
+        strata = settings.method.solved_strata(ensemble._strata(self._shares))
+        settings = settings.with_checkpoint_suffix(suffix)
+        return solve(measurement, strata, settings, effort=self.first_run.tally.effort)
+
+
+def _for_first_step(settings: Settings, group: int) -> Settings:
+    return settings.with_checkpoint_suffix(f"{group}.0")
+
+
+def groups_of(terms: list[Term], settings: Settings, free: Sequence[str]) -> list[Group]:
+    """Gather the terms into runs, and refuse at once any that cannot be done."""
+    runs = [(term.ensemble, term.lock) for term in terms]
+    groups: list[Group] = []
+    for first_place in sorted(set(map(runs.index, runs))):
+        ensemble, lock = runs[first_place]
+        members = [term for term, run in zip(terms, runs, strict=True) if run == (ensemble, lock)]
+        measurement = ShiftMeasurement([term.segments for term in members], lock, settings)
+        trials_for(measurement, ensemble, settings)
+        # How "auto" chooses depends on the checkpoint of the first step, if there is one.
+        response = Response(ensemble, measurement, _for_first_step(settings, len(groups)), free)
+        groups.append(Group(members, response, settings))
+    return groups
+
+
+class FullShifts(NamedTuple):
+    """The full model's shift for each row, their sampling covariance, and its last run's ending."""
+
+    shifts: Array
+    covariance: Array
+    ending: Ending
+
+
+class RowModel:
+    """Sums the shifts of the terms into those of the rows.
+
+    ``factors`` and ``signs`` are (rows, terms), with the terms in the order of their groups.
+    """
+
+    def __init__(self, groups: list[Group], n_rows: int) -> None:
+        self.groups = groups
+        terms = [term for group in groups for term in group.terms]
+        is_in_row = np.equal.outer(np.arange(n_rows), [term.row for term in terms])
+        self.factors = is_in_row * [term.factor for term in terms]
+        self._signs = is_in_row * [term.sign for term in terms]
+        # These are what no collision made, and so what is not rescaled with the atom number.
+        self._offsets = np.zeros(len(terms))
+        if (self.factors != self._signs).any():
+            self._offsets = np.concatenate([g.response.without_collisions() for g in groups])
+        self._runs_without_collisions: list[Outcome] = []
+        self._cheap_terms = functools.cache(self._solve_cheap_terms)
+
+    def _rows(self, of_groups: Sequence[Array]) -> Array:
+        """Return the rows' shifts, from those of each group's terms."""
+        return self._row_slopes(of_groups) + (self._signs - self.factors) @ self._offsets
+
+    def _row_slopes(self, of_groups: Sequence[Array]) -> Array:
+        return self.factors @ np.concatenate(of_groups)
+
+    def first_order(self) -> Linear:
+        """Return the rows' shifts to first order in the collisions."""
+        parts = [group.response.first_order for group in self.groups]
+        return Linear(
+            self._rows([part.offset for part in parts]),
+            self._row_slopes([part.slopes for part in parts]),
+        )
+
+    def choose_methods(self, parameters: Array) -> None:
+        """Make the choices of an automatic method once, so that the model stays smooth."""
+        for index, group in enumerate(self.groups):
+            response = group.response
+            settings = _for_first_step(group.given, index)
+            if settings.method.is_automatic:
+                trials = trials_for(
+                    response.measurement, response.ensemble_at(parameters), settings
+                )
+                method, _ = chosen_method(settings.method, trials)
+                group.response = response.with_settings(settings.with_method(method))
+
+    def _solve_cheap_terms(self, parameters: tuple[float, ...]) -> list[Array]:
+        return [group.response(np.array(parameters)) for group in self.groups]
+
+    def cheap_shifts(self, parameters: Array) -> Array:
+        """Return the rows' shifts from the cheap model."""
+        return self._rows(self._cheap_terms(tuple(parameters)))
+
+    def cheap_jacobian(self, parameters: Array) -> Array:
+        """Return their derivatives, as (rows, parameters)."""
+        pairs = zip(self.groups, self._cheap_terms(tuple(parameters)), strict=True)
+        return self._row_slopes([g.response.jacobian(parameters, shifts) for g, shifts in pairs])
+
+    def full_shifts(self, parameters: Array, step: int) -> FullShifts:
+        """Return the rows' shifts from the full model, in this step of the fit.
+
+        A stop is raised again, unless what was solved so far is the fit's only result.
+        """
+        outcomes = []
+        for index, group in enumerate(self.groups):
+            outcomes.append(group.run(parameters, f"{index}.{step}"))
+            if step > 0 or group is not self.groups[-1]:
+                outcomes[-1].ending.raise_if_stop()
+        ending = outcomes[-1].ending
+        shifts, covariance = _terms_and_covariance(outcomes)
+        row_covariance = self.factors @ covariance @ self.factors.T
+        if self._offsets.any() and not ending.is_stop:
+            row_covariance += self._sample_offsets()
+        return FullShifts(self._rows([shifts]), row_covariance, ending)
+
+    def _sample_offsets(self) -> Array:
+        """Replace the offsets by those of the full model, and return what they add to the noise."""
+        if not self._runs_without_collisions:
+            self._runs_without_collisions = [
+                group.run(None, f"free.{index}" if index else "free")
+                for index, group in enumerate(self.groups)
+            ]
+        self._offsets, covariance = _terms_and_covariance(self._runs_without_collisions)
+        # The offsets' noise is in the solved shifts too, where it was scaled with them.
+        missing = np.sqrt(np.maximum(self._signs - self.factors**2, 0))
+        return missing @ covariance @ missing.T
+
+
+def _terms_and_covariance(outcomes: list[Outcome]) -> tuple[Array, Array]:
+    """Return the shifts of all terms, and their covariance. Separate runs are independent."""
+    blocks = []
+    for outcome in outcomes:
+        n_terms = len(outcome.primary)
+        blocks.append(outcome.estimate.covariance[0, :n_terms, :n_terms])
+    return np.concatenate([outcome.primary for outcome in outcomes]), linalg.block_diag(*blocks)

@@ -1,0 +1,180 @@
+"""Fitted scattering lengths."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._checks import Array
+from ..clock._nuclear_spin import channel_means
+from ..clock._scattering import Lengths
+from ..plotting._series import beside, label_shift_axes, series
+from ._base import Columns, EnsembleResult
+from ._scales import Scale
+from ._text import plain, widening_note, with_error
+
+# What a row of measured shifts may depend on, and its title.
+CONDITIONS = {
+    "n_atoms": "atoms",
+    "n_high": "high",
+    "n_low": "low",
+    "lock": "lock (Hz)",
+    "excitation": "excitation",
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class FitResult(EnsembleResult):
+    """The result of `fit_scattering`, with the attributes and methods of `EnsembleResult`.
+
+    Attributes
+    ----------
+    scattering : Scattering or BosonScattering
+        The fitted and the fixed lengths, in the convention of the ensemble's.
+    free : tuple of str
+        The names of the fitted parameters.
+    covariance : ndarray
+        Of the free lengths in that order, in Bohr radii squared, with the errors of
+        sampling and of the method included.
+    chi2 : float
+        Σ (residual/error)². For data without errors, the summed squares in Hz².
+    data : dict
+        The columns that were fitted.
+    model, model_error : ndarray
+        The fitted shift of each row in Hz, and its sampling error.
+    lock : str or float
+        As given.
+    rescale_from : int or None
+        As given.
+    source : str
+        Which columns, units and rows were read.
+    widening : float or None
+        The factor by which a poor χ² has widened the errors; 1 if it is not poor. It is None in
+        a result of an earlier release, whose covariance holds neither this nor the method's error.
+
+    See Also
+    --------
+    fit_scattering : Scattering lengths from measured shifts.
+    EnsembleResult : What all results of an ensemble share.
+    """
+
+    scattering: Lengths
+    free: tuple[str, ...]
+    covariance: Array
+    chi2: float
+    data: dict[str, Array]
+    model: Array
+    model_error: Array
+    lock: str | float
+    rescale_from: int | None
+    source: str = ""
+    widening: float | None = None
+
+    _unit = " Hz"
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """Standard error of each free length, in Bohr radii."""
+        return dict(zip(self.free, np.sqrt(np.diag(self.covariance)).tolist(), strict=True))
+
+    @property
+    def residuals(self) -> Array:
+        """Data minus model, in Hz."""
+        return self.data["shift"] - self.model
+
+    @property
+    def dof(self) -> int:
+        """Rows less free lengths."""
+        return len(self.model) - len(self.free)
+
+    def _numbers(self) -> dict[str, Any]:
+        data = {
+            f"{k} (Hz)" if k.startswith(("shift", "lock")) else k: v for k, v in self.data.items()
+        }
+        fitted = {"model": self.model, "model_error": self.model_error, "residual": self.residuals}
+        if self._has_method_error:
+            fitted["method_error"] = self.method_error
+        return data | {f"{name} (Hz)": values for name, values in fitted.items()}
+
+    def _notes_on_channels(self) -> list[str]:
+        """Say which lengths were found, where the clock also sees their means with others."""
+        clock = self.ensemble._clock_for("a fit").replace(scattering=self.scattering)
+        if not clock._spin_lengths:
+            return []
+        lengths = clock._all_lengths
+        held = ", ".join(f"{name} = {getattr(lengths, name):g}" for name in clock._spin_lengths)
+        means = channel_means(lengths)
+        return [
+            f"a_eg and b_eg are each channel's own lengths, with {held} held fixed",
+            f"between nuclear spins their means act: a = {means.a_eg:.4g}, b = {means.b_eg:.4g}",
+        ]
+
+    def _table(self) -> tuple[str, Columns, list[str]]:
+        errors = self.data.get("shift_error")
+        hertz = Scale.of_shifts(self.data["shift"])
+        columns: Columns = {
+            **{
+                title: plain(self.data[k], 4 if k == "excitation" else 6)
+                for k, title in CONDITIONS.items()
+                if k in self.data
+            },
+            hertz.heading("data"): hertz.cells(self.data["shift"], 0 if errors is None else errors),
+            hertz.heading("model"): hertz.cells(self.model, self.model_error),
+            hertz.heading("residual"): hertz.cells(self.residuals, digits=2),
+        }
+        notes = [
+            f"{name} = {with_error(getattr(self.scattering, name), error)} "
+            f"{self.scattering._unit_text}"
+            for name, error in self.errors.items()
+        ]
+        notes += self._notes_on_channels()
+        if len(self.free) == 2 and (product := np.prod(list(self.errors.values()))):
+            notes.append(f"correlation {self.covariance[0, 1] / product:.3f}")
+        if errors is None:
+            notes.append("the data have no errors, so they were estimated from the residuals")
+        else:
+            quality = f"chi2 = {self.chi2:.3g} for {self.dof} degrees of freedom"
+            notes.append(quality + widening_note(self.widening or 1))
+        if self._has_method_error and self.widening is not None:
+            notes.append("the errors of the lengths include that of the method")
+        if self.source:
+            notes.append(self.source)
+        if self.rescale_from:
+            notes.append(
+                f"{self.rescale_from} atoms were simulated, and the shift rescaled by N - 1"
+            )
+        return "Fit", columns, notes
+
+    def _draw(self, ax: Axes, label: str | None) -> None:
+        data = self.data
+        count = len(self.model)
+        errors = data.get("shift_error", np.zeros(count))
+        # The last condition that varies is the axis. Each setting of the others gets a curve.
+        present = [k for k in CONDITIONS if k in data]
+        varied = [k for k in present if np.ptp(data[k]) and k != "n_low"] or present or ["row"]
+        along = data.get(varied[-1], np.arange(1, count + 1))
+        curves = np.array([np.zeros(count), *(data[k] for k in varied[:-1])]).T
+        for index, values in enumerate(np.unique(curves, axis=0)):
+            rows = np.flatnonzero((curves == values).all(axis=1))
+            rows = rows[np.argsort(along[rows])]
+            named = (
+                f"{'lock' if k == 'lock' else 'N'} = {v:g}"
+                for k, v in zip(varied, values[1:], strict=False)
+            )
+            name = ", ".join([label or "data", *named])
+            x = along[rows]
+            colour = series(ax, x, data["shift"][rows], errors[rows], name, line="")
+            ax.plot(x, self.model[rows], "_-", color=colour, label=None if index else "fit")
+            if self.method_error is not None:
+                beside(ax, x, self.model[rows], self.method_error[rows], colour)
+        lengths = (
+            f"{name} = {with_error(getattr(self.scattering, name), error)} a₀"
+            for name, error in self.errors.items()
+        )
+        ax.set_title(", ".join(lengths), fontsize="medium")
+        label_shift_axes(ax)
+        if varied[-1] != "excitation":
+            ax.set_xlabel({"lock": "lock offset (Hz)", "row": "row"}.get(varied[-1], "atom number"))
+        if "n_high" in data:
+            ax.set_ylabel("high − low (Hz)")

@@ -1,0 +1,153 @@
+"""The inputs by which a checkpoint knows its run. Their names are part of its format."""
+
+from typing import Any
+
+import numpy as np
+import qutip
+
+from .._checks import warn
+from ..averaging._checkpoint import Checkpoint
+from ..dynamics._own_terms import own_terms
+from ..engines._base import Equations, Scan
+from ..ensembles._sources import OwnSites
+from ..ensembles._strata import Stratum, actual_strata
+from ..intake._matrices import Operator
+from ..intake._operators import collapse_operators, extra_term
+from ..storage._classes import Stored
+from ..storage._records import encode
+from ._methods import AUTO
+from ._question import Question
+from ._settings import Settings
+
+_PROBED_TIMES = np.geomspace(1e-5, 10, 25)  # in s, for an operator that depends on time
+
+
+def fingerprint(operator: Any) -> list[str]:
+    """Return a few matrix elements by which an operator is recognised again."""
+    left, right = np.random.default_rng(0).random((2, max(operator.shape)))
+    left = left[: operator.shape[0]]
+    right = right[: operator.shape[1]]
+    times = _PROBED_TIMES if isinstance(operator, qutip.QobjEvo) else [0.0]
+    elements = []
+    try:
+        for time in times:
+            matrix = qutip.QobjEvo(operator)(time).to("csr").data_as("csr_matrix")
+            elements.append(f"{left @ (matrix @ right):.9g}")
+    except (ValueError, LookupError, ArithmeticError):  # It is defined only during the sequence.
+        return []
+    return elements
+
+
+def user_terms(stratum: Stratum, equations: Equations) -> tuple[list[Operator], Operator | None]:
+    """Return the user's collapse operators and Hamiltonian on one site, having checked them."""
+    if not equations.has_user_terms:
+        return [], None
+    site = stratum.first_site()
+    basis = equations.basis(stratum.n_atoms)
+    extra = extra_term(equations.extra_hamiltonian, site, basis)
+    return collapse_operators(equations.c_ops, site, basis), extra
+
+
+def own_operators(stratum: Stratum, equations: Equations, scan: Scan) -> list[Operator]:
+    """Return the user's state and the operators of their segments on one site, all checked."""
+    if not equations.is_opaque(scan):
+        return []
+    site = stratum.first_site()
+    if equations.space.closure_order:
+        return [qutip.Qobj(equations.start.bloch_vectors(site))]
+    basis = equations.basis(stratum.n_atoms)
+    terms = own_terms(list(scan), site, basis).values()
+    return [equations.start.on(site, basis), *(op for own in terms for op in own.operators)]
+
+
+def listed_shares(shares: dict[int, float]) -> list[Any]:
+    """Return an occupation as a checkpoint knows it."""
+    return [[n_atoms, f"{share:.12g}"] for n_atoms, share in shares.items()]
+
+
+def stored_scan(question: Question[Any], checkpoint: Checkpoint) -> Scan:
+    """Return the sequences in the form that a checkpoint has. Format 1 did not simplify them."""
+    is_as_given = checkpoint.holds("sequence", question.scan_as_given)
+    return question.scan_as_given if is_as_given else question.scan
+
+
+def open_checkpoint(
+    question: Question[Any], strata: list[Stratum], settings: Settings
+) -> Checkpoint:
+    """Return this run's checkpoint, or refuse one of other inputs. Its stopping rule may differ."""
+    for stratum in strata:  # A faulty operator is refused here, before any work.
+        equations = settings.equations_of(stratum.n_atoms)
+        user_terms(stratum, equations)
+        own_operators(stratum, equations, question.scan)
+    checkpoint = Checkpoint(settings.checkpoint, settings.resumes_old_run)
+    if settings.checkpoint is None:
+        return checkpoint
+    checkpoint.claim(_inputs(question, stored_scan(question, checkpoint), strata, settings))
+    if checkpoint.tally is not None:
+        if not checkpoint.tally.witnesses and _has_users_code(question, strata[0], settings):
+            warn(
+                f"the checkpoint {settings.checkpoint} has format 1, which cannot tell whether "
+                "your functions or classes are those of its run; if they have changed, delete it",
+                UserWarning,
+            )
+        _require_enough_samples(sum(checkpoint.tally.targets[: len(strata)]), strata, settings)
+    return checkpoint
+
+
+def _inputs(
+    question: Question[Any], scan: Scan, strata: list[Stratum], settings: Settings
+) -> dict[str, Any]:
+    strata = actual_strata(strata)
+    first = strata[0]
+    equations = settings.equations_of(first.n_atoms)
+    c_ops, extra = user_terms(first, equations)
+    has_own_sites = isinstance(first.source, OwnSites)
+    seed_matters = first.size is None or equations.solver.ntraj
+    inputs = question.inputs(first, equations) | {
+        "c_ops": [fingerprint(operator) for operator in c_ops],
+        "extra_hamiltonian": None if extra is None else fingerprint(extra),
+        "clock": None if has_own_sites else first.source,
+        "n_atoms": listed_shares({stratum.n_atoms: stratum.share for stratum in strata}),
+        "modes": [stratum.draws for stratum in strata] if has_own_sites else first.draws,
+        "seed": first.seed if seed_matters else None,
+        "sequence": list(scan),
+        "method": settings.method.name,
+        "truncation": settings.method.truncation,
+        "noise": equations.noise,
+        "options": [equations.engine, settings.variance_reduction, vars(equations.solver)],
+    }
+    # These are left out where they have their defaults, so that older checkpoints still match.
+    if equations.start.name != "g":
+        inputs["state"] = equations.start.name
+    if settings.extremum is not None:
+        inputs["extremum"] = settings.extremum
+    if operators := own_operators(first, equations, scan):
+        inputs["own state or segments"] = [fingerprint(operator) for operator in operators]
+    if settings.method.name == AUTO.name:
+        names = [settings.method.for_atoms(s.n_atoms).name for s in strata]
+        inputs["methods"] = names[:1] if settings.method.pools_sites else names
+    return inputs
+
+
+def _has_users_code(question: Question[Any], stratum: Stratum, settings: Settings) -> bool:
+    """Tell whether a run has functions or subclasses, which its inputs do not pin down."""
+    equations = settings.equations
+    stored = str(encode([equations.c_ops, equations.extra_hamiltonian, vars(question)]))
+    has_function = "Unsaved" in stored or "Profile" in stored
+    return has_function or type(stratum.source) not in Stored._classes.values()
+
+
+def _require_enough_samples(n_begun: int, strata: list[Stratum], settings: Settings) -> None:
+    """Refuse a checkpoint that has begun more sites than this run is to solve."""
+    n_samples = settings.stop.n_samples
+    if n_samples is None or strata[0].model is not None:
+        return
+    if isinstance(strata[0].source, OwnSites):  # A run takes two sites of each size in any case.
+        n_allowed = max(n_samples, 2 * len(strata))
+    else:
+        n_allowed = n_samples
+    if n_begun > n_allowed:
+        raise ValueError(
+            f"the checkpoint {settings.checkpoint} comes from a run of more than n_samples="
+            f"{n_samples} sites. It was left untouched; raise n_samples or name another checkpoint"
+        )

@@ -1,0 +1,160 @@
+"""What is asked of an ensemble: a shift, a spectrum or observables."""
+
+import abc
+import copy
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+
+from .._checks import Array
+from ..averaging._estimate import Estimate
+from ..averaging._job import Job
+from ..averaging._runner import Stop
+from ..engines._base import Equations, Scan
+from ..ensembles._strata import Stratum
+from ..sequences._sequence import preparation, simplified
+from ._methods import Method
+from ._sampling import SearchFailed, SiteEstimator, SiteSampler
+from ._settings import Settings
+
+# A plan is what is decided before sampling and fixes the features, such as a line's detunings.
+Plan = TypeVar("Plan")
+
+LEAST_DEFAULT_TOLERANCE = 1e-6  # The solvers are no more accurate.
+_LEAST_TOLERANCE = 1e-12
+
+
+class Replan(Exception):
+    """The samples so far are of no use, and the run starts again with this plan."""
+
+    def __init__(self, plan: Any) -> None:
+        super().__init__(plan)
+        self.plan = plan
+
+
+class Question(abc.ABC, Generic[Plan]):
+    """Whatever `solve` can answer by sampling.
+
+    Its outputs are an array (groups, outputs), of which the "primary" ones have to meet the
+    tolerance. A subclass owes the abstract methods. If it has a plan, it also owes the three
+    methods that make, store and restore one.
+    """
+
+    scan: Scan
+    unit: ClassVar[str] = ""  # of the primary outputs, with a space before it
+    precision: ClassVar[float]  # the default standard error, relative to `scale`
+    # The scan before it was simplified, if a checkpoint of format 1 may know the run by that.
+    scan_as_given: Scan = ()
+
+    @abc.abstractmethod
+    def inputs(self, stratum: Stratum, equations: Equations) -> dict[str, Any]:
+        """Return its own part of what a checkpoint has to agree in."""
+
+    @abc.abstractmethod
+    def job(self, plan: Plan, strata: list[Stratum], settings: Settings) -> Job:
+        """Return the work of a run."""
+
+    @abc.abstractmethod
+    def primary(self, values: Array) -> Array:
+        """Return a view of the outputs to which tolerances apply."""
+
+    @abc.abstractmethod
+    def scale(self, plan: Plan, values: Array) -> Array:
+        """Return the natural size of the primary outputs."""
+
+    def with_scan(self, scan: Scan) -> Self:
+        """Return the same question for an equivalent form of its sequences."""
+        other = copy.copy(self)
+        other.scan = scan
+        return other
+
+    def plan(self, strata: list[Stratum], settings: Settings, quick: bool = False) -> Any:
+        """Return the first plan. A ``quick`` one, for trials on the side, solves no site."""
+        return None
+
+    def stored_plan(self, plan: Plan) -> Any:
+        """Return a plan as plain data, for a checkpoint."""
+        return None
+
+    def restored_plan(self, stored: Any, strata: list[Stratum], settings: Settings) -> Any:
+        """Return the plan that a checkpoint holds."""
+        return None
+
+    def review(self, plan: Plan, job: Job, estimate: Estimate) -> None:
+        """Raise `Replan` if the plan has proved too coarse."""
+
+    def recover(self, plan: Plan, job: Job, error: SearchFailed) -> Plan:
+        """Return a new plan after an estimator has failed, or raise."""
+        raise error
+
+    def warn_of_limits(
+        self, plan: Plan, strata: list[Stratum], job: Job, estimate: Estimate
+    ) -> None:
+        """Say if the outputs of a finished run, or their error bars, may mislead."""
+
+    def least_tolerance(self, plan: Plan) -> float:
+        """Return the error below which a run without a stopping rule does not go."""
+        return LEAST_DEFAULT_TOLERANCE
+
+    def tolerance(self, plan: Plan, stop: Stop, values: Array) -> Array:
+        """Return the standard error to reach in each output. It is infinite but for the primary."""
+        if stop.tolerance is None:
+            wanted = np.maximum(
+                self.precision * self.scale(plan, values), self.least_tolerance(plan)
+            )
+        else:
+            atol, rtol = stop.tolerance
+            wanted = np.maximum(atol + rtol * np.abs(self.primary(values)), _LEAST_TOLERANCE)
+        tolerance = np.full(values.shape, np.inf)
+        self.primary(tolerance)[...] = wanted
+        return tolerance
+
+
+class Measurement(Question[Plan]):
+    """A question to one ensemble, as `density_shift`, `spectrum` and `expect` ask it.
+
+    A subclass owes its estimators and typical detunings, from which any method can be tried on it.
+    """
+
+    whole_line: ClassVar[bool] = True  # whether the line's shape matters, or only its centre
+
+    @abc.abstractmethod
+    def estimators(
+        self, plan: Plan, strata: list[Stratum], settings: Settings
+    ) -> tuple[SiteEstimator, SiteEstimator | None]:
+        """Return the main estimator and, if there is one, its control variate."""
+
+    @abc.abstractmethod
+    def typical_detunings(self, values: Array) -> list[float]:
+        """Return for each sequence a detuning at which its state is worth a look."""
+
+    def job(
+        self, plan: Plan, strata: list[Stratum], settings: Settings, block_parts: int = 1
+    ) -> Job:
+        main, control = self.estimators(plan, strata, settings)
+        for choice in main.choices.values():
+            choice.engine.load()
+        is_sampled = strata[0].size is None and settings.method.solves_each_site
+        if not (settings.variance_reduction and is_sampled):
+            control = None
+        samplers = [SiteSampler(stratum, main, control, block_parts) for stratum in strata]
+        return Job(samplers, main, control)
+
+    def _store_simplified(self, scan: Scan) -> None:
+        """Keep the sequences in their one form, so that equal experiments give equal results."""
+        self.scan = [simplified(segments) for segments in scan]
+        pairs = zip(scan, self.scan, strict=True)
+        if all(simplified(preparation(given)) == preparation(simple) for given, simple in pairs):
+            self.scan_as_given = list(scan)
+
+    def require(self, method: Method) -> None:
+        """Refuse a method that cannot give what is asked."""
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the features depend on the atom number only through the collisional phase."""
+        return True
+
+    def suits_symmetric_basis(self, stratum: Stratum, equations: Equations) -> bool:
+        """Tell whether it can be measured in a symmetric basis as well as in the whole space."""
+        return True

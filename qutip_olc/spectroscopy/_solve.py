@@ -1,0 +1,149 @@
+"""Answering one question with the machinery of `averaging`."""
+
+import functools
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+from .._checks import Array
+from ..averaging._ending import Ending
+from ..averaging._estimate import Effort, Estimate, Tally
+from ..averaging._job import Job
+from ..averaging._runner import Runner, Stop
+from ..averaging._workers import Workers
+from ..ensembles._strata import Stratum
+from ._checkpoint_inputs import open_checkpoint, stored_scan
+from ._question import Question, Replan
+from ._sampling import SearchFailed, SiteEstimator
+from ._settings import Settings
+
+
+@dataclass(frozen=True)
+class MethodError:
+    """An upper estimate of a method's error, which covers the true one in nine cases of ten.
+
+    ``size`` and ``tolerance``, the error that the run aims at, have the shape of the primary
+    outputs. For a truncation, ``last_weight`` is that in the last kept sector, for each sequence,
+    and ``likely`` is the error without its margins.
+    """
+
+    size: Array
+    tolerance: Array
+    last_weight: Array | None = None
+    likely: Array | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A finished run: what was asked, what was done, and what came out.
+
+    ``settings`` has the method's choices made. ``method_error`` is None until it is estimated.
+    """
+
+    question: Any
+    strata: list[Stratum]
+    settings: Settings
+    plan: Any
+    job: Job
+    tally: Tally
+    estimate: Estimate
+    ending: Ending
+    method_error: MethodError | None = None
+    run_time: float = 0.0
+
+    @property
+    def main(self) -> SiteEstimator:
+        """The estimator of the solved sites."""
+        assert isinstance(self.job.main, SiteEstimator)
+        return self.job.main
+
+    @property
+    def primary(self) -> Array:
+        """The outputs to which tolerances apply, such as the shifts."""
+        return self.question.primary(self.estimate.values)
+
+    @property
+    def shares(self) -> dict[int, float]:
+        """The share of the sites for each atom number that was solved."""
+        return {stratum.n_atoms: stratum.share for stratum in self.strata}
+
+    @property
+    def n_samples(self) -> int:
+        """How many sites were solved."""
+        return self._count_sites(range(len(self.strata)))
+
+    @property
+    def n_cheap_samples(self) -> int:
+        """How many further sites the control variate has seen."""
+        return self._count_sites(range(len(self.strata), len(self.estimate.variances)))
+
+    def _count_sites(self, stages: range) -> int:
+        return sum(self.tally.moments[stage].count * self.job.units(stage) for stage in stages)
+
+
+def solve(
+    question: Question[Any],
+    strata: list[Stratum],
+    settings: Settings,
+    *,
+    started: float | None = None,
+    effort: Effort | None = None,
+    quick: bool = False,
+) -> Outcome:
+    """Average over the strata, until the stopping rule is met.
+
+    The timeout counts from ``started``. A given ``effort`` replaces the stopping rule, and a
+    ``quick`` run takes a quick plan.
+    """
+    deadline = (started or time.monotonic()) + (settings.stop.timeout or math.inf)
+    checkpoint = open_checkpoint(question, strata, settings)
+    question = question.with_scan(stored_scan(question, checkpoint))
+    tally = checkpoint.tally
+    if tally is None:
+        plan = question.plan(strata, settings, quick)
+    else:
+        plan = question.restored_plan(checkpoint.plan, strata, settings)
+    stop = settings.stop
+    if effort is not None:
+        n_samples = sum(effort.counts[: len(strata)]) if strata[0].model is None else None
+        stop = replace(stop, n_samples=n_samples, timeout=None)
+        deadline = math.inf
+
+    with settings.workers.mapper(deadline) as mapper:
+        while True:  # Each pass is one attempt with one plan.
+            job = question.job(plan, strata, settings)
+            runner = Runner(
+                job,
+                stop,
+                settings.workers,
+                mapper,
+                functools.partial(question.tolerance, plan, stop),
+                deadline,
+                settings.progress_bar,
+                review=functools.partial(question.review, plan, job),
+                save=functools.partial(checkpoint.write, question.stored_plan(plan)),
+            )
+            if tally is None:
+                tally = runner.new_tally(effort)
+            elif not runner.reproduces(tally):
+                checkpoint.refuse("its first sites give other signals when they are solved again")
+            try:
+                estimate, ending = runner.run(tally)
+            except Replan as replan:
+                plan = replan.plan
+            except SearchFailed as failure:
+                plan = question.recover(plan, job, failure)
+            else:
+                return Outcome(question, strata, settings, plan, job, tally, estimate, ending)
+            tally = None
+
+
+def solve_aside(question: Question[Any], strata: list[Stratum], settings: Settings) -> Outcome:
+    """Average over all of a few listed sites, as one step of a larger task."""
+    # Trajectories never use up their sites, so they get the two passes that an error bar needs.
+    stop = Stop(n_samples=2) if settings.equations.solver.ntraj else Stop()
+    plain = replace(settings, stop=stop, checkpoint=None, progress_bar="", workers=Workers())
+    outcome = solve(question, strata, plain, quick=True)
+    outcome.ending.raise_if_stop()
+    return outcome

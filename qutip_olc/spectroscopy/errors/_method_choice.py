@@ -1,0 +1,122 @@
+"""Making the choices that a method leaves open, from trials on a few sites."""
+
+import math
+from dataclasses import replace
+
+from ..._checks import Array
+from ..._memory import TooLargeError
+from ...engines._spaces import Symmetric
+from ...ensembles._sources import OwnSites
+from ...ensembles._strata import Stratum
+from .._checkpoint_inputs import own_operators, user_terms
+from .._methods import AUTO, CUMULANT, EXACT, MEAN_FIELD, POOLED, Method, OpenChoice, truncated
+from .._solve import MethodError
+from ._closure_error import ClosureErrors
+from ._pooled_error import may_pool, pooled_error
+from ._trials import Trials
+from ._truncation_error import truncation_error
+
+LONGEST_SITE = 120.0  # modelled seconds; a dearer method is neither chosen nor recommended
+_LONGEST_TRUNCATED_SITE = 600.0  # modelled seconds; truncation="auto" looks no further
+_PILOT_SITES = 4  # on whose lines the closures are judged
+
+
+def chosen_method(method: Method, trials: Trials) -> tuple[Method, MethodError | None]:
+    """Return a method with all its choices made, and its error if that came with them."""
+    if method.open_choice is OpenChoice.SYMMETRY:
+        return _exact_method(trials), None
+    if method.open_choice is OpenChoice.TRUNCATION:
+        return _cheapest_truncation(trials)
+    if method.open_choice is OpenChoice.METHOD:
+        return _cheapest_methods(trials)
+    return method, None
+
+
+def _exact_method(trials: Trials) -> Method:
+    """Return the exact method, in the Dicke basis for the atom numbers that allow it."""
+    uniform = (stratum.n_atoms for stratum in trials.strata if _is_uniform(stratum, trials))
+    return replace(EXACT, symmetric=frozenset(uniform))
+
+
+def _is_uniform(stratum: Stratum, trials: Trials) -> bool:
+    """Tell whether a user's own sites, and all terms on them, treat their atoms alike."""
+    equations = replace(trials.settings.equations, space=Symmetric(exact=True))
+    if equations.engine not in ("auto", "qutip", "sector"):
+        return False
+    if stratum.n_atoms == 1 or not isinstance(stratum.source, OwnSites):
+        return False
+    try:
+        user_terms(stratum, equations)
+        own_operators(stratum, equations, trials.measurement.scan)
+        if not stratum.pilot_sites().is_uniform:
+            return False
+        return trials.measurement.suits_symmetric_basis(stratum, equations)
+    except ValueError:  # An operator is one of the whole space, or has unequal weights.
+        return False
+
+
+def _cheapest_truncation(trials: Trials) -> tuple[Method, MethodError | None]:
+    """Return the cheapest space that meets the tolerance, the whole one included."""
+    exact = _exact_method(trials)
+    noise = trials.settings.equations.noise
+    if noise._single_atom or noise.pair_loss:  # These change the total spin.
+        return exact, None
+    exact_cost = trials.cost(exact)
+    best_so_far = "none can be built"
+    for truncation in range(trials.strata[-1].n_atoms // 2):
+        method = replace(truncated(truncation), aims_at_tolerance=True)
+        if trials.cost(method) >= min(exact_cost, _LONGEST_TRUNCATED_SITE):
+            break
+        error = truncation_error(truncation, trials)
+        if (error.size <= error.tolerance).all():
+            return method, error
+        best_so_far = (
+            f"a truncation of {truncation}, the largest within reach, has an estimated error of "
+            f"{error.size.max():.2g}{trials.measurement.unit} against a tolerance of "
+            f"{error.tolerance.min():.2g}"
+        )
+    if math.isinf(exact_cost):
+        raise TooLargeError(
+            "the automatic truncation found no space that fits and meets the tolerance: "
+            f"{best_so_far}",
+            "raise target_tol",
+        )
+    return exact, None
+
+
+def _cheapest_methods(trials: Trials) -> tuple[Method, MethodError | None]:
+    """Return "auto" with the cheapest method that meets the tolerance for each atom number."""
+    if may_pool(trials):
+        error = pooled_error(trials)
+        if error is not None and (error.size <= error.tolerance).all():
+            return POOLED, error
+    exact = _exact_method(trials)
+    closures = [method for method in (MEAN_FIELD, CUMULANT) if trials.accepts(method)]
+    if not closures or trials.cost(exact) < trials.cost(closures[0]):
+        return exact, None
+    n_pilots = _PILOT_SITES if MEAN_FIELD in closures else 1  # The cumulants are dear.
+    errors = ClosureErrors(trials, trials.outcome(closures[0], range(n_pilots)))
+    parts = []
+    total_error = 0 * errors.tolerance
+    for stratum in trials.strata:
+        method, own_error = _cheapest_for(stratum, [*closures, exact], errors)
+        parts.append((stratum.n_atoms, method))
+        total_error = total_error + own_error
+    auto = replace(AUTO, open_choice=OpenChoice.NONE, parts=tuple(parts))
+    return auto, MethodError(total_error, errors.tolerance)
+
+
+def _cheapest_for(
+    stratum: Stratum, candidates: list[Method], errors: ClosureErrors
+) -> tuple[Method, Array]:
+    """Return the cheapest method that will do for one stratum, or the best one, with its error."""
+    costs = {method: errors.cost(method, stratum.n_atoms) for method in candidates}
+    longest = max(LONGEST_SITE, min(costs.values()))
+    affordable = [method for method in candidates if costs[method] <= longest]
+    tried = {}
+    for method in sorted(affordable, key=lambda method: costs[method]):
+        tried[method] = errors.of_stratum(method, stratum)
+        if (tried[method] <= errors.allowed(stratum)).all():
+            return method, tried[method]
+    best = min(tried, key=lambda method: (tried[method] / errors.tolerance).max())
+    return best, tried[best]

@@ -1,0 +1,128 @@
+"""Estimating the error of a finished run's method, and warning if it matters."""
+
+import contextlib
+
+import numpy as np
+
+from ..._checks import Array, warn
+from ...engines.first_order._engine import strength
+from ...lines._windows import PRECISION
+from .._methods import AUTO, CUMULANT, EXACT, FIRST_ORDER, MEAN_FIELD, ErrorFrom, Method
+from .._solve import MethodError, Outcome
+from ._closure_error import ClosureErrors
+from ._pooled_error import pooled_error
+from ._trials import Trials
+from ._truncation_error import truncation_error
+
+FIRST_ORDER_LIMIT = 0.7  # rad of collisional phase, at which first order can be off by 1%
+_QUICK_SECONDS = 1.0  # modelled; a method that is meant to be quick is checked no longer
+_MOST_QUICK_SITES = 512  # Rare close pairs make much of the error, and 64 sites often miss them.
+_NEGLIGIBLE = 5 * PRECISION  # The solvers are no more accurate.
+
+
+def error_before_the_run(method: Method, trials: Trials) -> MethodError | None:
+    """Return the error of a method if it needs nothing of the run itself, as for a truncation."""
+    if method.truncation is None:
+        return None
+    trials.refuse_early(method)
+    return truncation_error(method.truncation, trials)
+
+
+def error_after_the_run(trials: Trials, outcome: Outcome) -> MethodError | None:
+    """Return the error of a finished run's method, or None if it is unwanted or too dear."""
+    method = outcome.settings.method
+    if method.error_from is ErrorFrom.NOTHING:
+        nothing = np.zeros(outcome.primary.shape)
+        return MethodError(nothing, nothing + np.inf)
+    if outcome.ending.is_stop or not outcome.settings.method_error:
+        return None
+    with contextlib.suppress(KeyboardInterrupt):  # The result stands without it.
+        if method.error_from is ErrorFrom.SMALL_SITES:
+            return pooled_error(trials)
+        if method.error_from is ErrorFrom.EACH_STRATUM:
+            return ClosureErrors(trials, outcome).of_ensemble(method)
+        with_runs_plan = Trials(trials.measurement, trials.sampled, trials.settings, outcome.plan)
+        return _against_better_method(method, with_runs_plan, outcome.estimate.values)
+    return None
+
+
+def _against_better_method(method: Method, trials: Trials, values: Array) -> MethodError | None:
+    """Return the difference of a quick method from the best one that is affordable, if any is."""
+    if trials.settings.equations.solver.ntraj:  # The noise of trajectories would hide it.
+        return None
+    for better in filter(trials.accepts, (EXACT, CUMULANT, MEAN_FIELD)):
+        with contextlib.suppress(ValueError):  # A few sites may have no peak, for one.
+            cost = trials.cost(better)
+            if 2 * cost < _QUICK_SECONDS:
+                groups = trials.groups_of_sites(_QUICK_SECONDS / 4 / cost, _MOST_QUICK_SITES)
+                size = trials.difference(method, better, groups).upper
+                return MethodError(size, trials.tolerance(values))
+    return None
+
+
+def collisional_phase(trials: Trials) -> float:
+    """Return the phase in rad that first order takes to be small, on the sites of most pairs."""
+    stratum = max(trials.strata, key=lambda stratum: stratum.share * stratum.n_atoms**2)
+    sites = stratum.pilot_sites()
+    measurement = trials.measurement
+    return max(strength(sites, segments, measurement.whole_line) for segments in measurement.scan)
+
+
+def warn_of_method(trials: Trials, outcome: Outcome) -> None:
+    """Say if the method's own error, which the error bars leave out, matters."""
+    method = outcome.settings.method
+    error = outcome.method_error
+    if method == FIRST_ORDER and (phase := collisional_phase(trials)) > FIRST_ORDER_LIMIT:
+        warn(
+            f"the collisions are too strong for method='first_order': their phase is about "
+            f"{phase:.2g} rad, above {FIRST_ORDER_LIMIT}. The error bar leaves out the higher "
+            "orders; use method='auto'"
+        )
+    elif error is None:
+        return
+    elif method.error_from is ErrorFrom.OTHER_SPACE:
+        _warn_of_truncation(error, outcome)
+    elif method.error_from is not ErrorFrom.BETTER_METHOD or outcome.settings.stop.tolerance:
+        # The other methods are known to be rough, and warn only of a tolerance that was given.
+        _warn_if_beyond_tolerance(error, outcome)
+
+
+def _worst_place(excess: Array) -> tuple[np.intp, ...]:
+    return np.unravel_index(np.argmax(excess), excess.shape)
+
+
+def _warn_if_beyond_tolerance(error: MethodError, outcome: Outcome) -> None:
+    excess = error.size / error.tolerance
+    if not excess.max() > 1:
+        return
+    name = outcome.settings.method.name
+    if name == AUTO.name:
+        remedy = "no better method is within reach for these atom numbers"
+    else:
+        remedy = "method='auto' looks for a better one"
+    worst = _worst_place(excess)
+    unit = outcome.question.unit
+    warn(
+        f"method={name!r} has an estimated error of {error.size[worst]:.2g}{unit}, above the "
+        f"tolerance of {error.tolerance[worst]:.2g}{unit}. It is in method_error, not in the "
+        f"error bar; {remedy}"
+    )
+
+
+def _warn_of_truncation(error: MethodError, outcome: Outcome) -> None:
+    assert error.last_weight is not None and error.likely is not None
+    method = outcome.settings.method
+    sampling_error = outcome.question.primary(outcome.estimate.errors)
+    if method.aims_at_tolerance:
+        excess = error.size - np.fmax(sampling_error, error.tolerance)
+    else:  # The margins of the estimate alone are no cause to warn.
+        excess = error.likely - np.fmax(sampling_error, _NEGLIGIBLE)
+    if excess.max() > 0:
+        worst = _worst_place(excess)
+        unit = outcome.question.unit
+        warn(
+            f"truncation={method.truncation} causes an estimated error of "
+            f"{error.size[worst]:.2g}{unit}, above the statistical error of "
+            f"{sampling_error[worst]:.2g}{unit}; the last kept sector holds up to "
+            f"{error.last_weight.max():.2%} of the state. Raise it, or use truncation='auto'"
+        )

@@ -1,0 +1,240 @@
+"""Shifts of several ensembles on common random numbers, with their covariance.
+
+Ensembles that differ little then have nearly the same sampling error, which drops out of their
+difference. Budgets, sweeps and interleaved shifts are built on this.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._checks import Array
+from ..._memory import require_memory
+from ...averaging._estimate import Effort, Estimate
+from ...averaging._job import Job, Sampler
+from ...averaging._joint import estimators_of, features_of, joined
+from ...engines._base import Equations
+from ...ensembles._ensemble import Ensemble
+from ...ensembles._strata import Stratum
+from .._question import Question, Replan
+from .._sampling import SearchFailed
+from .._settings import Settings
+from .._solve import Outcome, solve
+from ._line_centres import ShiftMeasurement, least_tolerance
+from ._plan import ShiftPlan
+
+_FEWEST_SAMPLES = 6  # sites, and blocks, over all strata; each stratum has at least two
+_BLOCK_PARTS = 4  # The first quarter of a quasi-random block is as even as the whole.
+_SWEEP_BLOCK_PARTS = 2
+_BYTES_PER_COVARIANCE = 50  # of one pair of features in one stratum, with all copies
+_FEWEST_FEATURES = 10  # of one point
+_RARE = 2e-3  # of the pairs; a slope does without the largest sites, which cost the most
+_FEW_LISTED = 32  # So few sites are all solved, which leaves no sampling error.
+
+
+@dataclass(frozen=True)
+class Case:
+    """One of the shifts that are compared. ``settings`` has the method's choices made."""
+
+    ensemble: Ensemble
+    measurement: ShiftMeasurement
+    strata: list[Stratum]
+    settings: Settings
+
+
+class _Comparison(Question[list[ShiftPlan]]):
+    """The question for the shifts of all cases, in their order. Each case has its own plan."""
+
+    precision = ShiftMeasurement.precision
+    outputs_per_sequence = 1  # of a shift's three
+
+    def __init__(self, cases: list[Case], block_parts: int) -> None:
+        self._cases = cases
+        self._block_parts = block_parts
+        self.scan = cases[0].measurement.scan
+
+    def inputs(self, stratum: Stratum, equations: Equations) -> dict[str, Any]:
+        cases = [[c.ensemble, list(c.measurement.scan), c.measurement.lock] for c in self._cases]
+        inputs = {"function": "comparison", "cases": cases}
+        noises = [case.settings.equations.noise for case in self._cases]
+        return inputs | {"noises": noises} if len(set(noises)) > 1 else inputs
+
+    def primary(self, values: Array) -> Array:
+        return values[0]
+
+    def scale(self, plan: list[ShiftPlan], values: Array) -> Array:
+        return np.abs(values).max()
+
+    def plan(
+        self, strata: list[Stratum], settings: Settings, quick: bool = False
+    ) -> list[ShiftPlan]:
+        return [case.measurement.plan(case.strata, case.settings, quick) for case in self._cases]
+
+    def stored_plan(self, plan: list[ShiftPlan]) -> Any:
+        return [own_plan.stored() for own_plan in plan]
+
+    def restored_plan(
+        self, stored: Any, strata: list[Stratum], settings: Settings
+    ) -> list[ShiftPlan]:
+        return [
+            case.measurement.restored_plan(own_stored, case.strata, case.settings)
+            for case, own_stored in zip(self._cases, stored, strict=True)
+        ]
+
+    def job(self, plan: list[ShiftPlan], strata: list[Stratum], settings: Settings) -> Job:
+        jobs = []
+        # For each atom number, the sampler of each case that has it.
+        samplers: dict[int, dict[int, Sampler]] = {stratum.n_atoms: {} for stratum in strata}
+        for k, (case, own_plan) in enumerate(zip(self._cases, plan, strict=True)):
+            job = case.measurement.job(own_plan, case.strata, case.settings, self._block_parts)
+            jobs.append(job)
+            for stratum, sampler in zip(case.strata, job.samplers, strict=True):
+                samplers[stratum.n_atoms][k] = sampler
+        return joined(jobs, list(samplers.values()), self.outputs_per_sequence * len(self.scan))
+
+    def recover(self, plan: list[ShiftPlan], job: Job, error: SearchFailed) -> list[ShiftPlan]:
+        recovered = list(plan)
+        for k, case in enumerate(self._cases):
+            if error.estimator in estimators_of(job, k):
+                recovered[k] = case.measurement.recover(plan[k], job, error)
+        return recovered
+
+    def warn_of_limits(
+        self, plan: list[ShiftPlan], strata: list[Stratum], job: Job, estimate: Estimate
+    ) -> None:
+        shifts = self.primary(estimate.values).reshape(len(self._cases), -1)
+        for k, case in enumerate(self._cases):
+            mean = estimate.mean[:, features_of(job, k)]
+            case.measurement.warn_of_line(plan[k], estimators_of(job, k)[0], mean, shifts[k])
+
+
+class _Sweep(_Comparison):
+    """The question for all three outputs of each case, to a stopping rule of its own."""
+
+    unit = ShiftMeasurement.unit
+    outputs_per_sequence = 3
+
+    def primary(self, values: Array) -> Array:
+        return values[0, ::3]
+
+    def scale(self, plan: list[ShiftPlan], values: Array) -> Array:
+        # The floor keeps a sweep around a zero from asking for endless precision.
+        return np.array(max(*np.abs(self.primary(values)), *(own.mean_field / 3 for own in plan)))
+
+    def least_tolerance(self, plan: list[ShiftPlan]) -> float:
+        return min(map(least_tolerance, plan))
+
+    def job(self, plan: list[ShiftPlan], strata: list[Stratum], settings: Settings) -> Job:
+        job = super().job(plan, strata, settings)
+        width = job.main.width + (job.control.width if job.control else 0)
+        require_room_for_sweep(len(self._cases), len(strata), width)
+        return job
+
+    def review(self, plan: list[ShiftPlan], job: Job, estimate: Estimate) -> None:
+        """Let each case ask for more detunings, as it would in a run of its own."""
+        reviewed = list(plan)
+        for k, case in enumerate(self._cases):
+            main = estimators_of(job, k)[0]
+            outputs = slice(3 * k, 3 * k + 3)
+            own = replace(
+                estimate,
+                mean=estimate.mean[:, features_of(job, k)],
+                values=estimate.values[:, outputs],
+                covariance=estimate.covariance[:, outputs, outputs],
+            )
+            try:
+                case.measurement.review(plan[k], Job([], main), own)
+            except Replan as replan:
+                reviewed[k] = replan.plan
+        if reviewed != plan:
+            raise Replan(reviewed)
+
+    def engine_names(self, job: Job) -> list[str]:
+        """Return the engines that the cases use."""
+        mains: list[Any] = [estimators_of(job, k)[0] for k in range(len(self._cases))]
+        return list({c.engine.name: 0 for main in mains for c in main.choices.values()})
+
+
+def require_room_for_sweep(n_points: int, n_strata: int = 1, width: int | None = None) -> None:
+    """Refuse a sweep whose covariance does not fit. ``width`` counts the features of all points."""
+    width = width or _FEWEST_FEATURES * n_points
+    what = f"the correlations of a sweep of {n_points} points"
+    require_memory(_BYTES_PER_COVARIANCE * n_strata * width**2, what, "use fewer points")
+
+
+def _all_strata(cases: list[Case]) -> list[Stratum]:
+    """Return a stratum for each atom number that any case has, that of the first such case."""
+    by_atom_number = {s.n_atoms: s for case in reversed(cases) for s in case.strata}
+    return [by_atom_number[n_atoms] for n_atoms in sorted(by_atom_number)]
+
+
+def solve_each(cases: list[Case], started: float) -> Outcome:
+    """Return the shift, the excitation and the atom number of each case, by one stopping rule."""
+    sweep = _Sweep(cases, _SWEEP_BLOCK_PARTS)
+    strata = _all_strata(cases)
+    # The first case's method is the one that suits its strata, by which a checkpoint is known.
+    outcome = solve(sweep, strata, cases[0].settings, started=started)
+    sweep.warn_of_limits(outcome.plan, strata, outcome.job, outcome.estimate)
+    return outcome
+
+
+def solve_together(cases: list[Case], earlier: list[Outcome], share: float = 1.0) -> Outcome:
+    """Return the shifts of all cases, from a share of the sites that earlier runs needed."""
+    block_parts = 1
+    if share < 1:  # Only slopes are wanted, and they need less.
+        block_parts = _BLOCK_PARTS
+        cases = _without_rare_sites(cases)
+    strata = _all_strata(cases)
+    most_sites, most_blocks = _most_spent(strata, earlier)
+    counts = _reduced(most_sites, share, strata)
+    uses_control = bool(most_blocks.any())
+    if uses_control:
+        counts += _reduced(most_blocks, share * block_parts, strata)
+    n_shifts = len(cases) * len(cases[0].measurement.scan)
+    effort = Effort(counts, np.full((1, n_shifts), uses_control))
+
+    cases = [
+        replace(case, settings=replace(case.settings, variance_reduction=uses_control))
+        for case in cases
+    ]
+    comparison = _Comparison(cases, block_parts)
+    settings = cases[0].settings.with_checkpoint_suffix(f"differences.{sum(counts)}")
+    outcome = solve(comparison, strata, settings, effort=effort)
+    comparison.warn_of_limits(outcome.plan, strata, outcome.job, outcome.estimate)
+    return outcome
+
+
+def _most_spent(strata: list[Stratum], earlier: list[Outcome]) -> Array:
+    """Return the most sites and blocks that a run spent on the atom number nearest each stratum."""
+    most = np.zeros((2, len(strata)))
+    for outcome in earlier:
+        atom_numbers = np.array(list(outcome.shares))
+        nearest = [np.abs(atom_numbers - stratum.n_atoms).argmin() for stratum in strata]
+        spent = outcome.tally.counts.reshape(-1, len(atom_numbers))  # sites, and perhaps blocks
+        most[: len(spent)] = np.maximum(most[: len(spent)], spent[:, nearest])
+    return most
+
+
+def _reduced(counts: Array, share: float, strata: list[Stratum]) -> list[int]:
+    """Return a share of each stratum's count, but enough for an error bar."""
+    are_few_listed = strata[0].size is not None and counts.sum() <= _FEW_LISTED
+    if not are_few_listed:
+        share = max(share, _FEWEST_SAMPLES / counts.sum())
+        counts = np.maximum(np.ceil(counts * share), 2)
+    return counts.astype(int).tolist()
+
+
+def _without_rare_sites(cases: list[Case]) -> list[Case]:
+    """Return the cases without the largest atom numbers, which hold hardly any of the pairs."""
+    largest = 2
+    for case in cases:
+        last = -1
+        if case.strata[0].size is None:  # Listed sites are all kept.
+            pairs = np.cumsum([s.share * s.n_atoms * (s.n_atoms - 1) for s in case.strata])
+            last = int(np.searchsorted(pairs, (1 - _RARE) * pairs[-1]))
+        largest = max(largest, case.strata[last].n_atoms)
+    return [
+        replace(case, strata=[stratum for stratum in case.strata if stratum.n_atoms <= largest])
+        for case in cases
+    ]

@@ -1,0 +1,108 @@
+"""Predictions from a fit: its scattering lengths, and all the errors that come with them."""
+
+import math
+
+import numpy as np
+
+from ..._checks import Array, instance, warn
+from ...ensembles._ensemble import Ensemble, checked_ensemble
+from ...results._chi2 import is_poor, widening_for
+from ...results._fit import FitResult
+from .._solve import Outcome
+from ._response import Response, parameter_slopes, parameters_of, to_first_order
+
+_OTHER_MODEL = 0.01  # the relative change of the couplings from which another model warns
+
+
+def with_fitted_lengths(ensemble: Ensemble, fit: FitResult) -> Ensemble:
+    """Return the ensemble with the scattering lengths of a fit."""
+    instance("fit", fit, FitResult, "fit_scattering(...)")
+    clock = checked_ensemble(ensemble)._clock_for("a prediction from a fit")
+    fitted_species = fit.ensemble._clock_for("a fit").species
+    if fitted_species.name != clock.species.name:
+        raise ValueError(
+            f"fit holds the scattering lengths of {fitted_species.name}, but the clock has "
+            f"{clock.species.name}"
+        )
+    return ensemble.replace(clock=clock.replace(scattering=fit.scattering))
+
+
+def carried_error(fit: FitResult, ensemble: Ensemble, outcome: Outcome) -> Array:
+    """Return the error in Hz that a fit gives each shift of an ensemble, and warn of its faults."""
+    for fault in faults_of(fit, ensemble):
+        warn(fault)
+    settings = outcome.settings
+    if outcome.ending.is_stop:  # Nobody waits for more than first order.
+        settings = to_first_order(settings, outcome.question.scan)
+    response = Response(ensemble, outcome.question, settings, fit.free)
+    parameters = parameters_of(fit.scattering, fit.free)
+    by_parameter = response.jacobian(parameters, response(parameters))
+    by_length = by_parameter * parameter_slopes(fit.scattering, fit.free)  # (sequences, lengths)
+    variances = np.einsum("si,ij,sj->s", by_length, fit.covariance, by_length)
+    if fit.widening is None:
+        variances *= widening_for(_rough_chi2(fit), fit.dof) ** 2
+
+    model_error = _error_from_another_model(fit, ensemble)
+    if model_error > 0:
+        from_collisions = outcome.primary - response.without_collisions()
+        variances += (model_error * from_collisions) ** 2
+    return np.sqrt(variances)
+
+
+def faults_of(fit: FitResult, ensemble: Ensemble) -> list[str]:
+    """Return a sentence on each reason to distrust a prediction for this ensemble."""
+    faults = []
+    if is_poor(_rough_chi2(fit), fit.dof) and fit.widening != 1:
+        faults.append(
+            f"the fit has chi2 = {fit.chi2:.3g} for {fit.dof} degrees of freedom. Its error was "
+            "widened for that, but its model does not describe its data"
+        )
+    if fit.widening is None and fit._has_method_error:
+        faults.append(
+            "the fit comes from an earlier release, whose covariance leaves out the error of its "
+            f"method, up to {np.max(fit.method_error):.2g} Hz; fit the data again"
+        )
+    model_error = _error_from_another_model(fit, ensemble)
+    if not model_error <= _OTHER_MODEL:
+        kinds = [type(own.clock).__name__ for own in (fit.ensemble, ensemble)]
+        if math.isnan(model_error):
+            size = "The fit's error does not hold that"
+        else:
+            size = f"The fit's error holds {model_error:.0%} of the shift for that"
+        faults.append(
+            f"the lengths were fitted with a {kinds[0]} and are used in a {kinds[1]}, but lengths "
+            f"of harmonic sites do not hold in the real lattice, nor the reverse. {size}; fit and "
+            "predict with one model"
+        )
+    return faults
+
+
+def omissions_of(fit: FitResult) -> list[str]:
+    """Return a sentence on each error of a fit that nobody has estimated."""
+    omissions = []
+    if fit.method_error is None:
+        omissions.append("the error of the fit's method was not estimated, and is not in the total")
+    if fit.rescale_from:
+        omissions.append("the error of rescaling the fit by N - 1 is not in the total")
+    return omissions
+
+
+def _rough_chi2(fit: FitResult) -> float:
+    """Return χ² with the model's own errors counted, or 0 for data without errors."""
+    if "shift_error" not in fit.data:
+        return 0.0
+    variances = fit.data["shift_error"] ** 2 + np.nan_to_num(fit.model_error) ** 2
+    return float((fit.residuals**2 / variances).sum())
+
+
+def _error_from_another_model(fit: FitResult, ensemble: Ensemble) -> float:
+    """Return the relative error of couplings whose lengths were fitted in another kind of trap.
+
+    Fitted lengths absorb the ratio of the real lattice's coupling to that of their model. The
+    result is NaN if that ratio is not known.
+    """
+    fitted = fit.ensemble._clock_for("a fit")
+    used = ensemble._clock_for("a prediction from a fit")
+    if fitted._stored_as is used._stored_as or (fitted._is_harmonic and used._is_harmonic):
+        return 0.0
+    return abs(used._real_coupling_ratio / fitted._real_coupling_ratio - 1)

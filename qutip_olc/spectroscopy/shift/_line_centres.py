@@ -1,0 +1,250 @@
+"""The measurement of density shifts: the centre of each line of a scan."""
+
+import functools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._checks import Array, warn
+from ...averaging._estimate import Estimate
+from ...averaging._job import Job
+from ...engines._base import Equations, Scan
+from ...engines.first_order._ising import IsingEngine, stand_in
+from ...ensembles._strata import Stratum, mean_atoms
+from ...intake._start import Start
+from ...lines._line import Lock
+from ...lines._windows import PRECISION, Search, refined, widened, windows_for
+from ...sequences._base import Segments
+from ...sequences._sequence import has_dark_time, interferometer, total_duration
+from .._question import LEAST_DEFAULT_TOLERANCE, Measurement, Replan
+from .._sampling import SearchFailed, SiteEstimator, same_engine_for_all
+from .._settings import Settings
+from ._estimators import FirstOrderCentres, SolvedCentres
+from ._fringes import with_followed_fringes
+from ._plan import ShiftPlan, first_order_plan, pilots_of
+from ._plan_from_states import opaque_plan
+
+_MAX_REFINEMENTS = 4
+_SHALLOW = 0.01  # the depth of a feature, in the excitation, below which its shift gets a warning
+_LEAST_SHARE_OF_WIDTH = 1e-7
+# Frequencies that are given in cycles are divided by the sequence's duration.
+_ONE_FRINGE = 0.3  # cycles; two fringes cannot both be this near to a guess
+_BETWEEN_FRINGES = 0.45  # cycles; a fringe this far from its guess has a rival that is as near
+_OUTLIER_LENGTH = 10  # times the median length of a sequence
+_OUTLIER_SHARE = 1e-4  # of the sites; above it the error bars were seen to cover too little
+
+
+class ShiftMeasurement(Measurement[ShiftPlan]):
+    """The line centres of a scan, as a clock with this ``lock`` finds them.
+
+    Its outputs are all shifts, then all excitations, then all surviving atom numbers.
+    """
+
+    unit = " Hz"
+    precision = 3e-3
+    whole_line = False
+
+    def __init__(self, scan: Scan, lock: Lock, settings: Settings) -> None:
+        self._store_simplified(scan)
+        if not settings.resumes_old_run:
+            self.scan = [_without_idle_waits(s, settings.equations) for s in self.scan]
+        self.lock = lock
+
+    def inputs(self, stratum: Stratum, equations: Equations) -> dict[str, Any]:
+        return {"function": "density_shift", "lock": self.lock}
+
+    def primary(self, values: Array) -> Array:
+        return values[0, : len(self.scan)]
+
+    def scale(self, plan: ShiftPlan, values: Array) -> Array:
+        largest_shift = np.abs(self.primary(values)).max()
+        # The floor keeps a point at the zero crossing from asking for endless precision.
+        return np.array(max(largest_shift, plan.mean_field / 3))
+
+    def least_tolerance(self, plan: ShiftPlan) -> float:
+        return least_tolerance(plan)
+
+    def typical_detunings(self, values: Array) -> list[float]:
+        return self.primary(values).tolist()
+
+    def plan(self, strata: list[Stratum], settings: Settings, quick: bool = False) -> ShiftPlan:
+        pilots = pilots_of(strata, settings.stop.n_samples)
+        planner = opaque_plan if settings.equations.is_opaque(self.scan) else first_order_plan
+        plan = planner(self.scan, self.lock, pilots, settings)
+        if quick or settings.method.is_linear:
+            return plan
+        return with_followed_fringes(plan, self.scan, pilots, settings)
+
+    def stored_plan(self, plan: ShiftPlan) -> Any:
+        return plan.stored()
+
+    def restored_plan(self, stored: Any, strata: list[Stratum], settings: Settings) -> ShiftPlan:
+        plan = ShiftPlan.restored(stored)
+        if "doubtful" in stored:
+            return plan
+        # Earlier releases relied on first order, which can pick the wrong feature of a line.
+        fresh = self.plan(strata, settings)
+        for index, (old, new) in enumerate(zip(plan.solved, fresh.solved, strict=True)):
+            if _may_find_another_peak(old, new):
+                warn(
+                    f"the checkpoint {settings.checkpoint} may follow another fringe or lobe of "
+                    f"sequence {index} than a new run would; delete it to search again"
+                )
+        return replace(plan, doubtful=fresh.doubtful, dips=fresh.dips)
+
+    def estimators(
+        self, plan: ShiftPlan, strata: list[Stratum], settings: Settings
+    ) -> tuple[SiteEstimator, SiteEstimator | None]:
+        start = settings.equations.start
+        if settings.method.is_linear:
+            loss = settings.equations.noise.pair_loss
+            linear = functools.partial(
+                FirstOrderCentres, self.scan, plan.free, self.lock, strata, start, loss=loss
+            )
+            # The control brings the quasi-random sites, which pay for small ones.
+            return linear(rough=False), linear(rough=True) if settings.method.pools_sites else None
+        # Which engine runs does not hang on the exact number of detunings.
+        n_detunings = max(window.count for window in windows_for(plan.solved, shared=False))
+        choices = settings.choices(strata, self.scan, n_detunings)
+        main = SolvedCentres(self.scan, plan.solved, self.lock, mean_atoms(strata), choices)
+        if not plan.free or settings.equations.is_opaque(self.scan):
+            return main, None
+        return main, self._control(plan, strata, start)
+
+    def _control(self, plan: ShiftPlan, strata: list[Stratum], start: Start) -> SiteEstimator:
+        """Return the control variate: `IsingEngine` if it suits the scan, and else first order."""
+        simpler_scan = stand_in(self.scan, strata[0].rabi_factor)
+        if simpler_scan is None or not plan.ising:
+            return FirstOrderCentres(self.scan, plan.free, self.lock, strata, start, rough=True)
+        near = [replace(s, reach=min(s.reach, _ONE_FRINGE / s.duration)) for s in plan.solved]
+        choices = same_engine_for_all(IsingEngine, strata, start)
+        return SolvedCentres(
+            simpler_scan, near, self.lock, mean_atoms(strata), choices, is_control=True
+        )
+
+    def recover(self, plan: ShiftPlan, job: Job, error: SearchFailed) -> ShiftPlan:
+        if isinstance(error.estimator, FirstOrderCentres):
+            return replace(plan, free=widened(plan.free, error.indices))
+        if isinstance(error.estimator, SolvedCentres) and error.estimator.is_control:
+            return replace(plan, ising=False)
+        return replace(plan, solved=widened(plan.solved, error.indices))
+
+    def review(self, plan: ShiftPlan, job: Job, estimate: Estimate) -> None:
+        """Ask for more detunings where a line has finer structure than its duration suggests.
+
+        Strong collisions cause that, and so do sites with very long pulses.
+        """
+        if not isinstance(job.main, SolvedCentres):
+            return
+        errors = job.main.interpolation_errors(estimate.mean)
+        allowed = np.fmax(2.5 * PRECISION, 0.2 * self.primary(estimate.errors))
+        too_coarse = errors > allowed
+        if not too_coarse.any():
+            return
+        if plan.refinements >= _MAX_REFINEMENTS:
+            warn(
+                "the line has such fine structure that its centre may be off by "
+                f"{errors.max():.1g} Hz beyond the error bar; look at it with spectrum()"
+            )
+            return
+        peaks = self.primary(estimate.values)
+        finer = [
+            refined(search, peak) if is_coarse else search
+            for search, peak, is_coarse in zip(plan.solved, peaks, too_coarse, strict=True)
+        ]
+        raise Replan(replace(plan, solved=finer, refinements=plan.refinements + 1))
+
+    def warn_of_limits(
+        self, plan: ShiftPlan, strata: list[Stratum], job: Job, estimate: Estimate
+    ) -> None:
+        self.warn_of_line(plan, job.main, estimate.mean, self.primary(estimate.values))
+        self._warn_of_long_pulses(strata)
+
+    def warn_of_line(self, plan: ShiftPlan, main: Any, mean: Array, shifts: Array) -> None:
+        """Say where a shift may mislead. ``mean`` has the features of the estimator ``main``."""
+        self._warn_of_wrong_features(plan, shifts)
+        for index, segments in enumerate(self.scan):
+            darks = [
+                s._seconds(1.0) for s in segments[interferometer(segments)] if s._drive.is_dark
+            ]
+            depth = main.depth(mean, index, max(darks, default=0.0))
+            if depth < _SHALLOW and index not in plan.doubtful:
+                warn(
+                    f"the feature of sequence {index} is only {100 * depth:.1g}% deep, so no clock "
+                    "could lock to it, and the least effect that the model lacks moves it far; "
+                    "change the pulse areas, or look at the line with spectrum()"
+                )
+
+    def _warn_of_wrong_features(self, plan: ShiftPlan, shifts: Array) -> None:
+        """Say where the peak that was found may not be the centre of its line."""
+        for index, dip in plan.dips:
+            search = plan.solved[index]
+            if has_dark_time(self.scan[index][interferometer(self.scan[index])]):
+                remedy = "add π to the phases of the pulses after the last dark time"
+            else:
+                remedy = "use a smaller pulse area"
+            warn(
+                f"the line of sequence {index} has a {search.opposite} at its centre, near "
+                f"{dip:.2g} Hz, and the shift is that of a {search.feature} beside it; lock to the "
+                f"centre with extremum={search.opposite!r} or, to make it a {search.feature}, "
+                f"{remedy}"
+            )
+        for index, free in enumerate(plan.free):
+            miss = abs(shifts[index] - plan.solved[index].guess) * free.duration
+            is_between = free.fringes and miss > _BETWEEN_FRINGES and self.lock in ("peak", "phase")
+            if is_between or index in plan.doubtful:
+                warn(
+                    f"the fringe of sequence {index} could not be followed from weak collisions, "
+                    "because they wash it out. The shift may be off by whole fringes of "
+                    f"{1 / free.duration:.3g} Hz, and so may its difference from another; use a "
+                    "shorter dark time, or look at the line with spectrum()"
+                )
+
+    def _warn_of_long_pulses(self, strata: list[Stratum]) -> None:
+        """Say if rare sites, whose f̄ is near zero, dominate the error.
+
+        The slope of a site's line grows with the length of its pulse, which has no limit there.
+        """
+        long_shares = np.zeros(len(self.scan))
+        for stratum in strata:
+            if stratum.size is not None:
+                continue
+            factors = stratum.source._reference_factors(stratum.n_atoms)
+            if factors is None:
+                continue
+            lengths = np.array([total_duration(segments, factors) for segments in self.scan])
+            usual = np.median(lengths, axis=1, keepdims=True)
+            long_shares += stratum.share * (lengths > _OUTLIER_LENGTH * usual).mean(axis=1)
+        if long_shares.max() > _OUTLIER_SHARE:
+            warn(
+                f"with calibration='site', a share of {long_shares.max():.1g} of the sites "
+                "has a mean Rabi factor so near zero that its sequence is over "
+                f"{_OUTLIER_LENGTH} times longer than usual. Such sites dominate the shift's "
+                "error, and the error bar can be far too small; compare several seeds, or use "
+                "calibration='thermal'"
+            )
+
+
+def _without_idle_waits(segments: Segments, equations: Equations) -> Segments:
+    """Return a sequence without the waits before and after it in which no population changes."""
+    if equations.has_user_terms:
+        return segments
+    start = equations.start
+    inner = interferometer(segments, not start.is_own)
+    if equations.noise.decay or equations.noise.pair_loss:
+        return segments if start.is_excited else segments[inner.start :]
+    return segments[inner]
+
+
+def least_tolerance(plan: ShiftPlan) -> float:
+    """Return the error in Hz below which no default run goes. It is less for a narrow line."""
+    narrowest = 1 / max(search.duration for search in plan.free or plan.solved)
+    return min(LEAST_DEFAULT_TOLERANCE, _LEAST_SHARE_OF_WIDTH * narrowest)
+
+
+def _may_find_another_peak(old: Search, new: Search) -> bool:
+    """Tell whether two searches of one line can end on different peaks."""
+    if new.fringes:
+        return abs(new.guess - old.guess) * new.duration > _ONE_FRINGE
+    return new.reach == new.limit and old.reach < old.limit

@@ -1,0 +1,170 @@
+"""How shifts respond to the scattering lengths.
+
+The "parameters" are the lengths a and the volumes b³, in which first order is linear, in units that
+make them about 1.
+"""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks import Array
+from ...clock._scattering import SHORTEST_LENGTH, Lengths
+from ...engines._base import Equations, Scan
+from ...ensembles._ensemble import Ensemble
+from ...ensembles._pooled_sites import POOLED_ATOMS
+from ...lines._windows import PRECISION
+from .._measure import shares_to_solve, trials_for
+from .._methods import AUTO, FIRST_ORDER, POOLED
+from .._settings import Settings
+from .._solve import solve_aside
+from ..errors._method_choice import chosen_method
+from ..errors._pooled_error import may_pool
+from ._line_centres import ShiftMeasurement
+
+_UNIT = 100.0  # Bohr radii
+_FEW_SITES = 4  # that are solved in full
+_OPAQUE_SITES = 64  # in their place, where first order cannot correct them
+_WEAK = 0.1  # of a parameter; the response to it is then taken as linear
+_MANY_PAIRS = 20_000  # over the sites that give the first-order slopes
+_MOST_SITES = 1024
+_STEP = 1e-3  # of a parameter, for a finite difference
+
+
+def _powers(lengths: Lengths, free: Sequence[str]) -> Array:
+    return np.array([lengths._elastic[name] for name in free])
+
+
+def _in_units(lengths: Lengths, free: Sequence[str]) -> Array:
+    return np.array([getattr(lengths, name) / _UNIT for name in free])
+
+
+def parameters_of(lengths: Lengths, free: Sequence[str]) -> Array:
+    """Return the parameters of the free lengths."""
+    return _in_units(lengths, free) ** _powers(lengths, free)
+
+
+def with_parameters(lengths: Lengths, free: Sequence[str], parameters: Array) -> Lengths:
+    """Return the lengths with other values of the parameters."""
+    values = _UNIT * np.where(_powers(lengths, free) == 3, np.cbrt(parameters), parameters)
+    values[np.abs(values) < SHORTEST_LENGTH] = 0  # It would be taken for a length in metres.
+    return lengths.replace(**dict(zip(free, values.tolist(), strict=True)))
+
+
+def parameter_slopes(lengths: Lengths, free: Sequence[str]) -> Array:
+    """Return the derivative of each parameter by its length. It is never quite zero."""
+    powers = _powers(lengths, free)
+    slopes = powers * _in_units(lengths, free) ** (powers - 1)
+    return np.maximum(slopes, math.ulp(1.0)) / _UNIT
+
+
+def to_first_order(settings: Settings, scan: Scan) -> Settings:
+    """Return the settings of first order, or the given ones if these sequences have none."""
+    if settings.equations.is_opaque(scan) or settings.method.pools_sites:
+        return settings
+    equations = Equations(start=settings.equations.start)
+    return replace(settings, method=FIRST_ORDER, equations=equations)
+
+
+class Linear(NamedTuple):
+    """Shifts that are linear in the parameters. ``slopes`` is (sequences, parameters)."""
+
+    offset: Array
+    slopes: Array
+
+    def at(self, parameters: Array) -> Array:
+        """Return the shifts."""
+        return self.offset + self.slopes @ parameters
+
+
+class Response:
+    """A cheap model of the shifts of one scan against the parameters, good for their derivatives.
+
+    It solves a few sites, and corrects them to first order by many:
+
+        solved(few sites) + first order(many sites) − first order(few sites)
+
+    A user's own state or segments have no first order. Then more sites are solved, and their
+    response to weak collisions takes its place.
+    """
+
+    def __init__(
+        self,
+        ensemble: Ensemble,
+        measurement: ShiftMeasurement,
+        settings: Settings,
+        free: Sequence[str],
+    ) -> None:
+        self._ensemble = ensemble
+        self.measurement = measurement
+        self.settings = settings
+        self._free = free
+        self.shares = shares_to_solve(measurement, ensemble, settings)
+        if settings.method == AUTO and may_pool(trials_for(measurement, ensemble, settings)):
+            self.settings = settings = settings.with_method(POOLED)  # until it has been checked
+        if settings.equations.is_opaque(measurement.scan):
+            method, _ = chosen_method(settings.method, trials_for(measurement, ensemble, settings))
+            self.settings = settings.with_method(method)
+            self._n_solved = _OPAQUE_SITES
+            self.first_order = of_few = self._first_order_of(_OPAQUE_SITES, _WEAK)
+        else:
+            sizes = [POOLED_ATOMS] if settings.method.pools_sites else list(self.shares)
+            n_pairs = sum(n_atoms**2 / 2 for n_atoms in sizes)  # of one site of each size
+            many_sites = int(np.clip(_MANY_PAIRS / n_pairs, 4 * _FEW_SITES, _MOST_SITES))
+            self._n_solved = _FEW_SITES
+            self.first_order = of_few = self._first_order_of(many_sites)
+            if settings.method.solves_each_site and not settings.method.is_linear:
+                of_few = self._first_order_of(_FEW_SITES)
+        self._correction = Linear(
+            self.first_order.offset - of_few.offset, self.first_order.slopes - of_few.slopes
+        )
+
+    def with_settings(self, settings: Settings) -> "Response":
+        """Return the model whose few sites are solved by a method that has since been chosen."""
+        if settings.method.pools_sites != self.settings.method.pools_sites:
+            return Response(self._ensemble, self.measurement, settings, self._free)
+        other = copy.copy(self)
+        other.settings = settings
+        return other
+
+    def ensemble_at(self, parameters: Array | None) -> Ensemble:
+        """Return the same sites with other scattering lengths, or for None without collisions."""
+        clock = self._ensemble._clock_for("a fit")
+        if parameters is None:
+            return self._ensemble.replace(clock=clock._without_collisions())
+        lengths = with_parameters(clock._lengths, self._free, parameters)
+        return self._ensemble.replace(clock=clock.replace(scattering=lengths))
+
+    def without_collisions(self) -> Array:
+        """Return the offsets of the lines that pulses and the user's terms cause."""
+        offsets = self._shifts(None, self.settings, _FEW_SITES)
+        return offsets if np.abs(offsets).max() > PRECISION else 0 * offsets
+
+    def __call__(self, parameters: Array) -> Array:
+        """Return the shifts in Hz."""
+        if self.settings.method.is_linear:
+            return self.first_order.at(parameters)
+        solved = self._shifts(parameters, self.settings, self._n_solved)
+        return solved + self._correction.at(parameters)
+
+    def jacobian(self, parameters: Array, shifts: Array) -> Array:
+        """Return the derivatives (sequences, parameters), given this model's shifts there."""
+        if self.settings.equations.solver.ntraj:  # Trajectory noise would drown a difference.
+            return self.first_order.slopes
+        steps = _STEP * np.eye(len(parameters))
+        return np.transpose([self(parameters + step) - shifts for step in steps]) / _STEP
+
+    def _shifts(self, parameters: Array | None, settings: Settings, n_sites: int) -> Array:
+        strata = self.ensemble_at(parameters)._strata(self.shares)
+        listed = [s.listed(0, n_sites) for s in self.settings.method.solved_strata(strata)]
+        return solve_aside(self.measurement, listed, settings).primary
+
+    def _first_order_of(self, n_sites: int, step: float = 1.0) -> Linear:
+        settings = to_first_order(self.settings, self.measurement.scan)
+        offset = self._shifts(np.zeros(len(self._free)), settings, n_sites)
+        stepped = [self._shifts(unit, settings, n_sites) for unit in step * np.eye(len(self._free))]
+        return Linear(offset, (np.transpose(stepped) - offset[:, None]) / step)

@@ -1,0 +1,101 @@
+"""A first look at a whole line without collisions, which tells where its central feature is."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks import Array
+from ...lines._line import Lock
+from ...lines._windows import (
+    Search,
+    first_search,
+    flat_line,
+    nearer_dip,
+    nearest_is_dip,
+    survey_detunings,
+)
+from ...sequences._base import Segments
+from ...sequences._controls import largest_sweep
+from ...sequences._sequence import has_dark_time, interferometer, phase_stepped, total_duration
+from ...spins._sites import SiteBatch
+from .._settings import Settings
+
+
+class Survey(NamedTuple):
+    """What the line without collisions shows.
+
+    ``opposite`` is the detuning of a feature of the other kind, such as a dip where a peak is
+    wanted, if that is at the line's centre.
+    """
+
+    search: Search
+    has_feature: bool
+    opposite: float | None
+
+
+def survey(
+    excitation_at: Callable[[Array], Array],
+    segments: Segments,
+    index: int,
+    lock: Lock,
+    sites: list[SiteBatch],
+    settings: Settings,
+) -> Survey:
+    """Look at the line of sequence ``index``, which a function gives for any detunings.
+
+    ``sites`` are those of each stratum that makes this line, the commonest first.
+    """
+    inner = interferometer(segments, not settings.equations.start.is_own)
+    whole, expected_centre = _whole_line(segments[inner], index, sites)
+    whole = replace(whole, n_waits=inner.start)
+    if lock == "phase":
+        phase_stepped(segments[inner], 0.0)  # This refuses a sequence that has no such lock.
+    detunings = survey_detunings(whole)
+    excitation = excitation_at(detunings)
+    start = settings.equations.start
+    if settings.extremum is not None:
+        is_dip = settings.extremum == "dip"
+    elif lock == "phase":  # A step of the phase locks to either kind, whichever is at the centre.
+        is_dip = nearest_is_dip(detunings, excitation, expected_centre, start.is_excited)
+    else:
+        is_dip = start.is_excited
+    line = 1 - excitation if is_dip else excitation
+
+    # Far from resonance a Rabi line keeps its starting value. If that is as high as the wanted
+    # feature, as for a dip from |g⟩, the feature is no highest point, but one of several fringes.
+    wings_are_high = line[[0, -1]].mean() > 0.5 if start.is_own else is_dip != start.is_excited
+    whole = replace(whole, dip=is_dip, fringes=whole.fringes or bool(wings_are_high))
+    search, has_feature = first_search(lambda _: line, whole, lock, index)
+    if not has_feature:
+        return Survey(search, False, None)
+    return Survey(search, True, nearer_dip(detunings, line, search.guess, expected_centre))
+
+
+def _whole_line(segments: Segments, index: int, sites: list[SiteBatch]) -> tuple[Search, float]:
+    """Return the search across all of a line, and the detuning at which its centre is expected."""
+    rabi_factor = float(np.median(sites[0].reference_rabi_factor))
+    duration = total_duration(segments, rabi_factor)
+    if duration == 0:
+        raise flat_line(index)
+    own_offsets = np.concatenate([batch.offsets.ravel() for batch in sites]) / (2 * math.pi)
+    middle = float(sites[0].offsets.mean()) / (2 * math.pi)
+    if has_dark_time(segments):
+        darks = [segment for segment in segments if segment._drive.is_dark]
+        span = (0.25 + len(darks)) / duration
+        # A step of the laser's frequency in the dark moves all fringes.
+        lengths = [segment._seconds(rabi_factor) for segment in darks]
+        middle -= float(np.average([dark._drive.detuning for dark in darks], weights=lengths))
+        return Search(middle, span, span, 0.0, duration, fringes=True), middle
+
+    widths = []
+    cycles = 0.0
+    for pulse in (segment for segment in segments if segment._drive.is_pulse):
+        seconds = pulse._seconds(rabi_factor)
+        sweep = largest_sweep(pulse._controls, seconds)
+        widths.append(abs(pulse._drive.detuning) + pulse._drive.rabi_frequency + sweep)
+        cycles += pulse._drive.detuning * seconds
+    span = 2 / duration + max(widths) + float(np.ptp(own_offsets))
+    return Search(middle, span, span, 0.0, duration, fringes=False), middle - cycles / duration
