@@ -82,7 +82,7 @@ def closure_growth():
     scan, detunings = [olc.rabi(0.4).segments], np.linspace(-0.1, 0.1, 8)
     for engine, numbers in ((CumulantEngine, (30, 100, 300)), (MeanFieldEngine, (100, 300, 1000))):
         for n in numbers:
-            site, inside = olc.Ensemble(SHALLOW, n, 1).site(0)._batch, [0.0]
+            site, inside = olc.Ensemble(SHALLOW, n, 1).site(0).as_batch, [0.0]
 
             def product(*args, matmul=np.matmul, inside=inside, **keywords):
                 result, seconds = timed(lambda: matmul(*args, **keywords))

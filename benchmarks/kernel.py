@@ -175,7 +175,7 @@ def kernel_rate():
     yield f"the machine: {flops / 1e9:.0f} GFlop/s, {bandwidth / 1e9:.0f} GB/s"
     for n in (12, 16, 20, 22):
         H, (x, out) = (
-            couplings_of(listed(JILA, n, 1).site(0)._batch, 1, 5),
+            couplings_of(listed(JILA, n, 1).site(0).as_batch, 1, 5),
             np.ones((2, 1, 2**n), complex),
         )
         seconds = timed(lambda H=H, x=x, out=out: H.product(x, out), 8)[1]

@@ -23,7 +23,7 @@ UNSEEN_SITES = 256
 
 
 def without_the_full_space():
-    """Make the exact method look too dear, as it is for many atoms."""
+    """Make the exact method look too slow, as it is for many atoms."""
     from qutip_olc.spectroscopy._methods import EXACT
     from qutip_olc.spectroscopy.errors._trials import Trials
 
@@ -44,7 +44,7 @@ def estimates_over_truth(clock, dark_time, n_atoms, seed):
         true = np.abs(olc.density_shift(unseen, scan, **keywords, **no_estimate).shift - exact)
         conditions = {name: contextlib.nullcontext()}
         if "truncation" in keywords:
-            conditions[f"{name}, full space too dear"] = without_the_full_space()
+            conditions[f"{name}, full space too slow"] = without_the_full_space()
         for label, condition in conditions.items():
             with condition:
                 result = olc.density_shift(seen, scan, n_samples=32, options=QUIET, **keywords)

@@ -17,7 +17,7 @@ LATTICE_PAIR = 1e-7
 GRAVITY_SLOWDOWN = 1.5  # a factor, for the neighbours' overlaps
 OWN_SITE = 2e-4  # to call a user's function, and check its SpinModel
 OWN_SITE_PAIR = 2e-8
-QUASI_RANDOM_BLOCK = 3e-4  # to set one up
+QUASI_RANDOM_NET = 3e-4  # to set one up
 
 # NumPy
 ARRAY_ENTRY = 8e-9  # one pass over one entry of a complex array

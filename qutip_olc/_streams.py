@@ -32,8 +32,8 @@ def site_numbers(
     return np.random.Generator(bits).random((stop - start, n_atoms, 3))
 
 
-def even_block_size(n_atoms: int) -> int:
-    """Return the sites in an `even_block`. Large sites average themselves."""
+def even_net_size(n_atoms: int) -> int:
+    """Return the sites in an `even_net`. Large sites average themselves."""
     return 256 if n_atoms <= 24 else 64 if n_atoms <= 64 else 16
 
 
@@ -41,17 +41,17 @@ def even_block_size(n_atoms: int) -> int:
 def _sobol_net(n_atoms: int) -> Array:
     from scipy.stats import qmc  # slow to import
 
-    points = qmc.Sobol(3 * n_atoms, rng=0).random(even_block_size(n_atoms))
+    points = qmc.Sobol(3 * n_atoms, rng=0).random(even_net_size(n_atoms))
     # The first dimensions are the most even, and go to each atom's first number.
     return (points * 2**_FRACTION_BITS).astype(np.int64).reshape(-1, 3, n_atoms).swapaxes(1, 2)
 
 
-def even_block(n_atoms: int, seed: int, block: int) -> Array:
-    """Return numbers in [0, 1), as (sites, atoms, 3), that cover that cube evenly.
+def even_net(n_atoms: int, seed: int, net: int) -> Array:
+    """Return a "net": numbers in [0, 1), as (sites, atoms, 3), that cover that cube evenly.
 
     This is randomised quasi-Monte Carlo: a random digital shift of a scrambled Sobol net makes
-    each site exactly uniform, and the blocks independent of each other.
+    each site exactly uniform, and the nets independent of each other.
     """
-    rng = np.random.default_rng(stream(seed, EVEN_SITES, n_atoms, block))
+    rng = np.random.default_rng(stream(seed, EVEN_SITES, n_atoms, net))
     shift = rng.integers(2**_FRACTION_BITS, size=(n_atoms, 3))
     return (_sobol_net(n_atoms) ^ shift) / 2**_FRACTION_BITS

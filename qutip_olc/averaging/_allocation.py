@@ -14,7 +14,7 @@ _MAX_PILOT = 256
 _PILOT_SECONDS = 0.1  # modelled
 _FEWEST_PER_STAGE = 3  # in a pilot round
 _FEWEST_TO_JUDGE = 4  # solved samples, from which the control is judged
-_MIN_BLOCKS = 16
+_MIN_NETS = 16
 _MAX_GROWTH = 12  # per round, since the first variances are rough
 _MARGIN = 1.15  # on the counts that seem to be needed, so that one more round is rare
 _QUASI_RANDOM_GAIN = 4  # in the variance, as assumed before it is measured
@@ -93,8 +93,8 @@ def controlled_outputs(job: Job, tally: Tally, tolerance: Array) -> Array:
 
 
 def first_cheap_targets(job: Job) -> list[int]:
-    """Return the fewest blocks from which the cheap stages' errors can be told."""
-    counts = np.ceil(_MIN_BLOCKS * _importance(job))
+    """Return the fewest nets from which the cheap stages' errors can be told."""
+    counts = np.ceil(_MIN_NETS * _importance(job))
     return np.maximum(counts, _FEWEST_PER_STAGE).astype(int).tolist()
 
 
@@ -147,7 +147,7 @@ def _for_given_total(total: int, n_strata: int, best: Array, counts: Array, cost
     targets[solved] = _apportion(total, best[solved], counts[solved])
     if len(counts) > n_strata:
         solved_seconds = targets[solved] @ cost[solved]
-        blocks = best[cheap] * solved_seconds / (best[solved] @ cost[solved])
-        blocks *= min(1, _MAX_CHEAP_EFFORT * solved_seconds / (blocks @ cost[cheap]))
-        targets[cheap] = np.maximum(np.ceil(blocks), counts[cheap])
+        nets = best[cheap] * solved_seconds / (best[solved] @ cost[solved])
+        nets *= min(1, _MAX_CHEAP_EFFORT * solved_seconds / (nets @ cost[cheap]))
+        targets[cheap] = np.maximum(np.ceil(nets), counts[cheap])
     return targets

@@ -1,18 +1,16 @@
 """The state of a run on disk."""
 
-import contextlib
-import glob
 import math
-import re
 import time
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .._checks import warn
 from ..storage._files import digest, read_document, write_document
+from ..storage._older_formats import current_state
 from ..storage._records import Unsaved, decode, encode
 from ._estimate import Tally
-from ._job import Moments
+from ._job import SampleSummary
 
 _FORMAT_VERSION = 3
 _OLD_VERSION = 2  # A run that was begun in version 1 or 2 goes on by their rules, and stays so.
@@ -37,19 +35,6 @@ def _digest(value: Any) -> str:
     return digest(encode(value, brief=True))
 
 
-def is_from_old_release(path: Path | None) -> bool:
-    """Tell whether a run with this checkpoint, or with its parts, was begun before format 3."""
-    if path is None:
-        return False
-    for file in (path, *path.parent.glob(f"{glob.escape(path.name)}.*")):
-        with contextlib.suppress(OSError), file.open("rb") as stream:
-            if re.match(
-                rb'{\s*"format": "qutip-olc checkpoint",\s*"version": [12],', stream.read(80)
-            ):
-                return True
-    return False
-
-
 class Checkpoint:
     """A file from which a run resumes: its inputs with their digests, its plan and its tally.
 
@@ -71,9 +56,9 @@ class Checkpoint:
                 raise ValueError(
                     f"{error}. It was left untouched; name another checkpoint"
                 ) from None
-            state = decode(self._header.pop("state"))
+            state = current_state(decode(self._header.pop("state")))
             self.plan = state.pop("plan")
-            self.tally = Tally([Moments(*parts) for parts in state.pop("moments")], **state)
+            self.tally = Tally([SampleSummary(*parts) for parts in state.pop("moments")], **state)
 
     def holds(self, name: str, value: Any) -> bool:
         """Tell whether the stored run had this input."""
@@ -81,7 +66,7 @@ class Checkpoint:
         if name in values and _agree(encode(value, brief=True), values[name]):
             return True
         known = [value]
-        if self.tally and not self.tally.witnesses:  # version 1 knew a subclass only by its name
+        if self.tally and not self.tally.first_tasks:  # version 1 knew a subclass only by its name
             known.append(Unsaved(type(value).__name__))
         return self._header.get("inputs", {}).get(name) in map(_digest, known)
 

@@ -2,7 +2,7 @@
 
 With a control variate, the estimate is
 
-    main(solved samples) − control(the same samples) + control(cheap blocks).
+    main(solved samples) − control(the same samples) + control(cheap nets).
 
 The coefficient of the control is 1 or 0, never fitted, so it adds no bias. The covariance of the
 features is carried to the outputs by their derivatives, which is the delta method.
@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from .._checks import Array
-from ._job import Job, Moments
+from ._job import Job, SampleSummary
 
 _ONE_SIGMA = float(special.ndtr(1.0))
 
@@ -33,7 +33,7 @@ class Tally:
 
     Attributes
     ----------
-    moments : list of Moments
+    moments : list of SampleSummary
         Of each stage.
     targets : list of int
         The counts at which the current round ends.
@@ -41,16 +41,16 @@ class Tally:
         Which outputs use the control, once that is decided.
     last_round : bool
         Whether the targets use up ``n_samples``.
-    witnesses : dict
+    first_tasks : dict
         For each solved stage, the start, the stop and the mean of one task. A resumed run solves
         that task again, to see that it is the same run.
     """
 
-    moments: list[Moments]
+    moments: list[SampleSummary]
     targets: list[int]
     controlled: Array | None = None
     last_round: bool = False
-    witnesses: dict[int, list[Any]] = field(default_factory=dict)
+    first_tasks: dict[int, list[Any]] = field(default_factory=dict)
 
     @property
     def counts(self) -> Array:
@@ -103,12 +103,12 @@ def _diagonals(covariances: Any) -> Array:
     return np.abs(np.einsum("...vv->...v", covariances))
 
 
-def _mean_over_strata(job: Job, moments: list[Moments]) -> Array:
+def _mean_over_strata(job: Job, moments: list[SampleSummary]) -> Array:
     parts = [sampler.share * own.mean for sampler, own in zip(job.samplers, moments, strict=True)]
     return np.sum(parts, axis=0)
 
 
-def _sample_covariances(job: Job, moments: list[Moments], jacobian: Array) -> list[Array]:
+def _sample_covariances(job: Job, moments: list[SampleSummary], jacobian: Array) -> list[Array]:
     """Return for each stratum the covariance that one of its samples gives the outputs."""
     covariances = []
     with np.errstate(invalid="ignore"):
@@ -137,7 +137,7 @@ def control_variances(job: Job, tally: Tally) -> tuple[Array, Array, Array]:
     return variances(main, 0 * control), variances(main, -control), variances(0 * main, control)
 
 
-def estimated(job: Job, tally: Tally) -> Estimate:
+def estimate_of(job: Job, tally: Tally) -> Estimate:
     """Return the outputs, with errors propagated from the samples."""
     solved = tally.moments[: job.n_strata]
     cheap = tally.moments[job.n_strata :]

@@ -42,7 +42,7 @@ class Sampler(abc.ABC):
     spread: float = 1.0  # a guess at the features' scatter, relative to other strata
     size: int | None = None  # of a finite population
     units: int = 1  # members of the population in one sample
-    block_units: int = 1  # and in one block
+    net_units: int = 1  # and in one net
     reproducibility: float = 3e-8  # the relative change of a sample on another machine
 
     @abc.abstractmethod
@@ -50,8 +50,8 @@ class Sampler(abc.ABC):
         """Return the main features, followed if asked by those of the control."""
 
     @abc.abstractmethod
-    def blocks(self, start: int, stop: int) -> Array:
-        """Return the control's features, averaged over each of these independent blocks."""
+    def nets(self, start: int, stop: int) -> Array:
+        """Return the control's features, averaged over each of these independent nets."""
 
     @abc.abstractmethod
     def cost(self, with_main: bool, with_control: bool) -> float:
@@ -59,7 +59,7 @@ class Sampler(abc.ABC):
 
 
 @dataclass(frozen=True)
-class Moments:
+class SampleSummary:
     """All that is kept of some samples, so that memory does not grow with their number.
 
     ``mean`` is (groups, features). ``scatter`` is the sum of the products of their deviations from
@@ -71,14 +71,14 @@ class Moments:
     scatter: Array
 
     @classmethod
-    def of(cls, features: Array) -> "Moments":
+    def of(cls, features: Array) -> "SampleSummary":
         """Return the moments of samples, which are (samples, groups, features)."""
         with np.errstate(invalid="ignore"):  # An observable can be infinite.
             mean = features.mean(axis=0)
             deviations = (features - mean).transpose(1, 0, 2)  # (groups, samples, features)
             return cls(len(features), mean, deviations.swapaxes(1, 2) @ deviations)
 
-    def merged(self, other: "Moments") -> "Moments":
+    def merged(self, other: "SampleSummary") -> "SampleSummary":
         """Return the moments of both sets of samples, by the update of Chan, Golub and LeVeque."""
         if not self.count:
             return other
@@ -87,14 +87,14 @@ class Moments:
             gap = other.mean - self.mean
             between = gap[:, :, None] * gap[:, None, :] * (self.count * other.count / count)
             mean = self.mean + gap * (other.count / count)
-        return Moments(count, mean, self.scatter + other.scatter + between)
+        return SampleSummary(count, mean, self.scatter + other.scatter + between)
 
-    def first(self, width: int) -> "Moments":
+    def first(self, width: int) -> "SampleSummary":
         """Return the moments of the leading features."""
-        return Moments(self.count, self.mean[:, :width], self.scatter[:, :width, :width])
+        return SampleSummary(self.count, self.mean[:, :width], self.scatter[:, :width, :width])
 
 
-NOTHING = Moments(0, np.zeros((0, 0)), np.zeros((0, 0, 0)))
+NOTHING = SampleSummary(0, np.zeros((0, 0)), np.zeros((0, 0, 0)))
 
 
 class Task(NamedTuple):
@@ -111,7 +111,7 @@ class Job:
     """An average in numbered "stages": a solved one for each stratum, then a cheap one for each.
 
     ``control`` is a cheap model of ``main``, which serves as a control variate. The samples of a
-    cheap stage are blocks, which have the features of ``control`` alone.
+    cheap stage are nets, which have the features of ``control`` alone.
     """
 
     samplers: Sequence[Sampler]
@@ -127,7 +127,7 @@ class Job:
         return self.samplers[stage % self.n_strata]
 
     def is_cheap(self, stage: int) -> bool:
-        """Tell whether a stage's samples are blocks of the control."""
+        """Tell whether a stage's samples are nets of the control."""
         return stage >= self.n_strata
 
     def size(self, stage: int) -> int | None:
@@ -137,22 +137,22 @@ class Job:
     def units(self, stage: int) -> int:
         """Return the members of the population in one sample."""
         sampler = self._sampler(stage)
-        return sampler.block_units if self.is_cheap(stage) else sampler.units
+        return sampler.net_units if self.is_cheap(stage) else sampler.units
 
     def cost(self, stage: int, with_control: bool) -> float:
         """Return the modelled seconds per sample."""
         with_main = not self.is_cheap(stage)
         per_member = self._sampler(stage).cost(with_main, with_control and self.control is not None)
-        setup = 0.0 if with_main else _costs.QUASI_RANDOM_BLOCK
+        setup = 0.0 if with_main else _costs.QUASI_RANDOM_NET
         return per_member * self.units(stage) + setup
 
     def task_size(self, stage: int, with_control: bool) -> int:
         """Return the samples in one task. Results depend on this, so the workers must not."""
         return int(np.clip(_TASK_SECONDS / self.cost(stage, with_control), 1, _LARGEST_TASK))
 
-    def __call__(self, task: Task) -> Moments:
+    def __call__(self, task: Task) -> SampleSummary:
         """Do one task."""
         sampler = self._sampler(task.stage)
         if self.is_cheap(task.stage):
-            return Moments.of(sampler.blocks(task.start, task.stop))
-        return Moments.of(sampler.samples(task.start, task.stop, task.with_control))
+            return SampleSummary.of(sampler.nets(task.start, task.stop))
+        return SampleSummary.of(sampler.samples(task.start, task.stop, task.with_control))

@@ -46,7 +46,7 @@ class _JointSampler(Sampler):
         self._main_edges = main_edges
         self._control_edges = control_edges
         heaviest = max(members.values(), key=lambda member: member.share)
-        for name in ("share", "spread", "size", "units", "block_units", "reproducibility"):
+        for name in ("share", "spread", "size", "units", "net_units", "reproducibility"):
             setattr(self, name, getattr(heaviest, name))
 
     def _side_by_side(self, parts: dict[int, Array], edges: Array) -> Array:
@@ -71,15 +71,17 @@ class _JointSampler(Sampler):
             [main, self._side_by_side(control_parts, self._control_edges)], axis=2
         )
 
-    def blocks(self, start: int, stop: int) -> Array:
-        parts = {k: member.blocks(start, stop) for k, member in self._members.items()}
+    def nets(self, start: int, stop: int) -> Array:
+        parts = {k: member.nets(start, stop) for k, member in self._members.items()}
         return self._side_by_side(parts, self._control_edges)
 
     def cost(self, with_main: bool, with_control: bool) -> float:
         return sum(member.cost(with_main, with_control) for member in self._members.values())
 
 
-def joined(jobs: Sequence[Job], samplers: Sequence[Mapping[int, Sampler]], n_outputs: int) -> Job:
+def joint_job(
+    jobs: Sequence[Job], samplers: Sequence[Mapping[int, Sampler]], n_outputs: int
+) -> Job:
     """Return one job for all. ``samplers`` has each stratum's, by the number of their job."""
     main = _JointEstimator([job.main for job in jobs], n_outputs)
     control = _JointEstimator([job.control for job in jobs if job.control], n_outputs)

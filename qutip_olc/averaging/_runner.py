@@ -13,9 +13,9 @@ from qutip.ui.progressbar import progress_bars
 from .._checks import Array, warn
 from ._allocation import controlled_outputs, costs, first_cheap_targets, first_targets, next_targets
 from ._ending import Ending
-from ._estimate import Effort, Estimate, Tally, estimated
+from ._estimate import Effort, Estimate, Tally, estimate_of
 from ._executors import WorkersLost
-from ._job import NOTHING, Job, Moments, Task
+from ._job import NOTHING, Job, SampleSummary, Task
 from ._workers import Mapper, Workers
 
 _DEFAULT_BUDGET = 300.0  # modelled seconds after which a run without any stopping rule gives up
@@ -84,7 +84,7 @@ class Runner:
         try:
             while True:
                 is_in_time = self._sample_round(tally)
-                estimate = estimated(self.job, tally)
+                estimate = estimate_of(self.job, tally)
                 self.review(estimate)
                 ending = self._plan_next_round(tally, estimate) if is_in_time else Ending.TIMEOUT
                 if ending is not None:
@@ -94,19 +94,19 @@ class Runner:
                 raise
             if isinstance(stop, WorkersLost):
                 warn(f"{stop}; this is the result so far", UserWarning)
-            return estimated(self.job, tally), Ending.caused_by(stop)
+            return estimate_of(self.job, tally), Ending.caused_by(stop)
         finally:
             if tally.counts.any():
                 self.save(tally, True)
 
     def reproduces(self, tally: Tally) -> bool:
         """Tell whether this job gives the samples that a stored tally began with."""
-        witnesses = tally.witnesses
-        tasks = [Task(stage, start, stop, False) for stage, (start, stop, _) in witnesses.items()]
+        first_tasks = tally.first_tasks
+        tasks = [Task(stage, start, stop, False) for stage, (start, stop, _) in first_tasks.items()]
         reproducibility = max(sampler.reproducibility for sampler in self.job.samplers)
         with contextlib.closing(self.mapper(self.job, tasks)) as results:
             arrived = filter(None, results)
-            for (_, _, stored), moments in zip(witnesses.values(), arrived, strict=False):
+            for (_, _, stored), moments in zip(first_tasks.values(), arrived, strict=False):
                 if moments.mean.shape != stored.shape:
                     return False
                 allowed = reproducibility * np.abs(stored).max(where=np.isfinite(stored), initial=0)
@@ -152,7 +152,9 @@ class Runner:
                 report(moments.count * cost[task.stage])
         return True
 
-    def _awaited(self, results: Iterator[Moments | None], tally: Tally) -> Moments | None:
+    def _awaited(
+        self, results: Iterator[SampleSummary | None], tally: Tally
+    ) -> SampleSummary | None:
         """Return the next result, or None if the deadline has passed and the run may end."""
         while True:
             if time.monotonic() > self.deadline:
@@ -167,10 +169,10 @@ class Runner:
             if moments is not None:
                 return moments
 
-    def _merge(self, tally: Tally, task: Task, moments: Moments) -> None:
+    def _merge(self, tally: Tally, task: Task, moments: SampleSummary) -> None:
         if not self.job.is_cheap(task.stage):
-            witness = [task.start, task.stop, moments.first(self.job.main.width).mean]
-            tally.witnesses.setdefault(task.stage, witness)
+            first_task = [task.start, task.stop, moments.first(self.job.main.width).mean]
+            tally.first_tasks.setdefault(task.stage, first_task)
         tally.moments[task.stage] = tally.moments[task.stage].merged(moments)
         self.save(tally, False)
 

@@ -26,7 +26,7 @@ def _scattering(values: dict[str, Any], species: Species) -> Lengths:
     base = LENGTH_SETS[values["scattering"]] if "scattering" in values else species.scattering
     given = {name: values[name] for name in (*ALL_LENGTHS, "convention") if name in values}
     kind = type(base) if base else Scattering
-    own = [*kind._elastic, kind._inelastic]
+    own = [*kind.elastic, kind.inelastic]
     if kind is Scattering:
         own += [*SPIN_LENGTHS, "convention"]
     if foreign := [name for name in given if name not in own]:
@@ -38,7 +38,7 @@ def _scattering(values: dict[str, Any], species: Species) -> Lengths:
         base = base.to_convention(values.get("convention", base.convention))
     if base is not None:
         return base.replace(**given)
-    if missing := [name for name in kind._elastic if name not in given]:
+    if missing := [name for name in kind.elastic if name not in given]:
         raise ValueError(
             f"{species.name} has no built-in scattering lengths; give {_flags(missing)} in "
             "Bohr radii"
@@ -50,7 +50,7 @@ def _kind_of_trap(values: dict[str, Any]) -> type[Trap]:
     """Return the first kind of trap that has all the given numbers."""
     given = values.keys() & all_numbers().keys()
     for kind in TRAPS:
-        if given <= {number.name for number in kind._numbers}:
+        if given <= {number.name for number in kind.declared_numbers}:
             return kind
     raise ValueError(f"no kind of trap has all of {_flags(sorted(given))}; leave some out")
 
@@ -71,7 +71,7 @@ def clock_of(setup: Setup, fitted: Lengths | None = None) -> Trap:
     values = dict(setup["clock"])
     kind = _kind_of_trap(values)
     if "temperature" in values:
-        names = kind._number("temperature").replaces
+        names = kind.declared_number("temperature").replaces
         if all(name in values for name in names):
             raise ValueError(
                 f"temperature is given beside both {' and '.join(names)}; leave out one or the "
@@ -121,14 +121,14 @@ def _lattice(values: dict[str, Any]) -> Trap:
     if nu_z and not math.isclose(clock.nu_z, nu_z, rel_tol=0.01):
         warn(f"depth sets nu_z to {clock.nu_z:.4g} Hz, so nu_z={nu_z:g} is left out", UserWarning)
     if not nu_r:
-        return clock._given_by_nu_r()
-    return clock.replace(waist=clock.waist * clock.nu_r / nu_r)._given_by_nu_r("nu_z", "depth")
+        return clock.given_by_nu_r()
+    return clock.replace(waist=clock.waist * clock.nu_r / nu_r).given_by_nu_r("nu_z", "depth")
 
 
 def described(clock: Trap) -> str:
     """Return the trap and its temperatures."""
-    parts = [clock._described]
-    for number in clock._numbers:
+    parts = [clock.description]
+    for number in clock.declared_numbers:
         if number.is_temperature or number.name == "misalignment":
             symbol, size = number.shown_unit
             parts.append(f"{number.name} {getattr(clock, number.name) / size:g} {symbol}")
@@ -141,23 +141,23 @@ def described(clock: Trap) -> str:
 
 def described_lengths(clock: Trap, with_loss: bool) -> str:
     """Return the scattering lengths that a run uses."""
-    lengths = clock._lengths
-    elastic = clock._acting_lengths(with_loss=False)
+    lengths = clock.used_lengths
+    elastic = clock.acting_lengths(with_loss=False)
     text = ", ".join(f"{name} {value:g}" for name, value in elastic.items())
     if not with_loss:
-        return f"{text} {lengths._unit_text}"
-    loss = f", {lengths._inelastic} {getattr(lengths, lengths._inelastic):g}"
+        return f"{text} {lengths.unit_text}"
+    loss = f", {lengths.inelastic} {getattr(lengths, lengths.inelastic):g}"
     if isinstance(lengths, Scattering):
-        return f"{text}{loss} {lengths._unit_text}"
-    return f"{text} {lengths._unit_text}{loss} m^3/s"
+        return f"{text}{loss} {lengths.unit_text}"
+    return f"{text} {lengths.unit_text}{loss} m^3/s"
 
 
 def harmonic_note(clock: Trap) -> str:
     """Return a line on how far a harmonic site is from the real one, if that is far."""
-    ratio = clock._real_coupling_ratio
+    ratio = clock.real_coupling_ratio
     if not abs(ratio - 1) > _NOTEWORTHY:
         return ""
-    wave = clock._lengths._main_wave
+    wave = clock.used_lengths.main_wave
     return (
         f"\nnote: in the real lattice the {wave}-wave coupling is {ratio:.2f} of this harmonic "
         f"site's ({ratio - 1:+.0%}); --anharmonic gives that lattice"

@@ -32,7 +32,7 @@ def fit(setup: Setup, setup_file: Path | None, data: Path) -> int:
     kind = values.pop("sequence")
     ensemble = ensemble_of(setup)
     paths = outputs(setup, "fit", [setup_file, data])
-    species = ensemble._clock_for("a fit").species
+    species = ensemble.clock_for("a fit").species
     table = table_of(data, SHIFTS, values.pop("sheet", None), values.pop("columns", None), species)
     area = math.pi / 2  # Each row's excitation replaces it.
     if "excitation" not in table.columns:
@@ -56,7 +56,9 @@ def flop(setup: Setup, setup_file: Path | None, data: Path) -> int:
         values.setdefault("free", ["misalignment"])
     result = fit_rabi_flop(clock_of(setup), data, **values)
     warn_of_lone_depth(setup)
-    lines = [f'{k} = "{text}"' for k, text in result._fitted.items() if hasattr(result.clock, k)]
+    lines = [
+        f'{k} = "{text}"' for k, text in result.fitted_texts.items() if hasattr(result.clock, k)
+    ]
     text = [repr(result), described(result.clock)]
     if lines:
         text.append("for [clock] in a set-up file:")
@@ -98,7 +100,7 @@ def _errors(setup: Setup, kind: str, ensemble: Ensemble) -> dict[str, float]:
                     name = _RENAMED.get(key, key)
                     errors[f"{name}_{place}" if len(items) > 1 else name] = error
     if "temperature" in errors:
-        names = ensemble._clock_for("a budget")._number("temperature").replaces
+        names = ensemble.clock_for("a budget").declared_number("temperature").replaces
         set_by_it = [name for name in names if name not in setup["clock"]]
         if len(set_by_it) == 1:
             errors[set_by_it[0]] = errors.pop("temperature")
@@ -125,7 +127,7 @@ def budget(setup: Setup, setup_file: Path | None) -> int:
     sequence = sequence_of(setup, kind, one_area(setup, kind, ensemble))
     errors: Any = _errors(setup, kind, ensemble)
     if (published := setup["budget"].get("published")) and not fitted:
-        clock = ensemble._clock_for("a budget")
+        clock = ensemble.clock_for("a budget")
         errors = published_errors(clock, setup["noise"].get("pair_loss", False)) | errors
     errors = errors if errors or published is False else None
     paths = outputs(setup, "budget", [setup_file, setup["prediction"].get("fit")])

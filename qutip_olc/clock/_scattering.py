@@ -3,7 +3,7 @@
 import abc
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple
 
 from scipy import constants
 
@@ -39,30 +39,35 @@ class Lengths(Parameters, abc.ABC):
     """The base of the two kinds of scattering lengths, of fermions and of bosons.
 
     A subclass is a frozen dataclass. It describes its lengths in the attributes below, and owes
-    `_couplings`.
+    `pair_couplings`.
     """
 
-    _elastic: ClassVar[dict[str, int]]  # each length, and its power in the couplings
-    _inelastic: ClassVar[str]
-    _usually_free: ClassVar[tuple[str, str]]
-    _combinations: ClassVar[str]  # those in C and X
-    _is_exclusive: ClassVar[bool]  # whether a mode holds at most one atom
+    elastic: ClassVar[dict[str, int]]  # each length, and its power in the couplings
+    inelastic: ClassVar[str]
+    usually_free: ClassVar[tuple[str, str]]
+    combinations: ClassVar[str]  # those in C and X
+    is_exclusive: ClassVar[bool]  # whether a mode holds at most one atom
     _statistics: ClassVar[str]
-    _main_wave: ClassVar[str]  # "s" or "p", whichever makes the shift
+    main_wave: ClassVar[str]  # "s" or "p", whichever makes the shift
+
+    _unlisted = (
+        "combinations", "elastic", "inelastic", "is_exclusive", "main_wave", "pair_couplings",
+        "unit_of", "unit_text", "usually_free",
+    )  # fmt: skip
 
     @abc.abstractmethod
-    def _couplings(self, strengths: Strengths, mass: float) -> PairCouplings:
+    def pair_couplings(self, strengths: Strengths, mass: float) -> PairCouplings:
         """Return the couplings of pairs that overlap so strongly."""
 
     def __repr__(self) -> str:
         return as_call(self)
 
     @property
-    def _unit_text(self) -> str:
+    def unit_text(self) -> str:
         return "Bohr radii"
 
     @staticmethod
-    def _unit_of(name: str) -> str:
+    def unit_of(name: str) -> str:
         """Return the unit of one of the fields."""
         return {"K_ee": "m³/s", "convention": ""}.get(name, "Bohr radii")
 
@@ -124,13 +129,13 @@ class Scattering(Lengths):
     a_eg_plus: float | None = None
     b_eg_minus: float | None = None
 
-    _elastic: ClassVar = {"a_eg": 1, "b_gg": 3, "b_eg": 3, "b_ee": 3}
-    _inelastic = "beta_ee"
-    _usually_free = ("b_eg", "b_ee")
-    _combinations = "b_ee³ − b_gg³ and b_ee³ − 2b_eg³ + b_gg³"
-    _is_exclusive = True
+    elastic: ClassVar = {"a_eg": 1, "b_gg": 3, "b_eg": 3, "b_ee": 3}
+    inelastic = "beta_ee"
+    usually_free = ("b_eg", "b_ee")
+    combinations = "b_ee³ − b_gg³ and b_ee³ − 2b_eg³ + b_gg³"
+    is_exclusive = True
     _statistics = "Fermi"
-    _main_wave = "p"
+    main_wave = "p"
 
     def __post_init__(self) -> None:
         self._store_lengths(*LENGTHS, *(k for k in SPIN_LENGTHS if getattr(self, k) is not None))
@@ -138,10 +143,10 @@ class Scattering(Lengths):
         choice("convention", self.convention, KAPPA)
 
     @property
-    def _unit_text(self) -> str:
+    def unit_text(self) -> str:
         return f"Bohr radii ({self.convention} convention)"
 
-    def _couplings(self, strengths: Strengths, mass: float) -> PairCouplings:
+    def pair_couplings(self, strengths: Strengths, mass: float) -> PairCouplings:
         p_wave = KAPPA[self.convention] * strengths.p_wave
         return PairCouplings(
             J=self.a_eg * strengths.s_wave + self.b_eg**3 * p_wave,
@@ -149,18 +154,6 @@ class Scattering(Lengths):
             X=(self.b_ee**3 - 2 * self.b_eg**3 + self.b_gg**3) * p_wave,
             loss_rates=4 * self.beta_ee**3 * abs(p_wave),
         )
-
-    def _record(self, brief: bool) -> dict[str, Any]:
-        """Lengths that are None are left out, so that older checkpoints know the others."""
-        return {name: value for name, value in super()._record(brief).items() if value is not None}
-
-    @classmethod
-    def _restored(cls, **fields: Any) -> Self:
-        """Results of format 1 can hold lengths that look like metres."""
-        lengths = {name: finite(name, fields.pop(name)) for name in LENGTHS}
-        scattering = cls(0, 0, 0, 0, **fields)
-        scattering._store(**lengths)
-        return scattering
 
     def to_convention(self, convention: str) -> "Scattering":
         """Return the lengths that describe the same collisions in another convention.
@@ -215,16 +208,16 @@ class BosonScattering(Lengths):
     a_ee: float
     K_ee: float = 0
 
-    _elastic: ClassVar = {"a_gg": 1, "a_eg": 1, "a_ee": 1}
-    _inelastic = "K_ee"
-    _usually_free = ("a_eg", "a_ee")
-    _combinations = "a_ee − a_gg and a_ee − 2a_eg + a_gg"
-    _is_exclusive = False
+    elastic: ClassVar = {"a_gg": 1, "a_eg": 1, "a_ee": 1}
+    inelastic = "K_ee"
+    usually_free = ("a_eg", "a_ee")
+    combinations = "a_ee − a_gg and a_ee − 2a_eg + a_gg"
+    is_exclusive = False
     _statistics = "Bose"
-    _main_wave = "s"
+    main_wave = "s"
 
     def __post_init__(self) -> None:
-        self._store_lengths(*self._elastic)
+        self._store_lengths(*self.elastic)
         self._store(K_ee=non_negative("K_ee", self.K_ee, "m³/s"))
         if self.K_ee > _FASTEST_LOSS:
             unit, size = ("µm³/s", 1e-18) if self.K_ee > 1e-4 else ("cm³/s", 1e-6)
@@ -233,7 +226,7 @@ class BosonScattering(Lengths):
                 f"K_ee={self.K_ee * size:g}"
             )
 
-    def _couplings(self, strengths: Strengths, mass: float) -> PairCouplings:
+    def pair_couplings(self, strengths: Strengths, mass: float) -> PairCouplings:
         s_wave = strengths.s_wave
         return PairCouplings(
             J=-self.a_eg * s_wave,

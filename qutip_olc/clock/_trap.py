@@ -12,7 +12,7 @@ from scipy import constants
 from .._checks import Array, choice, finite, instance, integer, non_negative, positive, warn
 from .._display import as_html, changed_fields, shown
 from .._memory import require_memory
-from .._streams import even_block_size
+from .._streams import even_net_size
 from ..spins._model import SpinModel
 from ..spins._sites import BYTES_PER_PAIR, SiteBatch, as_matrices
 from ..storage._classes import Parameters
@@ -38,9 +38,9 @@ class Trap(Parameters, abc.ABC):
     arrays (sites, atoms, 3).
 
     A subclass is a frozen dataclass that has the fields below beside its own. It declares its
-    numbers in ``_numbers``, and fills in the abstract methods: how atoms are drawn, how strongly
-    two of them overlap, and how strongly the probe drives one. This class makes the spin models,
-    the collective site and the pulse areas from those.
+    numbers in ``declared_numbers``, and fills in the abstract methods: how atoms are drawn, how
+    strongly two of them overlap, and how strongly the probe drives one. This class makes the spin
+    models, the collective site and the pulse areas from those.
     """
 
     misalignment: float
@@ -51,17 +51,27 @@ class Trap(Parameters, abc.ABC):
     spectators: float = 0
 
     # This tells whether lengths that are fitted with this trap are those of a harmonic site.
-    _is_harmonic: ClassVar[bool] = False
-    _numbers: ClassVar[tuple[TrapNumber, ...]]
-    _largest_misalignment: ClassVar[float] = 0.5  # rad
+    is_harmonic: ClassVar[bool] = False
+    declared_numbers: ClassVar[tuple[TrapNumber, ...]]
+    largest_misalignment: ClassVar[float] = 0.5  # rad
+
+    _unlisted = (
+        "acting_lengths", "all_lengths", "among_neighbours", "declared_number", "declared_numbers",
+        "dependence_of_atoms", "description", "draw_evenly", "draw_sites", "excitation_curve",
+        "flop_distribution", "given_by_nu_r", "held_while_varying", "is_harmonic",
+        "largest_misalignment", "mean_site", "mean_strengths", "pair_couplings",
+        "real_coupling_ratio", "reference_factors", "site_cost", "sites_of", "spin_lengths",
+        "thermal_speed_over_frequency", "used_lengths", "warn_of_drive", "warn_of_limits",
+        "warn_of_long_collisions", "warn_of_mean_site", "with_number", "without_collisions",
+    )  # fmt: skip
 
     def __post_init__(self) -> None:
-        for name in (number.name for number in self._numbers if number.is_temperature):
+        for name in (number.name for number in self.declared_numbers if number.is_temperature):
             self._store(**{name: _temperature(name, getattr(self, name))})
         self._store(misalignment=non_negative("misalignment", self.misalignment, "rad"))
-        if self.misalignment > self._largest_misalignment:
+        if self.misalignment > self.largest_misalignment:
             raise ValueError(
-                f"misalignment is in radians and at most {self._largest_misalignment:g}, got "
+                f"misalignment is in radians and at most {self.largest_misalignment:g}, got "
                 f"{self.misalignment:g}; for {self.misalignment:g} mrad use "
                 f"misalignment={self.misalignment:g}e-3"
             )
@@ -86,7 +96,7 @@ class Trap(Parameters, abc.ABC):
                 f"spectators is a share of the atoms, at least 0 and below 1; got "
                 f"{self.spectators:g}. For 2% use spectators=0.02"
             )
-        if not self._spin_lengths:
+        if not self.spin_lengths:
             return
         given = "spectators" if self.spectators else "transition='sigma'"
         if not isinstance(self.scattering, Scattering):
@@ -94,50 +104,43 @@ class Trap(Parameters, abc.ABC):
                 f"{given} needs a nuclear spin, but {self.species.name} is taken as a spinless "
                 "boson; leave that out"
             )
-        if missing := [k for k in self._spin_lengths if getattr(self._all_lengths, k) is None]:
+        if missing := [k for k in self.spin_lengths if getattr(self.all_lengths, k) is None]:
             raise ValueError(
                 f"{given} needs {' and '.join(missing)}, which {self.species.name} does not have "
                 f"built in; give them in Bohr radii, as in Scattering(..., {missing[0]}=...)"
             )
 
     @property
-    def _spin_lengths(self) -> tuple[str, ...]:
+    def spin_lengths(self) -> tuple[str, ...]:
         """The names of the lengths between nuclear spin states that act in this clock."""
         return acting_lengths(self.transition, self.spectators > 0)
 
     @functools.cached_property
-    def _all_lengths(self) -> Any:
+    def all_lengths(self) -> Any:
         """Its lengths, with the species' own in place of any None, if such lengths act."""
-        if self._spin_lengths and isinstance(self.scattering, Scattering):
+        if self.spin_lengths and isinstance(self.scattering, Scattering):
             return completed(self.scattering, self.species)
         return self.scattering
 
-    def _acting_lengths(self, with_loss: bool) -> dict[str, float]:
+    def acting_lengths(self, with_loss: bool) -> dict[str, float]:
         """Return each length that acts, by name."""
-        names = [*self._lengths._elastic, *self._spin_lengths]
+        names = [*self.used_lengths.elastic, *self.spin_lengths]
         if with_loss:
-            names.append(self._lengths._inelastic)
-        return {name: getattr(self._all_lengths, name) for name in names}
+            names.append(self.used_lengths.inelastic)
+        return {name: getattr(self.all_lengths, name) for name in names}
 
-    def _without_collisions(self) -> Self:
-        zeros = dict.fromkeys(self._acting_lengths(with_loss=True), 0)
-        return self.replace(scattering=self._lengths.replace(**zeros))
-
-    def _record(self, brief: bool) -> dict[str, Any]:
-        """The fields of nuclear spin are left out if unused, so that older checkpoints match."""
-        fields = super()._record(brief)
-        if not self._spin_lengths:
-            return {k: v for k, v in fields.items() if k not in ("transition", "spectators")}
-        return fields
+    def without_collisions(self) -> Self:
+        zeros = dict.fromkeys(self.acting_lengths(with_loss=True), 0)
+        return self.replace(scattering=self.used_lengths.replace(**zeros))
 
     def _require_one_kind(self) -> None:
         """Refuse the scattering of bosons for a species of fermions, and the reverse."""
-        given = self._lengths
+        given = self.used_lengths
         if self.species.scattering is not None:
-            is_fermion = self.species.scattering._is_exclusive
+            is_fermion = self.species.scattering.is_exclusive
         else:
-            is_fermion = self.species == YB171 or given._is_exclusive
-        if is_fermion != given._is_exclusive:
+            is_fermion = self.species == YB171 or given.is_exclusive
+        if is_fermion != given.is_exclusive:
             kind = "fermion" if is_fermion else "boson"
             wanted = "Scattering" if is_fermion else "BosonScattering"
             raise ValueError(
@@ -146,15 +149,15 @@ class Trap(Parameters, abc.ABC):
             )
 
     @abc.abstractmethod
-    def _draw(self, n_atoms: int, seed: int, start: int, stop: int) -> Array:
+    def draw_sites(self, n_atoms: int, seed: int, start: int, stop: int) -> Array:
         """Return the draws of the sites ``start`` to ``stop`` of a seed's stream."""
 
     @abc.abstractmethod
-    def _draw_evenly(self, n_atoms: int, seed: int, block: int) -> Array:
-        """Return the draws of one quasi-random block."""
+    def draw_evenly(self, n_atoms: int, seed: int, net: int) -> Array:
+        """Return the draws of one quasi-random net."""
 
     @abc.abstractmethod
-    def _site_cost(self, n_atoms: int) -> float:
+    def site_cost(self, n_atoms: int) -> float:
         """Return the modelled seconds to draw a site and find its couplings."""
 
     @abc.abstractmethod
@@ -162,7 +165,7 @@ class Trap(Parameters, abc.ABC):
         """Return the strengths of each site's pairs, in the order of `pair_indices`."""
 
     @abc.abstractmethod
-    def _mean_strengths(self, n_atoms: int) -> Strengths:
+    def mean_strengths(self, n_atoms: int) -> Strengths:
         """Return the exact thermal means of a pair's strengths."""
 
     @abc.abstractmethod
@@ -175,7 +178,7 @@ class Trap(Parameters, abc.ABC):
 
     @property
     @abc.abstractmethod
-    def _described(self) -> str:
+    def description(self) -> str:
         """The trap's own numbers, in plain ASCII."""
 
     @property
@@ -185,37 +188,37 @@ class Trap(Parameters, abc.ABC):
 
     @property
     @abc.abstractmethod
-    def _thermal_speed_over_frequency(self) -> float:
+    def thermal_speed_over_frequency(self) -> float:
         """√(kT/m)/ν in m, along the axis towards which the probe is tilted.
 
         This is 2π times the rms size of the gas, and tells at which tilt the flop starts to decay.
         """
 
     @classmethod
-    def _number(cls, name: str) -> TrapNumber:
+    def declared_number(cls, name: str) -> TrapNumber:
         """Return the declaration of one of this trap's numbers."""
-        return next(number for number in cls._numbers if number.name == name)
+        return next(number for number in cls.declared_numbers if number.name == name)
 
-    def _varied(self, name: str, value: float, named: Collection[str]) -> Self:
+    def with_number(self, name: str, value: float, named: Collection[str]) -> Self:
         """Return the trap with one number changed. ``named`` are all inputs that vary with it."""
-        return self._number(name).trap_with(self, value)
+        return self.declared_number(name).trap_with(self, value)
 
-    def _held_while_varying(self, name: str, named: Collection[str]) -> str:
-        """Return the number that `_varied` keeps, if a reader could expect it to move."""
+    def held_while_varying(self, name: str, named: Collection[str]) -> str:
+        """Return the number that `with_number` keeps, if a reader could expect it to move."""
         return ""
 
-    def _couplings(self, strengths: Strengths) -> PairCouplings:
+    def pair_couplings(self, strengths: Strengths) -> PairCouplings:
         """Return the couplings of pairs that overlap so strongly."""
         mass = self.species.mass
-        if not self._spin_lengths:
-            return self._lengths._couplings(strengths, mass)
-        return spin_couplings(self._all_lengths, strengths, mass, self.transition, self.spectators)
+        if not self.spin_lengths:
+            return self.used_lengths.pair_couplings(strengths, mass)
+        return spin_couplings(self.all_lengths, strengths, mass, self.transition, self.spectators)
 
-    def _among(self, neighbour_pairs: NeighbourPairs) -> Self:
+    def among_neighbours(self, neighbour_pairs: NeighbourPairs) -> Self:
         """Return the source of sites whose neighbours are occupied like this."""
         return self
 
-    def _warn_of_long_collisions(self, n_atoms: int, seconds: float, loss: bool) -> None:
+    def warn_of_long_collisions(self, n_atoms: int, seconds: float, loss: bool) -> None:
         """Say if the model of a site fails when the atoms collide for so long."""
         if not self.spectators:
             return
@@ -225,7 +228,7 @@ class Trap(Parameters, abc.ABC):
                 "are left out; use Poisson or Cloud"
             )
             return
-        rates = spectator_shift(self._all_lengths, self._mean_strengths(n_atoms))
+        rates = spectator_shift(self.all_lengths, self.mean_strengths(n_atoms))
         phase = float(np.abs(rates).max()) * seconds
         if phase > _SPECTATOR_PHASE:
             warn(
@@ -234,27 +237,27 @@ class Trap(Parameters, abc.ABC):
                 "shorter sequence"
             )
 
-    def _dependence_of_atoms(self, n_atoms: int) -> float:
+    def dependence_of_atoms(self, n_atoms: int) -> float:
         """Return by about what share a pair's mean signal depends on the site's other atoms."""
         return math.inf if self.calibration == "site" else 0.0
 
-    def _warn_of_drive(self) -> None:
+    def warn_of_drive(self) -> None:
         """Say if the Rabi factors are outside their range."""
 
-    def _flop_distribution(self) -> tuple[Array, Array]:
+    def flop_distribution(self) -> tuple[Array, Array]:
         """Return Rabi factors and weights that are fine enough for a flop of many cycles."""
         return self._rabi_distribution()
 
     @property
-    def _real_coupling_ratio(self) -> float:
+    def real_coupling_ratio(self) -> float:
         """The mean coupling of the real lattice over that of this model of it."""
         return 1.0
 
     @property
     def _main_strength(self) -> float:
         """The mean Gᴾ of fermions, or Gˢ of bosons."""
-        strengths = self._mean_strengths(1)
-        main = strengths.p_wave if self._lengths._main_wave == "p" else strengths.s_wave
+        strengths = self.mean_strengths(1)
+        main = strengths.p_wave if self.used_lengths.main_wave == "p" else strengths.s_wave
         return float(np.ravel(main)[0])
 
     def __repr__(self) -> str:
@@ -270,14 +273,14 @@ class Trap(Parameters, abc.ABC):
 
     def _repr_html_(self) -> str:
         rows = {"species": self.species.name}
-        for number in self._numbers:
+        for number in self.declared_numbers:
             value = getattr(self, number.name, None)
             if value is not None:
                 symbol, size = number.shown_unit
                 rows[number.name] = f"{value / size:.6g} {symbol}"
-        lengths = self._lengths
-        for name, value in (changed_fields(lengths) | self._acting_lengths(False)).items():
-            rows[name] = f"{shown(value)} {lengths._unit_of(name)}"
+        lengths = self.used_lengths
+        for name, value in (changed_fields(lengths) | self.acting_lengths(False)).items():
+            rows[name] = f"{shown(value)} {lengths.unit_of(name)}"
         if self.transition != "pi":
             rows["transition"] = self.transition
         rows["calibration"] = self.calibration
@@ -339,7 +342,7 @@ class Trap(Parameters, abc.ABC):
         float
             In radians.
         """
-        return self._excitation_curve(n_atoms).area(finite("excitation", excitation))
+        return self.excitation_curve(n_atoms).area(finite("excitation", excitation))
 
     def collective_site(self, n_atoms: int) -> SpinModel:
         """Return the site of ``n_atoms`` whose coefficients are all the exact thermal means.
@@ -354,31 +357,31 @@ class Trap(Parameters, abc.ABC):
         SpinModel
             With one value for all pairs, and one Rabi factor.
         """
-        site = self._mean_site(integer("n_atoms", n_atoms, 1))
-        self._warn_of_mean_site(site)
+        site = self.mean_site(integer("n_atoms", n_atoms, 1))
+        self.warn_of_mean_site(site)
         return site
 
-    def _mean_site(self, n_atoms: int) -> SpinModel:
-        pair = self._couplings(self._mean_strengths(n_atoms))
+    def mean_site(self, n_atoms: int) -> SpinModel:
+        pair = self.pair_couplings(self.mean_strengths(n_atoms))
         factors = np.full(n_atoms, self.mean_rabi_factor)
         return SpinModel(pair.J, pair.C, pair.X, factors, loss_rates=pair.loss_rates)
 
-    def _warn_of_mean_site(self, site: SpinModel) -> None:
-        self._warn_of_limits(site._batch)
+    def warn_of_mean_site(self, site: SpinModel) -> None:
+        self.warn_of_limits(site.as_batch)
 
     @property
-    def _lengths(self) -> Lengths:
+    def used_lengths(self) -> Lengths:
         assert self.scattering is not None
         return self.scattering
 
-    def _sites(self, draws: Array, loss: bool = False) -> SiteBatch:
+    def sites_of(self, draws: Array, loss: bool = False) -> SiteBatch:
         n_sites, n_atoms, _ = draws.shape
         require_memory(
             BYTES_PER_PAIR * n_sites * n_atoms**2,
             f"the couplings of {n_sites * n_atoms:,} atoms",
             "use collective_site",
         )
-        pairs = self._couplings(self._pair_strengths(draws))
+        pairs = self.pair_couplings(self._pair_strengths(draws))
         factors = self._rabi_factors(draws)
         if self.calibration == "site":
             reference = factors.mean(axis=1)
@@ -395,20 +398,20 @@ class Trap(Parameters, abc.ABC):
 
     def _sampled_rabi_factors(self, n_atoms: int) -> Array:
         """Return the Rabi factors of a fixed, representative set of sites, as (sites, atoms)."""
-        n_blocks = 1 + _SAMPLED_ATOMS // (n_atoms * even_block_size(n_atoms))
-        blocks = [self._draw_evenly(n_atoms, 0, block) for block in range(n_blocks)]
-        return self._rabi_factors(np.concatenate(blocks))
+        n_nets = 1 + _SAMPLED_ATOMS // (n_atoms * even_net_size(n_atoms))
+        nets = [self.draw_evenly(n_atoms, 0, net) for net in range(n_nets)]
+        return self._rabi_factors(np.concatenate(nets))
 
-    def _reference_factors(self, n_atoms: int) -> Array | None:
+    def reference_factors(self, n_atoms: int) -> Array | None:
         if self.calibration != "site":
             return None
         return np.abs(self._sampled_rabi_factors(n_atoms).mean(axis=1))
 
-    def _excitation_curve(self, n_atoms: int | None) -> ExcitationCurve:
+    def excitation_curve(self, n_atoms: int | None) -> ExcitationCurve:
         n_atoms = None if n_atoms is None else integer("n_atoms", n_atoms, 1)
         return _excitation_curve(self, n_atoms if self.calibration == "site" else None)
 
-    def _warn_of_limits(self, sites: SiteBatch) -> None:
+    def warn_of_limits(self, sites: SiteBatch) -> None:
         rates = (np.abs(matrix.sum(axis=2)).mean() for matrix in (sites.J, sites.C, sites.X))
         energy = max(rates) / (2 * math.pi)
         trap = self._lowest_frequency
@@ -436,7 +439,7 @@ class PancakeTrap(Trap):
         return min(self.nu_r, self.nu_z)
 
     @property
-    def _thermal_speed_over_frequency(self) -> float:
+    def thermal_speed_over_frequency(self) -> float:
         return math.sqrt(constants.k * self.T_r / self.species.mass) / self.nu_r
 
 

@@ -132,9 +132,7 @@ def evolve(
         recording.require_room(blocks, 1)
         result = recording.run(blocks, segments, blocks.first_state(start), detunings, stops)
     else:
-        is_pure = (
-            state.isket and noise._is_absent and c_ops is None and isinstance(basis, FullBasis)
-        )
+        is_pure = state.isket and noise.is_absent and c_ops is None and isinstance(basis, FullBasis)
         if is_pure and not integrator:
             system = KernelSystem(*parts)
             system.require_room(segments)
@@ -219,10 +217,10 @@ def propagator(
     size = basis.dim ** (2 if system.mixed else 1)
     require_memory(
         600 * saturated(size) ** 2,
-        f"the propagator of {basis._described}",
+        f"the propagator of {basis.description}",
         "follow single states with evolve",
     )
-    dims = [basis._factors] * 2
+    dims = [basis.tensor_factors] * 2
     matrix = final_states(system, segments, np.eye(size, dtype=complex), detunings)
     return qutip.Qobj(matrix, dims=[dims, dims] if system.mixed else dims)
 
@@ -234,7 +232,7 @@ def checked_inputs(
     instance("site", site, SpinModel, "ensemble.site(0)")
     noise = checked_noise(noise)
     detunings = np.array([finite("detuning", detuning, "Hz")])
-    return segments_of(sequence), detunings, noise, noise._checked_basis(site, basis)
+    return segments_of(sequence), detunings, noise, noise.checked_basis(site, basis)
 
 
 def keyed(e_ops: Any) -> dict[Any, Any]:
@@ -267,7 +265,7 @@ class _Recording:
         count = runs * per_run
         require_memory(
             count * system.state_bytes,
-            f"keeping {count:,} states of {system.basis._described}",
+            f"keeping {count:,} states of {system.basis.description}",
             "pass e_ops, or ask for fewer times or trajectories",
         )
 

@@ -52,7 +52,7 @@ class _Eigensystem:
             energies, vectors = np.linalg.eigh(blocks)
             self._blocks.append((states, energies, vectors))
 
-    def evolved(self, y: Array, time: float) -> Array:
+    def propagate(self, y: Array, time: float) -> Array:
         """Return exp(−iHt)·y."""
         result = np.empty(y.shape, complex)
         for states, energies, vectors in self._blocks:
@@ -81,7 +81,7 @@ class Flow:
         if self._constant and self._generator.isherm and not self._solver.integrator:
             eigensystem = self._eigensystem(detuning, offsets[-1], y.shape[1])
             if eigensystem is not None:
-                return (eigensystem.evolved(y, offset) for offset in offsets)
+                return (eigensystem.propagate(y, offset) for offset in offsets)
         detuning_term = _as_qobj(sparse.diags_array(detuning * self._slope), self._generator.dims)
         return self._integrated(self._generator + detuning_term, y, pace, offsets)
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from .._checks import Array, positive
 from .._foreign import IntegratorBase
 from ..kernels._couplings import DENSE_UP_TO, Couplings
-from ..kernels._series import Recurrence, evolved
+from ..kernels._series import Recurrence, chebyshev_states
 
 _HERMITIAN = 1e-10  # the asymmetry that rounding may leave, relative to the largest entry
 
@@ -143,7 +143,7 @@ class ChebyshevIntegrator(IntegratorBase):
 
     def run(self, tlist: Any) -> Iterator[tuple[float, data.Data]]:
         spans = [t - self._time for t in tlist[1:]]
-        states = evolved(*self._recurrence, self._kets, spans, self._tolerance)
+        states = chebyshev_states(*self._recurrence, self._kets, spans, self._tolerance)
         for t, kets in zip(tlist[1:], states, strict=True):
             self._time = t
             self._kets = kets

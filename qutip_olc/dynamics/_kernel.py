@@ -15,10 +15,10 @@ from ..intake._matrices import as_sparse, is_hermitian
 from ..kernels import _taylor
 from ..kernels._backend import has_numba
 from ..kernels._couplings import DENSE_UP_TO, Couplings
-from ..kernels._series import MOST_OUTPUTS, OUTPUT_BYTES, evolved, n_terms
+from ..kernels._series import MOST_OUTPUTS, OUTPUT_BYTES, chebyshev_states, n_terms
 from ..kernels._single import magnetisation, on_each_atom
 from ..sequences._base import Segment, Segments
-from ..sequences._controls import Controls
+from ..sequences._modulations import Modulations
 from ..spins._model import SpinModel
 from ..spins._sites import couplings_of
 from ._flows import LARGEST_DENSE
@@ -28,7 +28,7 @@ from ._system import System
 _IN_CACHE = 2**13  # amplitudes of the kets that a shaped pulse takes at once
 _FEW_ROWS = 80  # of the Hamiltonians at all detunings; so few are quickest to diagonalise
 _COPIES = 7  # of the state, in a Chebyshev series
-_COPIES_IN_CHIRP = 4  # more, for its other controls
+_COPIES_IN_CHIRP = 4  # more, for its other modulations
 _COPIES_WITHOUT_NUMBA = 4  # more, for SciPy's products
 
 
@@ -43,9 +43,9 @@ def product_cost(n_atoms: int, n_kets: int = 1) -> float:
 def kernel_bytes(n_atoms: int, segments: Segments, n_kets: int = 1) -> float:
     """Return the memory that a `KernelSystem` needs."""
     copies = _COPIES
-    if any(segment._profile for segment in segments):
+    if any(segment.profile for segment in segments):
         copies += _taylor.COPIES
-    if any(segment._is_chirped for segment in segments):
+    if any(segment.is_chirped for segment in segments):
         copies += _COPIES_IN_CHIRP
     if not has_numba():
         copies += _COPIES_WITHOUT_NUMBA
@@ -58,37 +58,41 @@ def through_shaped_pulse(
     stops: tuple[float, ...] = (1.0,),
 ) -> Iterator[Array]:  # fmt: skip
     """Yield kets at fractions of a shaped pulse. Each has its own length, and field along z."""
-    controls = segment._controls
+    modulations = segment.modulations
     undriven = replace(couplings, drive=np.zeros_like(couplings.drive))
     lowest, highest = undriven.bounds(np.abs(fields).max())
     centre = (highest + lowest) / 2  # Taking it out of H shortens the series.
     steady_norm = seconds.max() * (highest - centre)
     drive_norm = seconds.max() * np.abs(couplings.drive).sum()
     sweep_norm = seconds.max() * math.pi * couplings.n_atoms
-    norms = [steady_norm, *(sweep_norm if axis == "z" else drive_norm for axis in controls)]
+    norms = [steady_norm, *(sweep_norm if axis == "z" else drive_norm for axis in modulations)]
     # The drive of S⁺ goes as exp(−iφ), so a quarter turn more is a factor of −i.
     quadrature = Couplings.of_single_atoms(0 * couplings.field, -1j * couplings.drive)
 
     def history(some: slice) -> Iterator[Array]:
         if len(kets) == 1 and couplings.n_atoms <= DENSE_UP_TO:
-            of_one = _dense_derivative(couplings, controls, seconds[0], fields[0], centre)
-            return _taylor.followed(of_one, norms, controls.values(), kets, stops, factor=-1j)
+            of_one = _dense_derivative(couplings, modulations, seconds[0], fields[0], centre)
+            return _taylor.taylor_states(
+                of_one, norms, modulations.values(), kets, stops, factor=-1j
+            )
         out = np.empty(kets[some].shape, complex)
         own_seconds = seconds[some]
         own_fields = fields[some]
 
-        if "z" in controls:
+        if "z" in modulations:
             sweep = -2 * math.pi * np.outer(own_seconds, magnetisation(couplings.n_atoms))
 
         def derivative(x: Array, y: Array, *of_chirp: Array) -> Array:
             couplings.product(x, out, own_seconds, shift=centre, fields=own_fields, driven=y)
-            if "y" in controls:
+            if "y" in modulations:
                 quadrature.product(x, out, own_seconds, driven=of_chirp[0], keep=1.0)
-            if "z" in controls:
+            if "z" in modulations:
                 np.add(out, sweep * of_chirp[-1], out=out)
             return out
 
-        return _taylor.followed(derivative, norms, controls.values(), kets[some], stops, factor=-1j)
+        return _taylor.taylor_states(
+            derivative, norms, modulations.values(), kets[some], stops, factor=-1j
+        )
 
     if len(stops) > 1:
         states = history(slice(None))
@@ -101,27 +105,27 @@ def through_shaped_pulse(
 
 
 def _dense_derivative(
-    couplings: Couplings, controls: Controls, seconds: float, field: float, centre: float
+    couplings: Couplings, modulations: Modulations, seconds: float, field: float, centre: float
 ) -> _taylor.Derivative:
     """Return the derivative of one small ket as a single product, which spares calls."""
     conserving, driving, z = couplings.dense  # These are transposed, to multiply a row.
     lowers = z[:, None] > z
     terms = {"x": driving, "y": np.where(lowers, 1j, -1j) * driving, "z": np.diag(-2 * math.pi * z)}
     steady = conserving + np.diag(field * z - centre)
-    stacked = seconds * np.vstack([steady, *(terms[axis] for axis in controls)])
+    stacked = seconds * np.vstack([steady, *(terms[axis] for axis in modulations)])
     return lambda *rows: np.concatenate(rows, axis=1) @ stacked
 
 
 class KernelSystem(System):
     """A system for kets of `FullBasis` without noise, which needs no matrices.
 
-    A segment that the kernel cannot take, or for which it would be dearer, is left to `System`.
+    A segment that the kernel cannot take, or for which it would be slower, is left to `System`.
     """
 
     def require_room(self, segments: Segments) -> None:
         """Refuse a site whose kets do not fit."""
-        what = f"evolving a state of {self.basis._described}"
-        require_memory(kernel_bytes(self.basis.n, segments), what, self.basis._smaller)
+        what = f"evolving a state of {self.basis.description}"
+        require_memory(kernel_bytes(self.basis.n, segments), what, self.basis.remedy_if_too_large)
 
     def _require_operators(self) -> None:
         """Refuse nothing here, since matrices are built only for a segment that needs them."""
@@ -136,20 +140,20 @@ class KernelSystem(System):
     def _run(
         self, segment: Segment, start: float, y: Array, detunings: Array, offsets: Array
     ) -> Iterator[Array]:
-        drive = segment._drive
+        drive = segment.drive
         site = self.site
         if self.mixed or drive.has_own_terms:
             return super()._run(segment, start, y, detunings, offsets)
         if drive.is_instant:
             turns = _rotations(site, drive.phase, offsets[-1])
             return iter([on_each_atom(turns, y.T).T])
-        if self._extra is not None and (segment._profile or self._extra_matrix is None):
+        if self._extra is not None and (segment.profile or self._extra_matrix is None):
             return super()._run(segment, start, y, detunings, offsets)
         couplings = couplings_of(
-            site._batch, drive.detuning, drive.rabi_frequency, drive.phase, drive.collides
+            site.as_batch, drive.detuning, drive.rabi_frequency, drive.phase, drive.collides
         )
         fields = -2 * math.pi * detunings
-        if segment._profile:
+        if segment.profile:
             seconds, fields = np.broadcast_arrays(offsets[-1], fields, y[0])[:2]
             stops = tuple(offsets / offsets[-1])
             return (
@@ -161,15 +165,15 @@ class KernelSystem(System):
         recur, bounds = recurrence(couplings, self._extra_matrix, fields)
         if self._is_stiff(segment, (bounds[1] - bounds[0]) / 2 * offsets[-1], y.shape[1]):
             return super()._run(segment, start, y, detunings, offsets)
-        return (kets.T for kets in evolved(recur, bounds, y.T, offsets.tolist()))
+        return (kets.T for kets in chebyshev_states(recur, bounds, y.T, offsets.tolist()))
 
     def _is_stiff(self, segment: Segment, phase: float, n_kets: int) -> bool:
         """Tell whether so many terms are needed that diagonalising is cheaper."""
         n = self.basis.n
         size = saturated(self.basis.dim)
-        if segment._drive.is_idle:  # Only the largest block of equal Sᶻ counts.
+        if segment.drive.is_idle:  # Only the largest block of equal Sᶻ counts.
             size /= math.sqrt(n)
-        assembling = _costs.SPARSE_START + _costs.SPARSE_ENTRY * self.basis._entries
+        assembling = _costs.SPARSE_START + _costs.SPARSE_ENTRY * self.basis.n_entries
         diagonalising = n_kets * _costs.COMPLEX_EIGH_CUBE * size**3
         series = n_terms(phase) * product_cost(n, n_kets)
         return size <= LARGEST_DENSE and assembling + diagonalising < series

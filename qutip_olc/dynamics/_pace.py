@@ -135,7 +135,7 @@ class Pace:
         """
         return lambda t: function(min(max(t, self._low), self._high))
 
-    def control(self, profile: Profile, length: float) -> Callable[[float], float]:
+    def modulation(self, profile: Profile, length: float) -> Callable[[float], float]:
         """Return a function on 0..1 of this segment as a confined function of time."""
         start = self.stretches[0].start
         return self.confined(lambda t: profile((t - start) / length))

@@ -15,7 +15,7 @@ from .._profile import Profile
 from ..intake._matrices import Operator, is_hermitian, sampled_times
 from ..intake._operators import Operators, collapse_operators, extra_term, require_generator
 from ..sequences._base import Segment, Segments
-from ..sequences._controls import QUADRATURES
+from ..sequences._modulations import QUADRATURES
 from ..sequences._sequence import total_duration
 from ..spins._bases import Basis
 from ..spins._model import SpinModel, detuning_energies
@@ -31,20 +31,20 @@ _LEAST_USED_SPAN = 0.02  # of a coefficient's samples; with less, their times se
 _CACHED_FLOWS = 4
 _LARGEST_PROPAGATOR = 1024  # rows
 _FREE_COLUMNS = 32  # A solve of so many small states takes hardly longer than that of one.
-_PROPAGATOR_BYTES = 2**28  # for those of all segments of a block, at all detunings
+_PROPAGATOR_BYTES = 2**28  # for those of all segments of a pattern, at all detunings
 
 
 def density_bytes(basis: Basis) -> float:
     """Return the memory that a master equation needs, most of it for the Liouvillian."""
     dim = saturated(basis.dim)
-    return dim * (BYTES_PER_ENTRY * basis._entries + BYTES_PER_AMPLITUDE * dim)
+    return dim * (BYTES_PER_ENTRY * basis.n_entries + BYTES_PER_AMPLITUDE * dim)
 
 
 def require_density(basis: Basis) -> None:
     """Refuse a density matrix that is too large."""
     require_memory(
         density_bytes(basis),
-        f"the density matrix of {basis._described}",
+        f"the density matrix of {basis.description}",
         "use fewer atoms or, from a ket in evolve, options={'solver': 'mcsolve'}",
     )
 
@@ -81,12 +81,12 @@ class System:
         self._detuning_commutes = not own_collapse and self._extra is None
         self._own = own_terms(list(scan), site, basis)
         segments_mix = any(own.c_ops or own.has_superoperator for own in self._own.values())
-        is_noisy = bool(own_collapse) or not noise._is_absent or segments_mix
+        is_noisy = bool(own_collapse) or not noise.is_absent or segments_mix
         self.mixed = mixed or (is_noisy and not solver.ntraj)
         if self.mixed:
             require_density(basis)
-        self._decoherence = own_collapse + noise._decoherence(basis)
-        self._loss = noise._loss(site, basis)
+        self._decoherence = own_collapse + noise.decoherence_operators(basis)
+        self._loss = noise.loss_operators(site, basis)
         self._flows: dict[Hashable, Flow] = {}
         self._paces: dict[Hashable, Pace] = {}
         self._probes = probes or Probes()
@@ -122,7 +122,7 @@ class System:
 
     def _require_operators(self) -> None:
         """Refuse a basis whose sparse operators do not fit."""
-        self.basis._require_entries(self.basis._entries)
+        self.basis.require_room_for(self.basis.n_entries)
 
     @property
     def state_bytes(self) -> float:
@@ -139,11 +139,11 @@ class System:
     def state(self, column: Array) -> qutip.Qobj:
         """Return a column as a `Qobj`."""
         if not self.mixed:
-            return self.basis._ket(column)
+            return self.basis.as_ket(column)
         matrix = column.reshape(self.basis.dim, self.basis.dim).T
         if self._hermitian_state:  # Rounding would make expectation values complex.
             matrix = (matrix + matrix.conj().T) / 2
-        return qutip.Qobj(matrix, dims=[self.basis._factors] * 2)
+        return qutip.Qobj(matrix, dims=[self.basis.tensor_factors] * 2)
 
     def populations(self, y: Array) -> Array:
         """Return the probability of each basis state, for each column."""
@@ -151,47 +151,49 @@ class System:
 
     def length(self, segment: Segment) -> float:
         """Return how long `hamiltonian` acts: seconds, or the angle of a rotation."""
-        return segment._extent(self.site.reference_rabi_factor)
+        return segment.extent_at(self.site.reference_rabi_factor)
 
     def own_terms(self, segment: Segment) -> OwnTerms:
         """Return the operators of a `Gate` or an `Evolution`. Other segments have none."""
-        return self._own[segment] if segment._drive.has_own_terms else OwnTerms()
+        return self._own[segment] if segment.drive.has_own_terms else OwnTerms()
 
     def built_in_terms(
         self, segment: Segment
     ) -> tuple[qutip.Qobj, list[tuple[qutip.Qobj, Profile]]]:
-        """Return a timed segment's constant Hamiltonian at δ = 0, and each control's term."""
+        """Return a timed segment's constant Hamiltonian at δ = 0, and each modulation's term."""
         basis = self.basis
-        drive = segment._drive
-        matrix = self.site._precession(basis, drive.detuning)
+        drive = segment.drive
+        matrix = self.site.precession_term(basis, drive.detuning)
         if drive.collides:
             matrix = matrix + self._collisions
-        steady = basis._operator(matrix, hermitian=True)
+        steady = basis.as_operator(matrix, hermitian=True)
 
         def light(phase: float) -> qutip.Qobj:
             rate = 2 * math.pi * drive.rabi_frequency
-            return basis._operator(rate * self.site._drive(basis, phase), hermitian=True)
+            return basis.as_operator(rate * self.site.drive_term(basis, phase), hermitian=True)
 
-        if drive.is_pulse and not segment._profile:
+        if drive.is_pulse and not segment.profile:
             steady += light(drive.phase)
         varying = []
-        for axis, profile in segment._controls.items():
+        for axis, profile in segment.modulations.items():
             if axis == "z":
-                varying.append((basis._diagonal(self._slope(of_density=False)), profile))
+                varying.append((basis.diagonal_operator(self._slope(of_density=False)), profile))
             else:
                 varying.append((light(drive.phase + QUADRATURES[axis]), profile))
         return steady, varying
 
     def hamiltonian(self, segment: Segment, start: float) -> Operator:
         """Return the Hamiltonian of a segment that begins at ``start``, at zero laser detuning."""
-        if segment._drive.is_instant:
-            matrix = self.site._drive(self.basis, segment._drive.phase)
-            return self.basis._operator(matrix, hermitian=True)
+        if segment.drive.is_instant:
+            matrix = self.site.drive_term(self.basis, segment.drive.phase)
+            return self.basis.as_operator(matrix, hermitian=True)
         pace = self.pace(segment, start)
         length = self.length(segment)
         total, varying = self.built_in_terms(segment)
         for term, profile in varying:
-            total += qutip.QobjEvo([term, pace.control(profile, length)], function_style="pythonic")
+            total += qutip.QobjEvo(
+                [term, pace.modulation(profile, length)], function_style="pythonic"
+            )
         own = self.own_terms(segment).hamiltonian
         if own is not None:
             total += pace.confined_term(delayed(own, start))
@@ -199,9 +201,9 @@ class System:
 
     def common_collapse(self, segment: Segment) -> list[Operator]:
         """Return the collapse operators of the whole sequence that act during a segment."""
-        if segment._drive.is_instant:
+        if segment.drive.is_instant:
             return []
-        return self._decoherence + (self._loss if segment._drive.collides else [])
+        return self._decoherence + (self._loss if segment.drive.collides else [])
 
     def collapse(self, segment: Segment, start: float) -> list[Operator]:
         """Return all collapse operators of a segment that begins at ``start``."""
@@ -214,8 +216,8 @@ class System:
             return self._paces[segment, start]
         length = self.length(segment)
         own = self.own_terms(segment)
-        profiles = list(segment._controls.values())
-        common = [] if segment._drive.is_instant else [self._extra, *self._decoherence]
+        profiles = list(segment.modulations.values())
+        common = [] if segment.drive.is_instant else [self._extra, *self._decoherence]
         # The time of a segment's own terms starts with it.
         for terms, origin in ((common, start), (own.operators, 0.0)):
             for term in terms:
@@ -229,14 +231,14 @@ class System:
             _require_hermitian(name, delayed(own.hamiltonian, start), pace)
         return pace
 
-    def propagators(self, block: Segments, count: int, detunings: Array) -> list[Array] | None:
-        """Return each segment's propagators (detunings, rows, columns), for a repeated block.
+    def propagators(self, pattern: Segments, count: int, detunings: Array) -> list[Array] | None:
+        """Return each segment's propagators (detunings, rows, columns), for a repeated pattern.
 
         The result is None if solving all ``count`` repetitions is cheaper, or if they differ.
         """
         size = self.basis.dim ** (2 if self.mixed else 1)
         is_cheaper = count > 2 * max(1, size / _FREE_COLUMNS) and size <= _LARGEST_PROPAGATOR
-        fits = 16 * size**2 * len(block) * len(detunings) <= _PROPAGATOR_BYTES
+        fits = 16 * size**2 * len(pattern) * len(detunings) <= _PROPAGATOR_BYTES
         changes = any(isinstance(term, qutip.QobjEvo) for term in [self._extra, *self._decoherence])
         if not (is_cheaper and fits) or changes or self.has_feedback or self.solver.ntraj:
             return None
@@ -247,12 +249,12 @@ class System:
             end = np.array([self.length(segment)])
             if not end[0]:
                 return identity[None]
-            if segment._drive.is_instant:
+            if segment.drive.is_instant:
                 return next(self.advance(segment, 0.0, identity, np.zeros(1), end))[None]
             runs = (self.advance(segment, 0.0, identity, one, end) for one in detunings[:, None])
             return np.array([next(run) for run in runs])
 
-        return [of_segment(segment) for segment in block]
+        return [of_segment(segment) for segment in pattern]
 
     def advance(
         self, segment: Segment, start: float, y: Array, detunings: Array, offsets: Array
@@ -264,9 +266,9 @@ class System:
         gate = self.own_terms(segment).gate
         if gate is not None:
             return iter([self._after_gate(gate, y)])
-        if segment._drive.is_instant:
+        if segment.drive.is_instant:
             return self._run(segment, 0.0, y, np.zeros(1), offsets)
-        if segment._drive.is_idle and self._detuning_commutes:
+        if segment.drive.is_idle and self._detuning_commutes:
             energies = np.outer(self._slope(self.mixed), detunings)
             states = self._run(segment, start, y, np.zeros(1), offsets)
             return (s * np.exp(-1j * t * energies) for t, s in zip(offsets, states, strict=True))
@@ -304,10 +306,10 @@ class System:
     def _flow(self, segment: Segment, start: float) -> Flow:
         """Return the evolution in a segment. Constant segments with one drive share it."""
         pace = self.pace(segment, start)
-        key: Hashable = segment._drive
+        key: Hashable = segment.drive
         if pace.varies:
             key = segment, start
-        elif segment._drive.has_own_terms:
+        elif segment.drive.has_own_terms:
             key = segment
         if key not in self._flows:
             generator = self.hamiltonian(segment, start)
@@ -328,7 +330,7 @@ class System:
 
     @functools.cached_property
     def _collisions(self) -> sparse.sparray:
-        return self.basis._collisions(self.site._batch)
+        return self.basis.collision_matrix(self.site.as_batch)
 
 
 def _require_hermitian(name: str, term: Operator, pace: Pace) -> None:

@@ -21,7 +21,7 @@ _SINGLE_ROUNDING = 3e-7  # the same, relative to the boundary, for times in sing
 
 def boundaries(segments: Segments, mean_rabi_factor: float) -> Array:
     """Return the start of the sequence and the end of each segment, in s."""
-    return np.cumsum([0.0, *(s._seconds(mean_rabi_factor) for s in segments)])
+    return np.cumsum([0.0, *(s.seconds_at(mean_rabi_factor) for s in segments)])
 
 
 def checked_times(times: Any, edges: Array) -> Array:
@@ -94,7 +94,7 @@ class _Walker:
         ahead = self._segments[self._index : stop]
         try:
             for run in runs_of(ahead):
-                yield from self._repeat(ahead[run.block], run.count)
+                yield from self._repeat(ahead[run.pattern], run.count)
         except IntegratorException as error:
             raise SolverError(
                 f"the solver failed in segment {self._index}, {self._segments[self._index]!r}: "
@@ -102,21 +102,21 @@ class _Walker:
                 "stiff (in an ensemble run, under options['solver_options'])"
             ) from error
 
-    def _repeat(self, block: Segments, count: int) -> Iterator[Any]:
-        """Go through a block so many times, by its segments' propagators if those are cheaper."""
-        matrices = self._system.propagators(block, count, self._detunings)
+    def _repeat(self, pattern: Segments, count: int) -> Iterator[Any]:
+        """Go through a pattern so many times, by its segments' propagators if those are cheaper."""
+        matrices = self._system.propagators(pattern, count, self._detunings)
         if matrices is None:
-            for _ in range(count * len(block)):
+            for _ in range(count * len(pattern)):
                 yield from self._solve_segment()
         elif self._stops_at_boundaries:
             for matrix in count * matrices:
                 yield self.y
                 self._apply(matrix, 1)
         else:
-            of_block = functools.reduce(lambda total, later: later @ total, matrices)
-            yield from self._by_powers(of_block, len(block), count)
+            of_pattern = functools.reduce(lambda total, later: later @ total, matrices)
+            yield from self._by_powers(of_pattern, len(pattern), count)
 
-    def _by_powers(self, of_block: Array, period: int, count: int) -> Iterator[Any]:
+    def _by_powers(self, of_pattern: Array, period: int, count: int) -> Iterator[Any]:
         """Leap over the repetitions between the waiting times, and solve those that hold one."""
         ends = self._edges[self._index + period :: period][:count]
         n_done = 0
@@ -126,7 +126,7 @@ class _Walker:
             )
             n_free = int(np.searchsorted(ends[n_done:], next_time, side="right"))
             if n_free:
-                self._apply(np.linalg.matrix_power(of_block, n_free), n_free * period)
+                self._apply(np.linalg.matrix_power(of_pattern, n_free), n_free * period)
             else:
                 for _ in range(period):
                     yield from self._solve_segment()
@@ -145,10 +145,10 @@ class _Walker:
         if self._stops_at_boundaries:
             yield self.y
         start = self._edges[self._index]
-        length = segment._extent(self._system.site.reference_rabi_factor)
+        length = segment.extent_at(self._system.site.reference_rabi_factor)
         if length:
             n_due = 0  # of the waiting times, within this segment
-            if not segment._drive.is_instant:
+            if not segment.drive.is_instant:
                 end = self._edges[self._index + 1] - _ROUNDING * self._edges[-1]
                 n_due = int(np.searchsorted(self.waiting, end))
             offsets = np.append(np.clip(self.waiting[:n_due] - start, 0, length), length)

@@ -21,7 +21,7 @@ from ..spins._sites import SiteBatch
 from ._spaces import WHOLE, Space
 
 Scan = Sequence[Segments]  # sequences that are solved on the same sites
-Column = Sequence[Segment]  # the segments at one place in several sequences; they share a drive
+Slot = Sequence[Segment]  # the segments at one place in several sequences; they share a drive
 Seeds = Sequence[np.random.SeedSequence]
 
 
@@ -51,17 +51,17 @@ class Equations:
         """Whether the user's terms or options call for QuTiP's solvers."""
         return self.has_user_terms or not self.solver.is_default
 
-    def is_opaque(self, scan: Scan) -> bool:
-        """Tell whether a user's state or segments keep single atoms from telling the line.
+    def lacks_first_order(self, scan: Scan) -> bool:
+        """Tell whether the run has a user's own state or segments.
 
-        There is then no first order, and only engines that follow states can run.
+        First order has no formula for those, so only engines that follow states can run.
         """
         return self.start.is_own or has_own_terms(scan)
 
     @property
     def is_unitary(self) -> bool:
         """Whether there is no decoherence and no loss."""
-        return self.noise._is_absent and self.c_ops is None
+        return self.noise.is_absent and self.c_ops is None
 
     @property
     def is_mixed(self) -> bool:
@@ -71,7 +71,7 @@ class Equations:
     def basis(self, n_atoms: int) -> Basis:
         """Return the basis in which sites of this atom number are solved."""
         basis = self.space.basis(n_atoms, self.noise, has_jumps=bool(self.solver.ntraj))
-        self.noise._require_held_by(basis)
+        self.noise.require_held_by(basis)
         return basis
 
     def described(self, n_atoms: int) -> str:
@@ -80,7 +80,7 @@ class Equations:
             followed = "means" if self.space.closure_order == 1 else "pair correlations"
             return f"the {followed} of {n_atoms} atoms"
         followed = "density matrix" if self.is_mixed else "state"
-        return f"the {followed} of {n_atoms} atoms in {self.basis(n_atoms)._described}"
+        return f"the {followed} of {n_atoms} atoms in {self.basis(n_atoms).description}"
 
 
 class Engine(abc.ABC):
@@ -92,7 +92,7 @@ class Engine(abc.ABC):
     """
 
     name: ClassVar[str]
-    takes_opaque: ClassVar[bool] = False  # whether it can run a user's own state or segments
+    takes_own_states: ClassVar[bool] = False  # whether it can run a user's own state or segments
 
     def __init__(self, sites: SiteBatch, equations: Equations, seeds: Seeds = ()) -> None:
         self.sites = sites
@@ -135,15 +135,15 @@ class Engine(abc.ABC):
         """The basis of all sites of the batch, which so share what it caches."""
         return self.equations.basis(self.sites.n_atoms)
 
-    def _durations(self, column: Column) -> Array:
+    def _durations(self, slot: Slot) -> Array:
         """Return the seconds that each segment lasts on each site, as (sites, segments)."""
         factors = self.sites.reference_rabi_factor
-        return np.stack([segment._seconds(factors) for segment in column], axis=1)
+        return np.stack([segment.seconds_at(factors) for segment in slot], axis=1)
 
-    def _angles(self, column: Column) -> Array:
+    def _angles(self, slot: Slot) -> Array:
         """Return the angle by which each segment turns an atom with f = 1, as (sites, segments)."""
         factors = self.sites.reference_rabi_factor
-        return np.stack([segment._angle(factors) for segment in column], axis=1)
+        return np.stack([segment.angle_at(factors) for segment in slot], axis=1)
 
     def _signals_without_loss(self, excited: Array) -> Array:
         """Return both signals, from the numbers of excited atoms."""
@@ -152,12 +152,12 @@ class Engine(abc.ABC):
 
 def has_shaped_pulse(scan: Scan) -> bool:
     """Tell whether any segment of a scan has an envelope."""
-    return any(segment._profile for segments in scan for segment in segments)
+    return any(segment.profile for segments in scan for segment in segments)
 
 
 def shape_of(segments: Segments) -> Hashable:
     """Return what sequences must share to be solved side by side: all but their lengths."""
-    return tuple((segment._drive, *segment._controls.items()) for segment in segments)
+    return tuple((segment.drive, *segment.modulations.items()) for segment in segments)
 
 
 def grouped(scan: Scan, key: Callable[[Segments], Hashable]) -> list[list[int]]:

@@ -71,8 +71,8 @@ def choose_engine(
 
 def _candidates(equations: Equations, n_atoms: int, scan: Scan) -> list[type[Engine]]:
     able = [engine for engine in [*ENGINES.values(), *_CLOSURES] if engine.handles(equations, scan)]
-    if equations.is_opaque(scan):
-        able = [engine for engine in able if engine.takes_opaque]
+    if equations.lacks_first_order(scan):
+        able = [engine for engine in able if engine.takes_own_states]
     if equations.engine == "auto":
         if DenseEngine in able and n_atoms <= _ALWAYS_DENSE:
             return [DenseEngine]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
-from ..kernels._taylor import followed
+from ..kernels._taylor import taylor_states
 from ..sequences._base import Segment, Segments
 from ..sequences._repeats import Run, runs_of
 from ..spins._sites import SiteBatch
@@ -68,14 +68,14 @@ FLIP = Turn(IDENTITY.b, -IDENTITY.a)  # It takes |g⟩ to |e⟩, so a start in |
 def angles(segment: Segment, sites: SiteBatch, detunings: Array) -> tuple[Array, Array]:
     """Return the angles about z, and about the drive's axis, that act together in a segment."""
     reference = sites.reference_rabi_factor[:, None, None]
-    about_drive = segment._angle(reference) * sites.rabi_factors[:, :, None]
-    if segment._drive.is_instant:
+    about_drive = segment.angle_at(reference) * sites.rabi_factors[:, :, None]
+    if segment.drive.is_instant:
         felt = np.zeros(1)
     else:
-        felt = detunings + segment._drive.detuning
+        felt = detunings + segment.drive.detuning
     if sites.detunings is not None:
         felt = felt - sites.detunings[:, :, None]
-    return 2 * math.pi * felt * segment._seconds(reference), about_drive
+    return 2 * math.pi * felt * segment.seconds_at(reference), about_drive
 
 
 def turn_of(segment: Segment, sites: SiteBatch, detunings: Array, fraction: float = 1.0) -> Turn:
@@ -86,22 +86,22 @@ def turn_of(segment: Segment, sites: SiteBatch, detunings: Array, fraction: floa
         a = cos(θ/2) + i (θ_z/θ) sin(θ/2),    b = i e^{iφ} (θ_d/θ) sin(θ/2).
     """
     about_z, about_drive = angles(segment, sites, detunings)
-    if segment._profile:
+    if segment.profile:
         return _shaped_turn(segment, sites, about_z)
-    if segment._drive.is_idle:
+    if segment.drive.is_idle:
         return Turn(np.exp(0.5j * fraction * about_z), IDENTITY.b)
     angle = np.sqrt(about_z**2 + about_drive**2) + 1e-300
     sine_over_angle = np.sin(fraction / 2 * angle) / angle
     a = np.cos(fraction / 2 * angle) + 1j * (about_z * sine_over_angle)
-    b = 1j * cmath.exp(1j * segment._drive.phase) * (about_drive * sine_over_angle)
+    b = 1j * cmath.exp(1j * segment.drive.phase) * (about_drive * sine_over_angle)
     return Turn(a, b)
 
 
 def _shaped_turn(segment: Segment, sites: SiteBatch, about_z: Array) -> Turn:
     """Return the turn of a shaped pulse, by the Taylor series of its two amplitudes."""
-    controls = segment._controls
-    seconds = segment._seconds(sites.reference_rabi_factor[:, None, None])
-    rate = 2 * math.pi * segment._drive.rabi_frequency * sites.rabi_factors[:, :, None]
+    modulations = segment.modulations
+    seconds = segment.seconds_at(sites.reference_rabi_factor[:, None, None])
+    rate = 2 * math.pi * segment.drive.rabi_frequency * sites.rabi_factors[:, :, None]
     # The drive would turn by this angle if the envelope were 1 throughout.
     about_z, full_angle = np.broadcast_arrays(about_z, rate * seconds)
     signs = np.array([1, -1]).reshape(2, 1, 1, 1)  # This is σᶻ.
@@ -110,16 +110,16 @@ def _shaped_turn(segment: Segment, sites: SiteBatch, about_z: Array) -> Turn:
     factors = {"x": 0.5j * full_angle, "y": 0.5 * signs * full_angle}
     factors["z"] = 1j * math.pi * signs * seconds
 
-    def derivative(amplitudes: Array, *times_controls: Array) -> Array:
+    def derivative(amplitudes: Array, *times_modulations: Array) -> Array:
         total = steady * amplitudes
-        for axis, part in zip(controls, times_controls, strict=True):
+        for axis, part in zip(modulations, times_modulations, strict=True):
             total += factors[axis] * (part if axis == "z" else part[::-1])
         return total
 
-    norms = [np.abs(steady).max(), *(np.abs(factors[axis]).max() for axis in controls)]
+    norms = [np.abs(steady).max(), *(np.abs(factors[axis]).max() for axis in modulations)]
     start = np.array([np.ones(about_z.shape), np.zeros(about_z.shape)])
-    a, b = next(followed(derivative, norms, controls.values(), start))
-    return Turn(a, cmath.exp(1j * segment._drive.phase) * b)
+    a, b = next(taylor_states(derivative, norms, modulations.values(), start))
+    return Turn(a, cmath.exp(1j * segment.drive.phase) * b)
 
 
 def turn_through(segments: Segments, sites: SiteBatch, detunings: Array) -> Turn:
@@ -128,13 +128,13 @@ def turn_through(segments: Segments, sites: SiteBatch, detunings: Array) -> Turn
         return IDENTITY
 
     def of_run(run: Run) -> Turn:
-        turns = (turn_of(segment, sites, detunings) for segment in segments[run.block])
+        turns = (turn_of(segment, sites, detunings) for segment in segments[run.pattern])
         return functools.reduce(Turn.then, turns).repeated(run.count)
 
     return functools.reduce(Turn.then, map(of_run, runs_of(segments)))
 
 
-def turned(state: Array, turns: Turn) -> Array:
+def apply_turns(state: Array, turns: Turn) -> Array:
     """Apply each atom's turn to a many-body state.
 
     The state is (sites, 2^N, sequences, detunings), and the turns are (sites, atoms, the same).

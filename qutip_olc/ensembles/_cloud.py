@@ -108,7 +108,7 @@ class Cloud(Distribution):
     def _size(self) -> float:
         return self.total
 
-    def _resized(self, size: float) -> Self:
+    def with_size(self, size: float) -> Self:
         return self.replace(total=size)
 
     @functools.cached_property

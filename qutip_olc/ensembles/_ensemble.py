@@ -70,6 +70,8 @@ class Ensemble(Parameters):
     modes: Array | None = field(default=None, kw_only=True)
     sites: Any = field(default=None, kw_only=True)
 
+    _unlisted = ("clock_for", "listed_draws", "occupation", "strata")
+
     def __post_init__(self) -> None:
         if self.sites is None and not isinstance(self.clock, Trap):
             raise TypeError(
@@ -85,18 +87,18 @@ class Ensemble(Parameters):
                     "with modes, clock must be of type Clock, such as NTSC, or TriaxialClock; got "
                     f"{self.clock!r:.80}"
                 )
-            exclusive = self._clock_for("modes")._lengths._is_exclusive
+            exclusive = self.clock_for("modes").used_lengths.is_exclusive
             self._store(modes=checked_modes(self.modes, exclusive))
         elif callable(self.sites):
             self._store(sites=frozen(self.sites))
         elif self.sites is not None:
             self._store(sites=_checked_sites(self.sites))
-        if self._listed and self.n_atoms != (counted := _counted(self._listed)):
+        if self.listed_draws and self.n_atoms != (counted := _counted(self.listed_draws)):
             raise ValueError(
                 f"n_atoms is {self.n_atoms}, but this ensemble's listed sites have {counted} "
                 "atoms; make a new Ensemble, or leave n_atoms out"
             )
-        occupied_shares(self._occupation)  # checks a cloud
+        occupied_shares(self.occupation)  # checks a cloud
 
     @classmethod
     def from_modes(cls, clock: ModeTrap, modes: Any, seed: int | None = None) -> "Ensemble":
@@ -168,49 +170,51 @@ class Ensemble(Parameters):
             The site.
         """
         k = integer("k", k, 0)
-        count = sum(map(len, self._listed.values()))
+        count = sum(map(len, self.listed_draws.values()))
         if count and k >= count:
             raise IndexError(f"k is {k}, but this ensemble has only {count} sites")
         if isinstance(self.sites, tuple):
             return self.sites[k]
-        strata = self._strata()
+        strata = self.strata()
         rng = np.random.default_rng(stream(strata[0].seed, OCCUPATION, k))
         stratum = strata[rng.choice(len(strata), p=[s.share for s in strata])]
         sites = stratum.sites(k, k + 1, loss=self.clock is not None)
-        stratum.source._warn_of_limits(sites)
+        stratum.source.warn_of_limits(sites)
         return site_at(sites, 0)
 
     @functools.cached_property
-    def _listed(self) -> dict[int, Array]:
+    def listed_draws(self) -> dict[int, Array]:
         """The draws of each atom number, if they are not endless."""
         if self.modes is not None:
             return {self.modes.shape[1]: self.modes}
         return _by_size(self.sites) if isinstance(self.sites, tuple) else {}
 
     @functools.cached_property
-    def _occupation(self) -> Occupation:
+    def occupation(self) -> Occupation:
         """``n_atoms``, with what it takes from the clock."""
         if not isinstance(self.n_atoms, Distribution):
             return self.n_atoms
         wavelength = None if self.clock is None else self.clock.species.lattice_wavelength
         return self.n_atoms._on_lattice(wavelength and wavelength / 2)
 
-    def _clock_for(self, purpose: str) -> Trap:
+    def clock_for(self, purpose: str) -> Trap:
         if self.clock is None:
             raise ValueError(
                 f"{purpose} needs a clock, but this ensemble is from_sites; use Ensemble(clock, n)"
             )
         return self.clock
 
-    def _strata(self, shares: dict[int, float] | None = None) -> list[Stratum]:
+    def strata(self, shares: dict[int, float] | None = None) -> list[Stratum]:
         """Those of every atom number, or of the ``shares`` that stand for them."""
         assert self.seed is not None
         source: Source = OwnSites(self.sites if callable(self.sites) else None)
         if self.clock is not None:
-            source = self.clock._among(functools.partial(neighbour_pairs, self._occupation))
+            source = self.clock.among_neighbours(
+                functools.partial(neighbour_pairs, self.occupation)
+            )
         strata = [
-            Stratum(source, n, share, self.seed, 1.0, self._listed.get(n))
-            for n, share in (shares or occupied_shares(self._occupation)).items()
+            Stratum(source, n, share, self.seed, 1.0, self.listed_draws.get(n))
+            for n, share in (shares or occupied_shares(self.occupation)).items()
         ]
         if self.clock is None:
             commonest = max(strata, key=lambda stratum: stratum.share)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _costs
 from .._checks import Array
-from .._streams import EVEN_SITES, SITES, even_block_size, stream
+from .._streams import EVEN_SITES, SITES, even_net_size, stream
 from ..spins._model import SpinModel, averaged, stacked
 from ..spins._sites import SiteBatch
 
@@ -19,31 +19,31 @@ class Source(Protocol):
     A "draw" is whatever fixes one site, such as its modes. Arrays of draws run over sites.
     """
 
-    def _draw(self, n_atoms: int, seed: int, start: int, stop: int) -> Array:
+    def draw_sites(self, n_atoms: int, seed: int, start: int, stop: int) -> Array:
         """Draws ``start`` to ``stop`` of a seed's stream, whichever others are drawn."""
 
-    def _draw_evenly(self, n_atoms: int, seed: int, block: int) -> Array:
-        """`even_block_size` draws, independent of all others, and if possible quasi-random."""
+    def draw_evenly(self, n_atoms: int, seed: int, net: int) -> Array:
+        """`even_net_size` draws, independent of all others, and if possible quasi-random."""
 
-    def _sites(self, draws: Array, loss: bool) -> SiteBatch:
+    def sites_of(self, draws: Array, loss: bool) -> SiteBatch:
         """Their spin models, with loss rates at least if ``loss``."""
 
-    def _mean_site(self, n_atoms: int) -> SpinModel | None:
+    def mean_site(self, n_atoms: int) -> SpinModel | None:
         """The site with the exact mean coefficients, if they are known."""
 
-    def _site_cost(self, n_atoms: int) -> float:
+    def site_cost(self, n_atoms: int) -> float:
         """Modelled seconds to draw a site and find its couplings."""
 
-    def _reference_factors(self, n_atoms: int) -> Array | None:
+    def reference_factors(self, n_atoms: int) -> Array | None:
         """The f̄ of many sites, if the source lets them come near zero."""
 
-    def _warn_of_limits(self, sites: SiteBatch) -> None:
+    def warn_of_limits(self, sites: SiteBatch) -> None:
         """Say if the model behind these sites is outside its range."""
 
-    def _warn_of_mean_site(self, site: SpinModel) -> None:
-        """Say if the model behind a site of `_mean_site` is outside its range."""
+    def warn_of_mean_site(self, site: SpinModel) -> None:
+        """Say if the model behind a site of `mean_site` is outside its range."""
 
-    def _warn_of_long_collisions(self, n_atoms: int, seconds: float, loss: bool) -> None:
+    def warn_of_long_collisions(self, n_atoms: int, seconds: float, loss: bool) -> None:
         """Say if the model of a site fails when the atoms collide for so long."""
 
 
@@ -54,7 +54,7 @@ def as_draws(sites: Iterable[SpinModel]) -> Array:
 
 @dataclass(frozen=True)
 class OwnSites:
-    """The source of `Ensemble.from_sites`. With ``pooled``, a draw is the mean of a block."""
+    """The source of `Ensemble.from_sites`. With ``pooled``, a draw is the mean of a net."""
 
     function: Any = None
     pooled: bool = False
@@ -70,34 +70,34 @@ class OwnSites:
             )
         return site
 
-    def _draw(self, n_atoms: int, seed: int, start: int, stop: int) -> Array:
+    def draw_sites(self, n_atoms: int, seed: int, start: int, stop: int) -> Array:
         if self.pooled:
-            blocks = (self._draw_evenly(n_atoms, seed, k) for k in range(start, stop))
-            return as_draws(averaged(self._sites(block, True)) for block in blocks)
+            nets = (self.draw_evenly(n_atoms, seed, k) for k in range(start, stop))
+            return as_draws(averaged(self.sites_of(net, True)) for net in nets)
         return as_draws(self._made(n_atoms, seed, SITES, n_atoms, k) for k in range(start, stop))
 
-    def _draw_evenly(self, n_atoms: int, seed: int, block: int) -> Array:
-        places = range(even_block_size(n_atoms))
-        return as_draws(self._made(n_atoms, seed, EVEN_SITES, n_atoms, block, k) for k in places)
+    def draw_evenly(self, n_atoms: int, seed: int, net: int) -> Array:
+        places = range(even_net_size(n_atoms))
+        return as_draws(self._made(n_atoms, seed, EVEN_SITES, n_atoms, net, k) for k in places)
 
-    def _sites(self, draws: Array, loss: bool) -> SiteBatch:
+    def sites_of(self, draws: Array, loss: bool) -> SiteBatch:
         return stacked(draws.tolist(), loss)
 
-    def _mean_site(self, n_atoms: int) -> None:
+    def mean_site(self, n_atoms: int) -> None:
         return None
 
-    def _site_cost(self, n_atoms: int) -> float:
+    def site_cost(self, n_atoms: int) -> float:
         seconds = _costs.OWN_SITE + _costs.OWN_SITE_PAIR * n_atoms**2
-        return seconds * even_block_size(n_atoms) if self.pooled else seconds
+        return seconds * even_net_size(n_atoms) if self.pooled else seconds
 
-    def _reference_factors(self, n_atoms: int) -> None:
+    def reference_factors(self, n_atoms: int) -> None:
         return None
 
-    def _warn_of_limits(self, sites: SiteBatch) -> None:
+    def warn_of_limits(self, sites: SiteBatch) -> None:
         """Say nothing, since the user's model is the whole truth."""
 
-    def _warn_of_mean_site(self, site: SpinModel) -> None:
+    def warn_of_mean_site(self, site: SpinModel) -> None:
         """Say nothing, since there is no such site."""
 
-    def _warn_of_long_collisions(self, n_atoms: int, seconds: float, loss: bool) -> None:
+    def warn_of_long_collisions(self, n_atoms: int, seconds: float, loss: bool) -> None:
         """Say nothing, since the user's model holds for any time."""

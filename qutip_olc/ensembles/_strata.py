@@ -39,12 +39,12 @@ class Stratum:
     def drawn(self, start: int, stop: int) -> Array:
         if self.draws is not None:
             return self.draws[start:stop]
-        return self.source._draw(self.n_atoms, self.seed, start, stop)
+        return self.source.draw_sites(self.n_atoms, self.seed, start, stop)
 
     def sites(self, start: int, stop: int, loss: bool = False) -> SiteBatch:
         if self.model is not None:
-            return self.model._batch
-        return self.source._sites(self.drawn(start, stop), loss)
+            return self.model.as_batch
+        return self.source.sites_of(self.drawn(start, stop), loss)
 
     def scaled_sites(self, count: int, factor: float, loss: bool) -> SiteBatch:
         """Return the first sites, with all their couplings and loss rates times a factor."""
@@ -69,16 +69,16 @@ class Stratum:
             return self
         return replace(self, draws=self.drawn(start, stop))
 
-    def even_blocks(self, start: int, stop: int, size: int) -> "Stratum":
-        """Return the stratum of the first ``size`` sites in these quasi-random blocks."""
-        blocks = [self.source._draw_evenly(self.n_atoms, self.seed, b) for b in range(start, stop)]
-        return replace(self, draws=np.concatenate([block[:size] for block in blocks]))
+    def even_nets(self, start: int, stop: int, size: int) -> "Stratum":
+        """Return the stratum of the first ``size`` sites in these quasi-random nets."""
+        nets = [self.source.draw_evenly(self.n_atoms, self.seed, b) for b in range(start, stop)]
+        return replace(self, draws=np.concatenate([net[:size] for net in nets]))
 
     def collective(self) -> "Stratum":
         """Return the one site with the mean coefficients, or a stream of estimates of it."""
         if self.draws is not None:
             return replace(self, model=averaged(self.sites(0, len(self.draws), loss=True)))
-        if (model := self.source._mean_site(self.n_atoms)) is None:
+        if (model := self.source.mean_site(self.n_atoms)) is None:
             assert isinstance(self.source, OwnSites)
             return replace(self, source=replace(self.source, pooled=True))
         return replace(self, model=model)
@@ -88,13 +88,13 @@ class Stratum:
         if self.model is None:
             return self.sites(0, min(max(_PILOT_ATOMS // self.n_atoms, 2), limit or _PILOT_ATOMS))
         if self.n_atoms == 1:
-            return self.model._batch
+            return self.model.as_batch
         # One partner that acts for all N − 1 has the same mean field.
         model = self.model
         J, C, X = ((self.n_atoms - 1) * pair_mean(m) for m in (model.J, model.C, model.X))
         drive = model.rabi_factors[:2], model.reference_rabi_factor
         offsets = None if model.detunings is None else model.detunings[:2]
-        return SpinModel(J, C, X, *drive, detunings=offsets)._batch
+        return SpinModel(J, C, X, *drive, detunings=offsets).as_batch
 
 
 def mean_atoms(strata: list[Stratum]) -> float:

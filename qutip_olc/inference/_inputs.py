@@ -130,8 +130,8 @@ def _sequence_inputs(experiment: Experiment) -> dict[str, Input]:
         return experiment._replace(segments=tuple(changed.get(s, s) for s in experiment.segments))
 
     inputs = {}
-    darks: list[Any] = [s for s in experiment.segments if s._drive.is_dark]
-    dark_time = sum(dark._seconds(1.0) for dark in darks)
+    darks: list[Any] = [s for s in experiment.segments if s.drive.is_dark]
+    dark_time = sum(dark.seconds_at(1.0) for dark in darks)
     if dark_time and all(hasattr(dark, "duration") for dark in darks):
         at_time = functools.partial(scaled, darks, "duration", dark_time)
         inputs["dark_time"] = Input(dark_time, "s", at_time)
@@ -165,11 +165,11 @@ def _with_ensemble(experiment: Experiment, **changes: Any) -> Experiment:
 
 def _trap_inputs(experiment: Experiment, clock: Trap, named: Collection[str]) -> dict[str, Input]:
     def with_number(number: TrapNumber, value: float) -> Experiment:
-        return _with_ensemble(experiment, clock=clock._varied(number.name, value, named))
+        return _with_ensemble(experiment, clock=clock.with_number(number.name, value, named))
 
     has_listed_modes = experiment.ensemble.modes is not None
     inputs = {}
-    for number in clock._numbers:
+    for number in clock.declared_numbers:
         value = number.value_in(clock)
         if value is None or (has_listed_modes and number.unit == "K"):
             continue
@@ -180,26 +180,26 @@ def _trap_inputs(experiment: Experiment, clock: Trap, named: Collection[str]) ->
             _SMOOTH_STEP if has_listed_modes else number.least_step,
             moves_atoms=number.least_step > _SMOOTH_STEP and not has_listed_modes,
             sets=number.sets,
-            holds=clock._held_while_varying(number.name, named),
+            holds=clock.held_while_varying(number.name, named),
         )
     return inputs
 
 
 def _length_inputs(experiment: Experiment, clock: Trap) -> dict[str, Input]:
-    lengths = clock._lengths
+    lengths = clock.used_lengths
 
     def with_length(name: str, value: float) -> Experiment:
         changed_clock = clock.replace(scattering=lengths.replace(**{name: value}))
         return _with_ensemble(experiment, clock=changed_clock)
 
     return {
-        name: Input(value, lengths._unit_of(name), functools.partial(with_length, name))
-        for name, value in clock._acting_lengths(with_loss=True).items()
+        name: Input(value, lengths.unit_of(name), functools.partial(with_length, name))
+        for name, value in clock.acting_lengths(with_loss=True).items()
     }
 
 
 def _occupation_inputs(experiment: Experiment) -> dict[str, Input]:
-    if experiment.ensemble._listed:
+    if experiment.ensemble.listed_draws:
         return {}
     atoms: Any = experiment.ensemble.n_atoms
 
@@ -237,7 +237,7 @@ def _with_scaled_areas(experiment: Experiment, factor: float) -> Experiment:
 
 def published_errors(clock: Trap, with_loss: bool) -> dict[str, float]:
     """Return the errors of the acting lengths that have their built-in value, in any convention."""
-    acting = clock._acting_lengths(with_loss)
+    acting = clock.acting_lengths(with_loss)
     errors = {}
     for built_in, published in PUBLISHED_ERRORS.items():
         converted = built_in

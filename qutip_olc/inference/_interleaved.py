@@ -70,7 +70,7 @@ def interleaved(
         "run_time": time.monotonic() - started,
         "end_condition": ending.value,
     }
-    common = high_result._common_fields(
+    common = high_result.common_fields(
         n_samples=of_high.n_samples + of_low.n_samples, stats=stats, method_error=method_error
     )
     return InterleavedResult(
@@ -115,6 +115,6 @@ def _joint_shifts(
 
     count = len(outcomes[0].primary)
     covariance = linalg.block_diag(*(o.estimate.covariance[0, :count, :count] for o in outcomes))
-    if share_sites:  # They can at worst double the variance of a sum, or of a difference.
+    if share_sites:  # Shared sites can at worst double the variance of a sum or a difference.
         covariance *= 2
     return np.concatenate([outcome.primary for outcome in outcomes]), covariance, ending

@@ -113,7 +113,7 @@ class Couplings:
 
     @functools.cached_property
     def _prepared(self) -> tuple[Array, ...]:
-        return kernels().prepared(self.exchange, self.drive, self.diagonal)
+        return kernels().ket_terms(self.exchange, self.drive, self.diagonal)
 
     @functools.cached_property
     def dense(self) -> tuple[Array, Array, Array]:

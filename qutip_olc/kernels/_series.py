@@ -56,7 +56,7 @@ def negligible_squares(series: Array) -> Array:
     return (_TOLERANCE / (largest_to_come + 1e-100)) ** 2
 
 
-def evolved(
+def chebyshev_states(
     recur: Recurrence, bounds: tuple[float, float], y: Array, times: Sequence[float],
     tolerance: float = _TOLERANCE / 100,
 ) -> Iterator[Array]:  # fmt: skip

@@ -74,7 +74,7 @@ def _rounded_up(norm: float) -> float:
     return 2 ** (math.ceil(4 * math.log2(norm + 1e-9)) / 4)
 
 
-def followed(
+def taylor_states(
     derivative: Derivative, norms: Sequence[float], profiles: Iterable[Profile], y: Array,
     stops: Sequence[float] = (1.0,), factor: complex = 1, dtype: type = complex,
 ) -> Iterator[Array]:  # fmt: skip
@@ -113,7 +113,7 @@ def _step(
     terms[0] = y
     sums = np.empty((len(powers), *y.shape), y.dtype)
     flat_sums = sums.reshape(len(powers), -1).view(float)
-    times_controls = list(sums)
+    times_modulations = list(sums)
     norms = collections.deque([0.0] * count, maxlen=count)
     norms.append(math.sqrt(flat[0].dot(flat[0])))
     allowed = _TOLERANCE * norms[-1]
@@ -123,7 +123,7 @@ def _step(
         row = k % count
         np.dot(weights[last_row, :, :k], flat[:k], out=flat_sums)
         term = terms[row]
-        np.multiply(derivative(terms[last_row], *times_controls), length / k, out=term)
+        np.multiply(derivative(terms[last_row], *times_modulations), length / k, out=term)
         y += term
         norms.append(math.sqrt(flat[row].dot(flat[row])))
         k += 1

@@ -11,6 +11,7 @@ from .._interpolation import nodes_needed, unit_nodes
 from ._line import Line, Lock
 
 PRECISION = 2e-7  # Hz
+ONE_FRINGE = 0.3  # cycles; two fringes cannot both be this near to a guess
 _MAX_NODES = 500
 MOST_CYCLES = 35  # reach times duration, of a search that stays well within those nodes
 _MUCH_NEARER = 5.0  # how many times nearer than the peak a dip has to be, to count as the centre

@@ -25,8 +25,12 @@ Columns = dict[str, Sequence[str]]
 class Result(Stored, abc.ABC):
     """The base of whatever can be printed, plotted and saved.
 
-    A subclass is a frozen dataclass, and owes `_numbers`, `_layout` and `_draw`.
+    A subclass is a frozen dataclass, and owes `csv_columns`, `layout` and `_draw`.
     """
+
+    _unlisted = (
+        "common_fields", "csv_columns", "ending", "fitted_texts", "has_method_error", "layout", "loses_atoms",
+    )  # fmt: skip
 
     def plot(
         self, *, fig: Figure | None = None, ax: Axes | None = None, label: str | None = None
@@ -75,21 +79,21 @@ class Result(Stored, abc.ABC):
         path : str or path
             The file, which is replaced.
         """
-        write_csv(path, self._numbers())
+        write_csv(path, self.csv_columns())
 
     @abc.abstractmethod
-    def _numbers(self) -> dict[str, Any]:
+    def csv_columns(self) -> dict[str, Any]:
         """The columns of the CSV file."""
 
     @abc.abstractmethod
-    def _layout(self) -> tuple[str, Columns, list[str]]:
+    def layout(self) -> tuple[str, Columns, list[str]]:
         """A title, columns of text, and notes."""
 
     def __repr__(self) -> str:
-        return as_text(*self._layout())
+        return as_text(*self.layout())
 
     def _repr_html_(self) -> str:
-        return as_html(*self._layout())
+        return as_html(*self.layout())
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -151,13 +155,13 @@ class EnsembleResult(Result):
     @property
     def complete(self) -> bool:
         """False if a timeout, Ctrl-C, lost workers or the default budget cut the run short."""
-        return self._ending.is_complete
+        return self.ending.is_complete
 
     @property
-    def _ending(self) -> Ending:
+    def ending(self) -> Ending:
         return Ending(self.stats["end_condition"])
 
-    def _common_fields(self, **changes: Any) -> dict[str, Any]:
+    def common_fields(self, **changes: Any) -> dict[str, Any]:
         """Return the fields of this base class, for another result that builds on this one."""
         return {field.name: getattr(self, field.name) for field in fields(EnsembleResult)} | changes
 
@@ -165,7 +169,7 @@ class EnsembleResult(Result):
     def _table(self) -> tuple[str, Columns, list[str]]:
         """A heading, columns of text, and notes."""
 
-    def _layout(self) -> tuple[str, Columns, list[str]]:
+    def layout(self) -> tuple[str, Columns, list[str]]:
         heading, columns, notes = self._table()
         ensemble = self.ensemble
         source = ensemble.clock.species.name if ensemble.clock else "your sites"
@@ -181,7 +185,7 @@ class EnsembleResult(Result):
         """Return the columns of shifts and of their other errors, all in one unit."""
         hertz = Scale.of_shifts(shift)
         columns: Columns = {hertz.heading("shift"): hertz.cells(shift, error)}
-        if self._has_method_error:
+        if self.has_method_error:
             columns[hertz.heading("method error")] = hertz.cells(self.method_error, digits=2)
         if fit_error is not None:
             columns[hertz.heading("fit error")] = hertz.cells(fit_error, digits=2)
@@ -198,7 +202,7 @@ class EnsembleResult(Result):
                 f"{np.max(self.truncation_weight):.2g}, estimated error up to "
                 f"{np.max(self.truncation_error):.2g} (not in the error bars)"
             )
-        elif self._has_method_error:
+        elif self.has_method_error:
             largest = float(np.max(self.method_error))
             size = Scale.natural(self._unit.strip(), largest).text(largest, digits=2)
             notes.append(f"the method's estimated error is up to {size} (not in the error bars)")
@@ -222,19 +226,19 @@ class EnsembleResult(Result):
         sites = "1 site" if self.n_samples == 1 else f"{self.n_samples:,} sites"
         if stats["variance_reduction"]:
             sites += f" (+{stats['n_cheap_samples']:,} to first order)"
-        ending = f"{stats['run_time']:.1f} s; {self._ending.description}"
+        ending = f"{stats['run_time']:.1f} s; {self.ending.description}"
         return [*notes, f"{sites}, seed {self.seed}, engine {stats['engine']}, {ending}"]
 
     @property
-    def _has_method_error(self) -> bool:
+    def has_method_error(self) -> bool:
         return self.method_error is not None and bool(np.any(self.method_error))
 
     @property
     def _clock_frequency(self) -> float:
-        return self.ensemble._clock_for("a fractional shift").species.clock_frequency
+        return self.ensemble.clock_for("a fractional shift").species.clock_frequency
 
     @property
-    def _loses_atoms(self) -> bool:
+    def loses_atoms(self) -> bool:
         return bool(self.settings["noise"] and self.settings["noise"].pair_loss)
 
     @property

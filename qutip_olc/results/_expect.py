@@ -63,13 +63,13 @@ class ExpectResult(EnsembleResult):
             series += [(key, part, errors[0], errors[1]) for key, part in parts.items()]
         return series
 
-    def _numbers(self) -> dict[str, Any]:
+    def csv_columns(self) -> dict[str, Any]:
         columns = {"time (s)": self.times}
         for name, values, errors, of_method in self._series():
             while name in columns or f"{name}_error" in columns:
                 name += "'"
             columns |= {name: values, f"{name}_error": errors}
-            if self._has_method_error:
+            if self.has_method_error:
                 columns[f"{name}_method_error"] = of_method
         return columns
 

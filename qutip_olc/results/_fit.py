@@ -88,22 +88,22 @@ class FitResult(EnsembleResult):
         """Rows less free lengths."""
         return len(self.model) - len(self.free)
 
-    def _numbers(self) -> dict[str, Any]:
+    def csv_columns(self) -> dict[str, Any]:
         data = {
             f"{k} (Hz)" if k.startswith(("shift", "lock")) else k: v for k, v in self.data.items()
         }
         fitted = {"model": self.model, "model_error": self.model_error, "residual": self.residuals}
-        if self._has_method_error:
+        if self.has_method_error:
             fitted["method_error"] = self.method_error
         return data | {f"{name} (Hz)": values for name, values in fitted.items()}
 
     def _notes_on_channels(self) -> list[str]:
         """Say which lengths were found, where the clock also sees their means with others."""
-        clock = self.ensemble._clock_for("a fit").replace(scattering=self.scattering)
-        if not clock._spin_lengths:
+        clock = self.ensemble.clock_for("a fit").replace(scattering=self.scattering)
+        if not clock.spin_lengths:
             return []
-        lengths = clock._all_lengths
-        held = ", ".join(f"{name} = {getattr(lengths, name):g}" for name in clock._spin_lengths)
+        lengths = clock.all_lengths
+        held = ", ".join(f"{name} = {getattr(lengths, name):g}" for name in clock.spin_lengths)
         means = channel_means(lengths)
         return [
             f"a_eg and b_eg are each channel's own lengths, with {held} held fixed",
@@ -125,7 +125,7 @@ class FitResult(EnsembleResult):
         }
         notes = [
             f"{name} = {with_error(getattr(self.scattering, name), error)} "
-            f"{self.scattering._unit_text}"
+            f"{self.scattering.unit_text}"
             for name, error in self.errors.items()
         ]
         notes += self._notes_on_channels()
@@ -136,7 +136,7 @@ class FitResult(EnsembleResult):
         else:
             quality = f"chi2 = {self.chi2:.3g} for {self.dof} degrees of freedom"
             notes.append(quality + widening_note(self.widening or 1))
-        if self._has_method_error and self.widening is not None:
+        if self.has_method_error and self.widening is not None:
             notes.append("the errors of the lengths include that of the method")
         if self.source:
             notes.append(self.source)

@@ -87,7 +87,7 @@ class SweepResult(EnsembleResult):
             self._axis, self.values[self._axis], self.shift, self.covariance
         )
 
-    def _numbers(self) -> dict[str, Any]:
+    def csv_columns(self) -> dict[str, Any]:
         columns: dict[str, Any] = {
             f"{name} ({self.units[name]})" if self.units[name] else name: points
             for name, points in self.values.items()
@@ -97,9 +97,9 @@ class SweepResult(EnsembleResult):
             "shift_error (Hz)": self.shift_error,
             "excitation": self.excitation,
             "fractional_shift": self.fractional_shift if self.ensemble.clock else None,
-            "surviving_atoms": self.atom_number if self._loses_atoms else None,
+            "surviving_atoms": self.atom_number if self.loses_atoms else None,
             "fit_error (Hz)": self.fit_error,
-            "method_error (Hz)": self.method_error if self._has_method_error else None,
+            "method_error (Hz)": self.method_error if self.has_method_error else None,
         }
         return {name: values for name, values in columns.items() if values is not None}
 

@@ -19,24 +19,24 @@ _COLUMNS = {
 
 
 def sum_of(segments: Segments) -> str:
-    """Return the expression that makes these segments, with repeated blocks as products."""
+    """Return the expression that makes these segments, with repeated patterns as products."""
     terms: list[str] = []
     for run in runs_of(segments):
-        block = segments[run.block]
+        pattern = segments[run.pattern]
         if run.count == 1:
-            terms += map(repr, block)
-        elif len(block) == 1:
-            terms.append(f"{run.count} * {block[0]!r}")
+            terms += map(repr, pattern)
+        elif len(pattern) == 1:
+            terms.append(f"{run.count} * {pattern[0]!r}")
         else:
-            terms.append(f"{run.count} * ({sum_of(block)})")
+            terms.append(f"{run.count} * ({sum_of(pattern)})")
     return " + ".join(terms)
 
 
 def columns_of(segments: Segments) -> dict[str, Sequence[str]]:
-    """Return the columns that are not empty, with a row for each segment of each block."""
+    """Return the columns that are not empty, with a row for each segment of each pattern."""
     rows = []
     for run in runs_of(segments):
-        for index, segment in enumerate(segments[run.block], run.start):
+        for index, segment in enumerate(segments[run.pattern], run.start):
             fields = changed_fields(segment)
             row = {"index": str(index), "segment": type(segment).__name__}
             row |= {head: _cell(name, fields.pop(name, None)) for name, head in _COLUMNS.items()}

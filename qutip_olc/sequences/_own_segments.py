@@ -79,17 +79,17 @@ class Gate(_OwnSegment):
         self._store(_content=("Gate", content_of(self.operator)))
 
     @property
-    def _drive(self) -> Drive:
+    def drive(self) -> Drive:
         return Drive(math.inf, collides=False, has_own_terms=True)
 
     @property
-    def _surely_mixes(self) -> bool:
+    def surely_mixes(self) -> bool:
         return isinstance(self.operator, qutip.Qobj) and self.operator.issuper
 
-    def _seconds(self, mean_rabi_factor: Any) -> Any:
+    def seconds_at(self, mean_rabi_factor: Any) -> Any:
         return 0.0 * mean_rabi_factor
 
-    def _angle(self, mean_rabi_factor: Any) -> Any:
+    def angle_at(self, mean_rabi_factor: Any) -> Any:
         """It has no angle, but any above zero says that it is not empty."""
         return 1.0 + 0.0 * mean_rabi_factor
 
@@ -106,7 +106,7 @@ class _TurnedGate(Parameters):
 
     def __call__(self, site: Any, basis: Any) -> qutip.Qobj:
         operator = gate_on(self.gate.operator, site, basis)
-        turn = basis._operator(sparse.diags_array(np.exp(-1j * self.phase * basis._magnetisation)))
+        turn = basis.as_operator(sparse.diags_array(np.exp(-1j * self.phase * basis.magnetisation)))
         if operator.issuper:
             return qutip.to_super(turn) @ qutip.to_super(operator) @ qutip.to_super(turn.dag())
         return turn @ operator @ turn.dag()
@@ -164,12 +164,12 @@ class Evolution(_OwnSegment):
         self._store(_content=("Evolution", self.duration, terms))
 
     @property
-    def _drive(self) -> Drive:
+    def drive(self) -> Drive:
         return Drive(has_own_terms=self.hamiltonian is not None or self.c_ops is not None)
 
     @property
-    def _surely_mixes(self) -> bool:
+    def surely_mixes(self) -> bool:
         return self.c_ops is not None
 
-    def _seconds(self, mean_rabi_factor: Any) -> Any:
+    def seconds_at(self, mean_rabi_factor: Any) -> Any:
         return self.duration + 0.0 * mean_rabi_factor

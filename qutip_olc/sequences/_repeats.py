@@ -1,4 +1,4 @@
-"""Finding the blocks that a sequence repeats, so that a solver can raise them to a power."""
+"""Finding the patterns that a sequence repeats, so that a solver can raise them to a power."""
 
 import functools
 from collections.abc import Hashable, Sequence
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 _FEWEST_REPEATS = 4
-_LONGEST_BLOCK = 256  # items
+_LONGEST_PATTERN = 256  # items
 
 
 class Run(NamedTuple):
@@ -18,7 +18,7 @@ class Run(NamedTuple):
     count: int  # type: ignore[assignment]
 
     @property
-    def block(self) -> slice:
+    def pattern(self) -> slice:
         """The places of the first repetition."""
         return slice(self.start, self.start + self.period)
 
@@ -51,7 +51,7 @@ def _best_run(codes: tuple[int, ...]) -> Run:
     """Return the run whose repeats cover the most items, or all items once if there is none."""
     array = np.array(codes)
     best = Run(0, len(codes), 1)
-    for period in range(1, min(len(codes) // _FEWEST_REPEATS, _LONGEST_BLOCK) + 1):
+    for period in range(1, min(len(codes) // _FEWEST_REPEATS, _LONGEST_PATTERN) + 1):
         # A run is a stretch in which each item equals the one a period later.
         breaks = np.flatnonzero(array[period:] != array[:-period])
         bounds = np.concatenate([[-1], breaks, [len(codes) - period]])

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import qutip
 
-from .._checks import warn
 from ..averaging._checkpoint import Checkpoint
 from ..dynamics._own_terms import own_terms
 from ..engines._base import Equations, Scan
@@ -13,9 +12,8 @@ from ..ensembles._sources import OwnSites
 from ..ensembles._strata import Stratum, actual_strata
 from ..intake._matrices import Operator
 from ..intake._operators import collapse_operators, extra_term
-from ..storage._classes import Stored
-from ..storage._records import encode
 from ._methods import AUTO
+from ._older_runs import stored_scan, warn_if_code_is_unknown
 from ._question import Question
 from ._settings import Settings
 
@@ -50,7 +48,7 @@ def user_terms(stratum: Stratum, equations: Equations) -> tuple[list[Operator], 
 
 def own_operators(stratum: Stratum, equations: Equations, scan: Scan) -> list[Operator]:
     """Return the user's state and the operators of their segments on one site, all checked."""
-    if not equations.is_opaque(scan):
+    if not equations.lacks_first_order(scan):
         return []
     site = stratum.first_site()
     if equations.space.closure_order:
@@ -63,12 +61,6 @@ def own_operators(stratum: Stratum, equations: Equations, scan: Scan) -> list[Op
 def listed_shares(shares: dict[int, float]) -> list[Any]:
     """Return an occupation as a checkpoint knows it."""
     return [[n_atoms, f"{share:.12g}"] for n_atoms, share in shares.items()]
-
-
-def stored_scan(question: Question[Any], checkpoint: Checkpoint) -> Scan:
-    """Return the sequences in the form that a checkpoint has. Format 1 did not simplify them."""
-    is_as_given = checkpoint.holds("sequence", question.scan_as_given)
-    return question.scan_as_given if is_as_given else question.scan
 
 
 def open_checkpoint(
@@ -84,12 +76,7 @@ def open_checkpoint(
         return checkpoint
     checkpoint.claim(_inputs(question, stored_scan(question, checkpoint), strata, settings))
     if checkpoint.tally is not None:
-        if not checkpoint.tally.witnesses and _has_users_code(question, strata[0], settings):
-            warn(
-                f"the checkpoint {settings.checkpoint} has format 1, which cannot tell whether "
-                "your functions or classes are those of its run; if they have changed, delete it",
-                UserWarning,
-            )
+        warn_if_code_is_unknown(checkpoint, question, strata[0], settings)
         _require_enough_samples(sum(checkpoint.tally.targets[: len(strata)]), strata, settings)
     return checkpoint
 
@@ -127,14 +114,6 @@ def _inputs(
         names = [settings.method.for_atoms(s.n_atoms).name for s in strata]
         inputs["methods"] = names[:1] if settings.method.pools_sites else names
     return inputs
-
-
-def _has_users_code(question: Question[Any], stratum: Stratum, settings: Settings) -> bool:
-    """Tell whether a run has functions or subclasses, which its inputs do not pin down."""
-    equations = settings.equations
-    stored = str(encode([equations.c_ops, equations.extra_hamiltonian, vars(question)]))
-    has_function = "Unsaved" in stored or "Profile" in stored
-    return has_function or type(stratum.source) not in Stored._classes.values()
 
 
 def _require_enough_samples(n_begun: int, strata: list[Stratum], settings: Settings) -> None:

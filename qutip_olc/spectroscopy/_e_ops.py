@@ -93,7 +93,7 @@ def warn_if_it_needs_a_true_state(function: Measure, basis: Basis) -> None:
     """
     if not isinstance(basis, PermutationBasis) or basis.n < 3:
         return
-    weights = 2.0 + basis._magnetisation / basis.n
+    weights = 2.0 + basis.magnetisation / basis.n
     matrix = np.diag(weights / weights.sum())
     coherence = np.zeros_like(matrix)
     coherence[0, basis.n] = coherence[basis.n, 0] = matrix[basis.n, basis.n] / 2
@@ -124,13 +124,13 @@ def observer(
 ) -> Callable[[float, Array], Array]:
     """Return a function from a time and a state's column to (observables, features)."""
     basis = system.basis
-    atom_numbers = basis._occupation
+    atom_numbers = basis.occupation
     diagonals = {}  # These need only the populations, and no `Qobj`.
     measures = {}
     for k, item in enumerate(observables_on(e_ops, system.site, basis).values()):
         name = item if isinstance(item, str) else None
         if name == "excitation":
-            diagonals[k] = basis._excited
+            diagonals[k] = basis.n_excited
         elif name == "atom_number":
             diagonals[k] = atom_numbers
         else:

@@ -53,7 +53,7 @@ def _with_state_engine(equations: Equations, scan: Scan, n_atoms: int) -> Equati
     """Return equations whose engine gives states. The kernel hands to QuTiP what that does best."""
     if equations.space.closure_order or equations.engine in STATE_ENGINES:
         return equations
-    is_built_in = LindbladEngine.handles(equations, scan) and not equations.is_opaque(scan)
+    is_built_in = LindbladEngine.handles(equations, scan) and not equations.lacks_first_order(scan)
     if is_built_in and gains_by_blocks(n_atoms, equations.noise):
         return replace(equations, engine=LindbladEngine.name)
     engine = KernelEngine if KernelEngine.handles(equations, scan) else QutipEngine
@@ -89,7 +89,7 @@ class TimeSeries(SiteEstimator):
         if equations.space.closure_order:
             return of_evolution * (1 + self._n_times / _costs.RESTARTS_PER_RUN)
         basis = equations.basis(n_atoms)
-        n_entries = basis.dim if equations.engine == KernelEngine.name else basis._entries
+        n_entries = basis.dim if equations.engine == KernelEngine.name else basis.n_entries
         n_values = (equations.solver.ntraj or 1) * self._n_times * len(self.names)
         return of_evolution + n_values * (
             _costs.QUTIP_EXPECT + _costs.QUTIP_EXPECT_ENTRY * n_entries
@@ -183,7 +183,7 @@ class ExpectMeasurement(Measurement[None]):
                 return fingerprint(item)
             basis = equations.basis(stratum.n_atoms)
             ramp = 1j * np.arange(basis.dim) / basis.dim
-            probe = basis._ket(np.random.default_rng(0).random(basis.dim) + ramp).unit()
+            probe = basis.as_ket(np.random.default_rng(0).random(basis.dim) + ramp).unit()
             return f"{complex(item(0.0, probe)):.9g}"
 
         return {
@@ -226,10 +226,10 @@ class ExpectMeasurement(Measurement[None]):
                 )
 
     def suits_symmetric_basis(self, stratum: Stratum, equations: Equations) -> bool:
-        """A function of the state may count on tensor factors, as long as those can be had."""
+        """A user's function of the state gets one tensor factor for each atom, if that fits."""
         items = self._observables(stratum, equations).values()
         names = [item for item in items if isinstance(item, str)]
-        needs_own_atoms = equations.noise._single_atom and "entanglement_entropy" in names
+        needs_own_atoms = equations.noise.acts_on_single_atoms and "entanglement_entropy" in names
         needs_factors = needs_own_atoms or any(map(is_function, items))
         return not needs_factors or stratum.n_atoms > _MOST_FACTORS
 

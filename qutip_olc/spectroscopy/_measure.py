@@ -32,7 +32,7 @@ from .errors._trials import Trials
 
 _FEWEST_JUMPS = 20  # of one kind, from which an error bar shows their noise
 _NEGLIGIBLE_CHANCE = 1e-7  # of a jump
-_COLDEST_ATOMS = 2  # They feel up to so many times the mean field.
+_LARGEST_OVER_MEAN_FIELD = 2  # The coldest atoms feel up to so many times the mean field.
 
 
 def measure(measurement: Measurement[Any], ensemble: Ensemble, settings: Settings) -> Outcome:
@@ -59,7 +59,7 @@ def measure(measurement: Measurement[Any], ensemble: Ensemble, settings: Setting
 def trials_for(measurement: Measurement[Any], ensemble: Ensemble, settings: Settings) -> Trials:
     """Return the trials of a run, having refused at once what cannot be done."""
     shares = shares_to_solve(measurement, checked_ensemble(ensemble), settings)
-    trials = Trials(measurement, ensemble._strata(shares), settings)
+    trials = Trials(measurement, ensemble.strata(shares), settings)
     with offering_remedies(trials):
         trials.require(settings.method)
     largest = trials.strata[-1]
@@ -69,7 +69,7 @@ def trials_for(measurement: Measurement[Any], ensemble: Ensemble, settings: Sett
             if ensemble.clock is None:
                 cause = "sites have no loss_rates"
             else:
-                cause = f"the scattering has {ensemble.clock._lengths._inelastic}=0"
+                cause = f"the scattering has {ensemble.clock.used_lengths.inelastic}=0"
             warn(f"pair_loss=True loses no atoms here, because {cause}", UserWarning)
     return trials
 
@@ -78,23 +78,23 @@ def shares_to_solve(
     measurement: Measurement[Any], ensemble: Ensemble, settings: Settings
 ) -> dict[int, float]:
     """Return the atom numbers to solve, with their shares: all, or a few that stand for many."""
-    shares = occupied_shares(ensemble._occupation)
+    shares = occupied_shares(ensemble.occupation)
     clock = ensemble.clock
     most = FEW_STRATA if isinstance(ensemble.n_atoms, Cloud) else settings.method.most_strata
     # A user's own sites, terms or observables may depend on the atom number in any way.
     equations = settings.equations
-    has_own_parts = equations.has_user_terms or equations.is_opaque(measurement.scan)
+    has_own_parts = equations.has_user_terms or equations.lacks_first_order(measurement.scan)
     is_smooth = measurement.is_smooth and not has_own_parts
     if len(shares) <= most or clock is None or not is_smooth:
         return shares
     if Checkpoint(settings.checkpoint).holds("n_atoms", listed_shares(shares)):
         return shares
-    pair = clock._couplings(clock._mean_strengths(1))
+    pair = clock.pair_couplings(clock.mean_strengths(1))
     rate = abs(pair.J) + abs(pair.C) + abs(pair.X)
     if settings.equations.noise.pair_loss:
         rate += pair.loss_rates
     duration = max(total_duration(s, abs(clock.mean_rabi_factor)) for s in measurement.scan)
-    return fewer_atom_numbers(shares, _COLDEST_ATOMS * float(rate) * duration)
+    return fewer_atom_numbers(shares, _LARGEST_OVER_MEAN_FIELD * float(rate) * duration)
 
 
 def _warn_of_model(outcome: Outcome) -> None:
@@ -107,12 +107,12 @@ def warn_of_sites(strata: list[Stratum], scan: Scan, settings: Settings) -> None
     """Say if the model of the largest sites is outside its range, for these sequences."""
     largest = actual_strata(strata)[-1]
     if largest.model is None:
-        largest.source._warn_of_limits(largest.pilot_sites())
+        largest.source.warn_of_limits(largest.pilot_sites())
     else:
-        largest.source._warn_of_mean_site(largest.model)
+        largest.source.warn_of_mean_site(largest.model)
     seconds = max(colliding_time(segments, largest.rabi_factor) for segments in scan)
     has_loss = settings.equations.noise.pair_loss
-    largest.source._warn_of_long_collisions(largest.n_atoms, seconds, has_loss)
+    largest.source.warn_of_long_collisions(largest.n_atoms, seconds, has_loss)
 
 
 def warn_of_error_bars(outcome: Outcome) -> None:

@@ -128,16 +128,14 @@ class Measurement(Question[Plan]):
     def typical_detunings(self, values: Array) -> list[float]:
         """Return for each sequence a detuning at which its state is worth a look."""
 
-    def job(
-        self, plan: Plan, strata: list[Stratum], settings: Settings, block_parts: int = 1
-    ) -> Job:
+    def job(self, plan: Plan, strata: list[Stratum], settings: Settings, net_parts: int = 1) -> Job:
         main, control = self.estimators(plan, strata, settings)
         for choice in main.choices.values():
             choice.engine.load()
         is_sampled = strata[0].size is None and settings.method.solves_each_site
         if not (settings.variance_reduction and is_sampled):
             control = None
-        samplers = [SiteSampler(stratum, main, control, block_parts) for stratum in strata]
+        samplers = [SiteSampler(stratum, main, control, net_parts) for stratum in strata]
         return Job(samplers, main, control)
 
     def _store_simplified(self, scan: Scan) -> None:

@@ -1,4 +1,4 @@
-"""Sites and engines, dressed as the samplers and estimators that `averaging` takes.
+"""The samplers and estimators through which `averaging` gets at sites and engines.
 
 An engine gives a site's "signals": its numbers of excited and surviving atoms. An estimator turns
 those into "features", numbers that may be averaged over sites, and their mean into the outputs.
@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._checks import Array
-from .._streams import TRAJECTORIES, even_block_size, stream
+from .._streams import TRAJECTORIES, even_net_size, stream
 from ..averaging._job import Estimator, Sampler
 from ..dynamics._noise import Noise
 from ..engines._base import Engine, Equations, Scan, Seeds
@@ -102,8 +102,8 @@ class SiteSampler(Sampler):
     """The samples of one stratum.
 
     A sample is one site. But listed sites that are solved by trajectories are never used up, so
-    there a sample is one more pass through them all. A block of the control has only the first
-    ``1 / block_parts`` of the sites of a quasi-random block.
+    there a sample is one more pass through them all. A net of the control has only the first
+    ``1 / net_parts`` of the sites of a quasi-random net.
     """
 
     def __init__(
@@ -111,7 +111,7 @@ class SiteSampler(Sampler):
         stratum: Stratum,
         main: SiteEstimator,
         control: SiteEstimator | None,
-        block_parts: int = 1,
+        net_parts: int = 1,
     ) -> None:
         self._stratum = stratum
         self._main = main
@@ -120,7 +120,7 @@ class SiteSampler(Sampler):
         self.share = stratum.share
         self.spread = stratum.n_atoms**_SPREAD_EXPONENT
         self.size = stratum.size
-        self.block_units = even_block_size(stratum.n_atoms) // block_parts
+        self.net_units = even_net_size(stratum.n_atoms) // net_parts
         if self._equations.solver.ntraj:
             self.size = None
             self.units = stratum.size or 1
@@ -136,7 +136,7 @@ class SiteSampler(Sampler):
 
     def cost(self, with_main: bool, with_control: bool) -> float:
         n_atoms = self._stratum.n_atoms
-        seconds = self._stratum.source._site_cost(n_atoms)
+        seconds = self._stratum.source.site_cost(n_atoms)
         for estimator in self._estimators(with_main, with_control):
             seconds += estimator.cost(n_atoms)
         return seconds
@@ -151,11 +151,11 @@ class SiteSampler(Sampler):
         ]
         return np.array([features.mean(axis=0) for features in passes])
 
-    def blocks(self, start: int, stop: int) -> Array:
-        listed = self._stratum.even_blocks(start, stop, self.block_units)
+    def nets(self, start: int, stop: int) -> Array:
+        listed = self._stratum.even_nets(start, stop, self.net_units)
         features = self._features(self._estimators(False, True), listed, range(listed.size or 0))
-        by_block = features.reshape(stop - start, -1, *features.shape[1:])  # (blocks, sites, …)
-        return by_block.mean(axis=1)
+        by_net = features.reshape(stop - start, -1, *features.shape[1:])  # (nets, sites, …)
+        return by_net.mean(axis=1)
 
     def _features(
         self, estimators: list[SiteEstimator], stratum: Stratum, numbers: range, repeat: int = 0
@@ -181,7 +181,8 @@ class SiteSampler(Sampler):
             seeds = [
                 stream(stratum.seed, TRAJECTORIES, stratum.n_atoms, k, repeat) for k in numbers
             ]
-        # First order grows without bound with a pulse's length, and a control needs a variance.
+        # A site whose f̄ is near zero has a very long pulse, in which first order grows without
+        # bound. That would make the control variate noisy, so its pulses are cut short.
         least_factor = stratum.rabi_factor / _LONGEST_CONTROL_PULSE
         brief = replace(sites, reference_rabi_factor=sites.reference_rabi_factor.clip(least_factor))
         parts = [

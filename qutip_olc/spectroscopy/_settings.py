@@ -8,7 +8,6 @@ from typing import Any
 from qutip.ui.progressbar import progress_bars
 
 from .._checks import choice, flag, instance, integer, non_negative, positive
-from ..averaging._checkpoint import is_from_old_release
 from ..averaging._runner import Stop
 from ..averaging._workers import MAPS, Workers
 from ..dynamics._noise import checked_noise
@@ -19,6 +18,7 @@ from ..ensembles._strata import Stratum
 from ..intake._freezing import frozen
 from ..intake._start import Start
 from ..storage._files import writable_path
+from ..storage._older_formats import is_from_old_release
 from ._methods import AUTO, AUTO_TRUNCATED, EXACT, METHODS, Method, truncated
 
 DEFAULT_NTRAJ = 8

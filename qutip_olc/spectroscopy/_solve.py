@@ -13,7 +13,8 @@ from ..averaging._job import Job
 from ..averaging._runner import Runner, Stop
 from ..averaging._workers import Workers
 from ..ensembles._strata import Stratum
-from ._checkpoint_inputs import open_checkpoint, stored_scan
+from ._checkpoint_inputs import open_checkpoint
+from ._older_runs import stored_scan
 from ._question import Question, Replan
 from ._sampling import SearchFailed, SiteEstimator
 from ._settings import Settings

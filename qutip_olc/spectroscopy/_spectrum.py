@@ -114,7 +114,7 @@ class SpectrumMeasurement(Measurement[None]):
         choices = settings.choices(strata, self.scan, len(_in_pieces(self.detunings)[0]))
         main = _SolvedLine(self.scan, self.detunings, choices)
         # Listed sites need no control, and the steps of a chirp take a while to lay out.
-        if settings.equations.is_opaque(self.scan) or strata[0].size is not None:
+        if settings.equations.lacks_first_order(self.scan) or strata[0].size is not None:
             return main, None
         simpler_scan = stand_in(self.scan, strata[0].rabi_factor)
         if simpler_scan is None:

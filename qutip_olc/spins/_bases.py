@@ -1,10 +1,11 @@
 """What all bases offer, and the Dicke basis."""
 
 import abc
+import copy
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import qutip
@@ -51,10 +52,16 @@ class Basis(Parameters, abc.ABC):
 
     n: int
 
+    _unlisted = (
+        "as_ket", "as_operator", "collision_matrix", "description", "diagonal_operator",
+        "drive_term", "magnetisation", "n_entries", "n_excited", "occupation", "pair_loss_operator",
+        "refusing_unequal_weights", "remedy_if_too_large", "require_room_for", "tensor_factors",
+    )  # fmt: skip
+
     def __post_init__(self) -> None:
         self._store(n=integer("n", self.n, 1))
-        require_memory(64 * self.dim, f"a state of {self._described}", self._smaller)
-        require_indices(self.dim, f"a state of {self._described}", self._smaller)
+        require_memory(64 * self.dim, f"a state of {self.description}", self.remedy_if_too_large)
+        require_indices(self.dim, f"a state of {self.description}", self.remedy_if_too_large)
 
     @property
     @abc.abstractmethod
@@ -65,13 +72,13 @@ class Basis(Parameters, abc.ABC):
         """Return the ket with every atom in |g⟩."""
         amplitudes = np.zeros((self.dim, 1), complex)
         amplitudes[self._ground_index] = 1
-        return self._ket(amplitudes)
+        return self.as_ket(amplitudes)
 
     def excited_state(self) -> qutip.Qobj:
         """Return the ket with every atom in |e⟩."""
         amplitudes = np.zeros((self.dim, 1), complex)
         amplitudes[0] = 1
-        return self._ket(amplitudes)
+        return self.as_ket(amplitudes)
 
     def spin(self, axis: str, weights: Any = None, *, matrix_free: bool = False) -> qutip.Qobj:
         """Return Σᵢ wᵢ Sᵢ along an axis, projected onto this basis, with S = σ/2.
@@ -106,23 +113,25 @@ class Basis(Parameters, abc.ABC):
             }
             return self._matrix_free(*zip(factors[axis], (x, y, z), strict=True))
         if axis == "z":
-            return self._operator(self._spin_z(weights), hermitian=True)
+            return self.as_operator(self._spin_z(weights), hermitian=True)
         if axis in "xy":
-            return self._operator(self._drive(weights, 1 if axis == "x" else -1j), hermitian=True)
+            return self.as_operator(
+                self.drive_term(weights, 1 if axis == "x" else -1j), hermitian=True
+            )
         raising = self._raising(weights)
-        return self._operator(raising if axis == "+" else raising.T)
+        return self.as_operator(raising if axis == "+" else raising.T)
 
     def excitation(self) -> qutip.Qobj:
         """Return the number of excited atoms over the initial number of atoms."""
-        return self._diagonal(self._excited / self.n)
+        return self.diagonal_operator(self.n_excited / self.n)
 
     def number(self) -> qutip.Qobj:
         """Return the number of atoms, which changes only in `LossBasis`."""
-        return self._diagonal(self._occupation)
+        return self.diagonal_operator(self.occupation)
 
     @property
     @abc.abstractmethod
-    def _magnetisation(self) -> Array:
+    def magnetisation(self) -> Array:
         """Sᶻ of each basis state."""
 
     @abc.abstractmethod
@@ -134,11 +143,11 @@ class Basis(Parameters, abc.ABC):
         """Σᵢ wᵢ Sᶻᵢ."""
 
     @abc.abstractmethod
-    def _collisions(self, site: SiteBatch) -> sparse.sparray:
+    def collision_matrix(self, site: SiteBatch) -> sparse.sparray:
         """The collision Hamiltonian of a batch of one site."""
 
     @property
-    def _entries(self) -> float:
+    def n_entries(self) -> float:
         """How many non-zero entries a driven Hamiltonian has."""
         return 3 * saturated(self.dim)
 
@@ -147,54 +156,54 @@ class Basis(Parameters, abc.ABC):
         return self.n
 
     @property
-    def _factors(self) -> list[int]:
+    def tensor_factors(self) -> list[int]:
         """The dimensions of the tensor factors, as in QuTiP's dims."""
         return [self.dim]
 
     @property
-    def _occupation(self) -> Array:
+    def occupation(self) -> Array:
         """The number of atoms in each basis state."""
         return np.full(self.dim, float(self.n))
 
     @property
-    def _excited(self) -> Array:
+    def n_excited(self) -> Array:
         """The number of excited atoms in each basis state."""
-        return self._magnetisation + self._occupation / 2
+        return self.magnetisation + self.occupation / 2
 
     @property
-    def _described(self) -> str:
+    def description(self) -> str:
         return f"{self!r}, with {count_text(self.dim)} states,"
 
     @property
-    def _smaller(self) -> str:
+    def remedy_if_too_large(self) -> str:
         """What to use if this basis is too large."""
         return "use fewer atoms"
 
     def _matrix_free(self, *parts: tuple[complex, Couplings]) -> qutip.Qobj:
         raise ValueError(f"matrix_free=True needs FullBasis({self.n}), got {self!r}; leave one out")
 
-    def _require_entries(self, entries: float) -> None:
-        require_entries(entries, f"an operator on {self._described}", self._smaller)
+    def require_room_for(self, entries: float) -> None:
+        require_entries(entries, f"an operator on {self.description}", self.remedy_if_too_large)
 
-    def _drive(self, weights: Array, phasor: complex) -> sparse.sparray:
+    def drive_term(self, weights: Array, phasor: complex) -> sparse.sparray:
         """Σᵢ wᵢ (cos φ Sˣᵢ + sin φ Sʸᵢ) for phasor = exp(−iφ)."""
         half = self._raising(weights) * (phasor / 2)
         return half + half.T.conj()
 
-    def _operator(self, matrix: Any, hermitian: bool | None = None) -> qutip.Qobj:
+    def as_operator(self, matrix: Any, hermitian: bool | None = None) -> qutip.Qobj:
         data = sparse.csr_matrix(matrix, dtype=complex)
         data.eliminate_zeros()
-        return qutip.Qobj(data, dims=[self._factors] * 2, isherm=hermitian)
+        return qutip.Qobj(data, dims=[self.tensor_factors] * 2, isherm=hermitian)
 
-    def _diagonal(self, values: Array) -> qutip.Qobj:
-        return self._operator(sparse.diags_array(values), hermitian=True)
+    def diagonal_operator(self, values: Array) -> qutip.Qobj:
+        return self.as_operator(sparse.diags_array(values), hermitian=True)
 
-    def _ket(self, amplitudes: Array) -> qutip.Qobj:
-        return qutip.Qobj(amplitudes.reshape(-1, 1), dims=_ket_dims(tuple(self._factors)))
+    def as_ket(self, amplitudes: Array) -> qutip.Qobj:
+        return qutip.Qobj(amplitudes.reshape(-1, 1), dims=_ket_dims(tuple(self.tensor_factors)))
 
     def _into_full_space(self, matrix: Any) -> qutip.Qobj:
         data = sparse.csr_matrix(matrix, dtype=complex)
-        return qutip.Qobj(data, dims=[[2] * self.n, self._factors])
+        return qutip.Qobj(data, dims=[[2] * self.n, self.tensor_factors])
 
     def _require_isometry(self, columns_per_state: int) -> None:
         require_memory(
@@ -228,6 +237,12 @@ class CollectiveBasis(Basis):
 
     _refuses_unequal_weights = False  # where their mean would be a silent approximation
 
+    def refusing_unequal_weights(self) -> Self:
+        """Return the same basis, which refuses to replace unequal weights by their mean."""
+        strict = copy.copy(self)
+        strict._store(_refuses_unequal_weights=True)
+        return strict
+
     def _mean(self, weights: Array) -> float:
         if self._refuses_unequal_weights and np.ptp(weights):
             raise ValueError(
@@ -237,10 +252,10 @@ class CollectiveBasis(Basis):
         return weights.mean()
 
     def _spin_z(self, weights: Array) -> sparse.sparray:
-        return sparse.diags_array(self._mean(weights) * self._magnetisation)
+        return sparse.diags_array(self._mean(weights) * self.magnetisation)
 
-    def _collisions(self, site: SiteBatch) -> sparse.sparray:
-        m = self._magnetisation
+    def collision_matrix(self, site: SiteBatch) -> sparse.sparray:
+        m = self.magnetisation
         energies = -pair_mean(site.X[0]) * m**2 - (self.n - 1) * pair_mean(site.C[0]) * m
         return sparse.diags_array(energies)
 
@@ -287,7 +302,7 @@ class DickeBasis(CollectiveBasis):
         return self._into_full_space(sparse.coo_array((1 / norms[flips], (states, flips))))
 
     @property
-    def _magnetisation(self) -> Array:
+    def magnetisation(self) -> Array:
         return projections(self.n)
 
     def _raising(self, weights: Array) -> sparse.sparray:

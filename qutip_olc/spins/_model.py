@@ -85,6 +85,8 @@ class SpinModel(Parameters):
     loss_rates: Array | None
     detunings: Array | None
 
+    _unlisted = ("as_batch", "checked_basis", "drive_term", "precession_term")
+
     def __init__(
         self,
         J: Any,
@@ -173,21 +175,21 @@ class SpinModel(Parameters):
         detuning = finite("detuning", detuning, "Hz")
         rabi_frequency = non_negative("rabi_frequency", rabi_frequency, "Hz")
         phase = finite("phase", phase, "rad")
-        basis = self._checked_basis(basis)
+        basis = self.checked_basis(basis)
         if flag("matrix_free", matrix_free):
             return basis._matrix_free(
-                (1, couplings_of(self._batch, detuning, rabi_frequency, phase))
+                (1, couplings_of(self.as_batch, detuning, rabi_frequency, phase))
             )
-        matrix = basis._collisions(self._batch) + self._precession(basis, detuning)
+        matrix = basis.collision_matrix(self.as_batch) + self.precession_term(basis, detuning)
         if rabi_frequency:
-            matrix = matrix + 2 * math.pi * rabi_frequency * self._drive(basis, phase)
-        return basis._operator(matrix, hermitian=True)
+            matrix = matrix + 2 * math.pi * rabi_frequency * self.drive_term(basis, phase)
+        return basis.as_operator(matrix, hermitian=True)
 
     def collective(self) -> "SpinModel":
         """Return the site with every coefficient replaced by its mean."""
-        return averaged(self._batch)
+        return averaged(self.as_batch)
 
-    def _checked_basis(self, basis: Basis | None) -> Basis:
+    def checked_basis(self, basis: Basis | None) -> Basis:
         if basis is None:
             return FullBasis(self.n_atoms)
         instance("basis", basis, Basis, f"FullBasis({self.n_atoms})")
@@ -198,17 +200,17 @@ class SpinModel(Parameters):
             )
         return basis
 
-    def _precession(self, basis: Basis, detuning: float) -> sparse.sparray:
+    def precession_term(self, basis: Basis, detuning: float) -> sparse.sparray:
         """The terms of the laser's detuning and of the atoms' own."""
         laser = sparse.diags_array(detuning_energies(basis, detuning))
-        return laser if self.detunings is None else laser + basis._spin_z(self._batch.offsets[0])
+        return laser if self.detunings is None else laser + basis._spin_z(self.as_batch.offsets[0])
 
-    def _drive(self, basis: Basis, phase: float) -> sparse.sparray:
+    def drive_term(self, basis: Basis, phase: float) -> sparse.sparray:
         """The drive term at a bare Rabi frequency of 1 rad/s."""
-        return -basis._drive(self.rabi_factors, cmath.exp(-1j * phase))
+        return -basis.drive_term(self.rabi_factors, cmath.exp(-1j * phase))
 
     @property
-    def _batch(self) -> SiteBatch:
+    def as_batch(self) -> SiteBatch:
         """The site as a batch of one."""
         fields = super()._record(False).items()
         return SiteBatch(**{name: np.asarray(v)[None] for name, v in fields if v is not None})
@@ -237,7 +239,7 @@ class SpinModel(Parameters):
 
 def detuning_energies(basis: Basis, detuning: float) -> Array:
     """Return the diagonal of the detuning term in rad/s."""
-    return -2 * math.pi * detuning * basis._magnetisation
+    return -2 * math.pi * detuning * basis.magnetisation
 
 
 def site_at(sites: SiteBatch, index: int) -> SpinModel:

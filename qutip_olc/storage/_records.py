@@ -11,6 +11,7 @@ import qutip
 from scipy import sparse
 
 from ._classes import Stored
+from ._older_formats import restored, without_unused_fields
 
 
 class UnknownClass(ValueError):
@@ -74,7 +75,8 @@ def encode(value: Any, brief: bool = False) -> Any:
             **encode({"dims": value.dims, "shape": list(value.shape)} | entries),
         }
     if isinstance(value, Stored):
-        return {"type": value._stored_name, **encode(value._record(brief), brief)}
+        fields = without_unused_fields(value._stored_name, value._record(brief))
+        return {"type": value._stored_name, **encode(fields, brief)}
     return encode(Unsaved(getattr(value, "__qualname__", type(value).__name__)))
 
 
@@ -109,4 +111,4 @@ def decode(data: Any) -> Any:
             f"it holds a {kind.removeprefix('user:')}, which is not a class of qutip-olc; define "
             "or import that class first"
         )
-    return Stored._classes[kind]._restored(**fields)
+    return restored(Stored._classes[kind], fields)

@@ -42,7 +42,7 @@ def _prefixed(place: str) -> Iterator[None]:
         raise ValueError(f"{place}: {error}") from None
 
 
-def assembled(kind: Kind, grid: Grid) -> Table:
+def table_from_grid(kind: Kind, grid: Grid) -> Table:
     """Return the table in a grid, or refuse whatever is wrong or not certain in it."""
 
     def is_numeric(place: int) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 from .._checks import Array
 from ..storage._files import PathLike, checked_path
-from ._columns import Table, assembled
+from ._columns import Table, table_from_grid
 from ._decoding import plain_characters, read_text
 from ._in_memory import grid_of_columns
 from ._kinds import SHIFTS, Kind
@@ -79,10 +79,10 @@ def table_of(
     kind = kind.as_asked(columns, species)
     path = checked_path("data", data) if isinstance(data, str | os.PathLike) else None
     if path is not None and is_workbook(path):
-        return assembled(kind, grid_of_workbook(kind, path, sheet))
+        return table_from_grid(kind, grid_of_workbook(kind, path, sheet))
     if sheet is not None:
         raise ValueError(f"sheet is {sheet!r}, but the data is no workbook; leave it out")
     if path is None:
-        return assembled(kind, grid_of_columns(kind, data))
+        return table_from_grid(kind, grid_of_columns(kind, data))
     lines = plain_characters(read_text(path)).split("\n")
-    return assembled(kind, grid_of_text(kind, lines, path))
+    return table_from_grid(kind, grid_of_text(kind, lines, path))

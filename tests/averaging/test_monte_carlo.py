@@ -6,7 +6,7 @@ from helpers import assert_coverage
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qutip_olc.averaging._job import Estimator, Job, Moments, Sampler
+from qutip_olc.averaging._job import Estimator, Job, Sampler, SampleSummary
 from qutip_olc.averaging._runner import Runner, Stop
 from qutip_olc.averaging._workers import Workers
 
@@ -75,5 +75,5 @@ def test_a_finite_population_has_no_error_once_it_is_complete():
 @given(st.integers(1, 19))
 def test_moments_merge_in_any_cut(cut):
     features = np.random.default_rng(cut).normal(1e3, 1, (20, 2, 3))
-    merged = Moments.of(features[:cut]).merged(Moments.of(features[cut:]))
+    merged = SampleSummary.of(features[:cut]).merged(SampleSummary.of(features[cut:]))
     np.testing.assert_allclose(merged.scatter[1] / 19, np.cov(features[:, 1].T), atol=1e-10)

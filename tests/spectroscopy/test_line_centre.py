@@ -80,7 +80,7 @@ def test_a_users_term_moves_a_rabi_line_by_many_widths():
     assert result.shift == pytest.approx(9.3, abs=1e-5)
 
 
-def followed(means, dark_time):
+def taylor_states(means, dark_time):
     """The collective fringe of Poisson sites in closed form, unwrapped along the dark time."""
     pair = olc.JILA.collective_site(2)
     C, X = (np.linspace(0, dark_time * m[0, 1], 3000)[:, None] for m in (pair.C, pair.X))
@@ -96,13 +96,15 @@ def test_compared_shifts_stay_on_the_fringe_that_grows_from_weak_collisions():
         olc.ramsey(3, first_area=1, pulses="ideal"),
     )
     high, low = (olc.Ensemble(olc.JILA, olc.Cloud.from_means(k * means), 1) for k in (1.5, 0.4))
-    first_order = followed(1.5 * means, 1e-3)
-    assert abs(first_order - followed(1.5 * means, 3)) > 0.5 / 3  # It is nearer another fringe.
+    first_order = taylor_states(1.5 * means, 1e-3)
+    assert (
+        abs(first_order - taylor_states(1.5 * means, 3)) > 0.5 / 3
+    )  # It is nearer another fringe.
     result = olc.interleaved_shift(high, low, sequence, **QUICK)
-    assert result.high_shift == pytest.approx(followed(1.5 * means, 3), abs=1e-3)
-    assert result.low_shift == pytest.approx(followed(0.4 * means, 3), abs=1e-3)
+    assert result.high_shift == pytest.approx(taylor_states(1.5 * means, 3), abs=1e-3)
+    assert result.low_shift == pytest.approx(taylor_states(0.4 * means, 3), abs=1e-3)
     budget = olc.shift_budget(high, sequence, {"n_atoms": 0.27}, **QUICK)
-    slope = (followed(1.515 * means, 3) - followed(1.485 * means, 3)) / 2
+    slope = (taylor_states(1.515 * means, 3) - taylor_states(1.485 * means, 3)) / 2
     assert budget.contributions["n_atoms"] == pytest.approx(slope, abs=1e-4)
 
 

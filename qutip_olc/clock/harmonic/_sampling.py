@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array, unmasked
-from ..._streams import CROWDED, EVEN_REDRAW, SITES, even_block, site_numbers, stream
+from ..._streams import CROWDED, EVEN_REDRAW, SITES, even_net, site_numbers, stream
 from ._crowded import Levels, fermi_gas
 from ._levels import MAX_MODE
 
@@ -85,9 +85,9 @@ def random_sites(levels: Levels, n_atoms: int, seed: int, start: int, stop: int)
     return _redrawn(levels, n_atoms, np.arange(start, stop), seed, SITES)
 
 
-def quasi_random_sites(levels: Levels, n_atoms: int, seed: int, block: int) -> Array:
-    """Return a block of sites that cover the distribution evenly."""
-    modes = levels.modes(even_block(n_atoms, seed, block))
+def quasi_random_sites(levels: Levels, n_atoms: int, seed: int, net: int) -> Array:
+    """Return a net of sites that cover the distribution evenly."""
+    modes = levels.modes(even_net(n_atoms, seed, net))
     forbidden = np.flatnonzero(share_a_mode(modes))
-    modes[forbidden] = _redrawn(levels, n_atoms, forbidden, seed, EVEN_REDRAW, block)
+    modes[forbidden] = _redrawn(levels, n_atoms, forbidden, seed, EVEN_REDRAW, net)
     return modes

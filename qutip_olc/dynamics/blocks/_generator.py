@@ -22,7 +22,7 @@ from ._layout import Level, Pattern, lost_pairs, pattern_of
 class _LevelTerms(NamedTuple):
     """The generator on one level.
 
-    ``controlled`` has the Hamiltonian that each control of a shaped pulse multiplies. ``losses``
+    ``controlled`` has the Hamiltonian that each modulation of a shaped pulse multiplies. ``losses``
     come from the level above, and are None if there are none.
     """
 
@@ -37,14 +37,14 @@ class BlockGenerator:
 
     ``sites``, ``detunings`` in Hz and ``extents`` have one entry for each lane. ``frequency`` and
     ``damping`` bound the imaginary and the real parts of the eigenvalues of L's steady part, and
-    ``control_norms`` bound the terms that the controls multiply.
+    ``modulation_norms`` bound the terms that the modulations multiply.
     """
 
     def __init__(
         self, sites: SiteBatch, noise: Noise, levels: tuple[Level, ...], kernels: ModuleType,
         segment: Segment, detunings: Array, extents: Array,
     ) -> None:  # fmt: skip
-        drive = segment._drive
+        drive = segment.drive
         self._sites = sites
         self._levels = levels
         self._kernels = kernels
@@ -59,7 +59,7 @@ class BlockGenerator:
             self._noise = noise
             self._rabi_rates = 2 * math.pi * drive.rabi_frequency * sites.rabi_factors
             self._fields = sites.offsets - 2 * math.pi * detunings[:, None]
-        self._has_steady_light = not (drive.is_dark or segment._profile)
+        self._has_steady_light = not (drive.is_dark or segment.profile)
         self._has_loss = self._noise.pair_loss and drive.collides
 
         collisions = [self._collisions(level) for level in levels]
@@ -68,12 +68,16 @@ class BlockGenerator:
         self.damping = self._damping_bound()
         of_sweep = 2 * math.pi * sites.n_atoms * extents.max()
         of_light = (extents * np.abs(self._rabi_rates).sum(axis=1)).max()
-        self.control_norms = [of_sweep if axis == "z" else of_light for axis in segment._controls]
+        self.modulation_norms = [
+            of_sweep if axis == "z" else of_light for axis in segment.modulations
+        ]
 
-    def apply(self, x: Array, out: Array, scale: float, keep: bool, *times_controls: Array) -> None:
-        """Set ``out`` to scale·(L·x + each control's term), or add that if ``keep``.
+    def apply(
+        self, x: Array, out: Array, scale: float, keep: bool, *times_modulations: Array
+    ) -> None:
+        """Set ``out`` to scale·(L·x + each modulation's term), or add that if ``keep``.
 
-        ``times_controls`` has for each control the state that its term acts on.
+        ``times_modulations`` has for each modulation the state that its term acts on.
         """
         kernels = self._kernels
         n_lanes = len(self._extents)
@@ -84,7 +88,7 @@ class BlockGenerator:
             kernels.set_noise(source, target, terms.rates, scale, keep)
             if level.n_atoms:
                 kernels.add_commutator(terms.steady, source, target, scale)
-            for hamiltonians, part in zip(terms.controlled, times_controls, strict=True):
+            for hamiltonians, part in zip(terms.controlled, times_modulations, strict=True):
                 kernels.add_commutator(hamiltonians, level.stack(part, n_lanes), target, scale)
             if terms.losses is not None:
                 kernels.add_losses(terms.losses, above, target, scale)
@@ -93,26 +97,26 @@ class BlockGenerator:
     def _collisions(self, level: Level) -> tuple[Array, Array]:
         """Return each state's energy (lanes, blocks, rows), and each block's exchange matrix."""
         sites = self._sites
-        strength = float(self._segment._drive.collides)
+        strength = float(self._segment.drive.collides)
         J, C, X = (strength * level.pairs_of(matrix) for matrix in (sites.J, sites.C, sites.X))
         return diagonal_energies(atom_spins(level.n_atoms), J, C, X), -J
 
     def _terms_on(self, level: Level, collisions: tuple[Array, Array]) -> _LevelTerms:
         energies, exchange = collisions
-        pattern = pattern_of(level.n_atoms, self._segment._drive.collides, self._has_steady_light)
+        pattern = pattern_of(level.n_atoms, self._segment.drive.collides, self._has_steady_light)
         diagonal = energies + self._fields[:, level.atoms] @ atom_spins(level.n_atoms).T
         swaps = exchange[..., pattern.i, pattern.j]
         light = self._light(level, pattern)
         steady = self._hamiltonians(pattern, [diagonal, swaps, light, light])
-        controlled = [self._controlled(level, axis) for axis in self._segment._controls]
+        controlled = [self._modulated(level, axis) for axis in self._segment.modulations]
         return _LevelTerms(steady, controlled, self._rates(level), self._losses_into(level))
 
     def _light(self, level: Level, pattern: Pattern) -> Array:
         """Return the pattern's entries of S⁺, for light of the full Rabi frequency."""
         return -self._rabi_rates[:, level.atoms[:, pattern.driven]] / 2
 
-    def _controlled(self, level: Level, axis: str) -> Hamiltonians:
-        """Return the term of one control. That of y is imaginary."""
+    def _modulated(self, level: Level, axis: str) -> Hamiltonians:
+        """Return the term of one modulation. That of y is imaginary."""
         pattern = pattern_of(level.n_atoms, False, axis != "z")
         diagonal = np.zeros((len(self._extents), len(level.atoms), 2**level.n_atoms))
         if axis == "z":

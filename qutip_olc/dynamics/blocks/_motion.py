@@ -39,7 +39,7 @@ def block_bytes(n_atoms: int, noise: Noise, segments: Segments) -> float:
     copies = _COPIES
     if size < COMPILED_FROM or not has_numba():
         copies += _COPIES_WITHOUT_NUMBA
-    if any(segment._profile for segment in segments):
+    if any(segment.profile for segment in segments):
         copies += _taylor.COPIES
     return 8 * copies * size
 
@@ -64,8 +64,8 @@ class BlockMotion:
         self, state: Array, segment: Segment, detunings: Array, stops: tuple[float, ...] = (1.0,)
     ) -> Iterator[Array]:
         """Yield the state at ascending fractions of a segment, with a detuning for each lane."""
-        drive = segment._drive
-        extents = segment._extent(self.sites.reference_rabi_factor)
+        drive = segment.drive
+        extents = segment.extent_at(self.sites.reference_rabi_factor)
         felt = detunings + drive.detuning
         if drive.is_dark:
             # Here the detuning commutes with all else. Adding it afterwards shortens the series.
@@ -77,7 +77,7 @@ class BlockMotion:
         # Turning about z by the laser's phase keeps the Hamiltonian real.
         phases = np.full(len(felt), drive.phase)
         turned = self._about_z(state, phases)
-        if segment._profile:
+        if segment.profile:
             states = _through_shaped_pulse(generator, segment, turned, stops)
         else:
             states = self._by_series(generator, turned, stops)
@@ -142,12 +142,12 @@ class BlockMotion:
 def _through_shaped_pulse(
     generator: BlockGenerator, segment: Segment, state: Array, stops: tuple[float, ...]
 ) -> Iterator[Array]:
-    norms = [generator.frequency + 2 * generator.damping, *generator.control_norms]
+    norms = [generator.frequency + 2 * generator.damping, *generator.modulation_norms]
     out = np.empty_like(state)
 
-    def derivative(x: Array, *times_controls: Array) -> Array:
-        generator.apply(x, out, 1.0, False, *times_controls)
+    def derivative(x: Array, *times_modulations: Array) -> Array:
+        generator.apply(x, out, 1.0, False, *times_modulations)
         return out
 
-    controls = segment._controls.values()
-    return _taylor.followed(derivative, norms, controls, state, stops, dtype=float)
+    modulations = segment.modulations.values()
+    return _taylor.taylor_states(derivative, norms, modulations, state, stops, dtype=float)

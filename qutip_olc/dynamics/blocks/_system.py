@@ -1,4 +1,4 @@
-"""The blocks of `_motion`, dressed as a `System` for `evolve` and `expect`."""
+"""The blocks of `_motion`, with the methods of a `System`, for `evolve` and `expect`."""
 
 import functools
 from collections.abc import Iterator, Sequence
@@ -23,7 +23,7 @@ _BYTES_PER_SPARSE_ENTRY = 60  # with the copies that are made while a `Qobj` is 
 
 def gains_by_blocks(n_atoms: int, noise: Noise) -> bool:
     """Tell whether a site is too large for QuTiP's exact propagators to be as quick."""
-    return not noise._is_absent and n_entries(n_atoms, noise.pair_loss) >= COMPILED_FROM
+    return not noise.is_absent and n_entries(n_atoms, noise.pair_loss) >= COMPILED_FROM
 
 
 class BlockSystem:
@@ -38,8 +38,8 @@ class BlockSystem:
         self.basis = basis
         needed = max(block_bytes(basis.n, noise, segments) for segments in scan)
         remedy = "use fewer atoms or, in evolve, options={'solver': 'mcsolve'}"
-        require_memory(needed, f"the density matrix of {basis._described}", remedy)
-        self._motion = BlockMotion(site._batch, noise)
+        require_memory(needed, f"the density matrix of {basis.description}", remedy)
+        self._motion = BlockMotion(site.as_batch, noise)
         self._has_loss = noise.pair_loss
 
     @property
@@ -52,14 +52,14 @@ class BlockSystem:
         atom = np.diag([1.0, 0.0] if start.is_excited else [0.0, 1.0])
         return product_state(np.tile(atom, (self.basis.n, 1, 1, 1)), self._has_loss)
 
-    def propagators(self, block: Segments, count: int, detunings: Array) -> None:
+    def propagators(self, pattern: Segments, count: int, detunings: Array) -> None:
         """Return none, since those of such sites would not fit."""
 
     def advance(
         self, segment: Segment, start: float, y: Array, detunings: Array, offsets: Array
     ) -> Iterator[Array]:
         """Yield the states at ``offsets`` into a segment."""
-        stops = tuple(offsets / segment._extent(self.site.reference_rabi_factor))
+        stops = tuple(offsets / segment.extent_at(self.site.reference_rabi_factor))
         return self._motion.advanced(y, segment, detunings, stops)
 
     @functools.cached_property
@@ -83,7 +83,7 @@ class BlockSystem:
 
     def state(self, y: Array) -> qutip.Qobj:
         """Return a state as a `Qobj`, which with loss is sparse."""
-        dims = [self.basis._factors] * 2
+        dims = [self.basis.tensor_factors] * 2
         if not self._has_loss:
             density = complex_form(y.reshape(self.basis.dim, -1))
             return qutip.Qobj(density, dims=dims, isherm=True, copy=False)

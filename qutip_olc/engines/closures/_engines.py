@@ -19,10 +19,10 @@ from ...dynamics._walk import walk
 from ...sequences._base import Segment, Segments
 from ...sequences._sequence import total_duration
 from ...spins._model import site_at
-from .._base import Column, Engine, Equations, Scan, grouped, shape_of
+from .._base import Engine, Equations, Scan, Slot, grouped, shape_of
 from .._parts import detunings_in_body, is_one_dark_time, split
 from ._equations import EXCITED, GENERATORS, PRESENT, coupling_matrices, n_pair_operators
-from ._steps import Moments, SegmentMotion, Span, axis_generator, turned_moments
+from ._steps import Moments, SegmentMotion, Span, axis_generator, turn_moments
 
 _IN_CACHE = 2**17  # numbers in a state that stays in the processor's cache
 _AT_ONCE = 2**20  # numbers in a state, at most if there is a choice
@@ -33,7 +33,7 @@ class MeanFieldEngine(Engine):
     """The engine of mean field, which takes N² operations per step."""
 
     name = "mean_field"
-    takes_opaque = True  # It takes product states. `choose_engine` refuses a user's segments.
+    takes_own_states = True  # It takes product states. `choose_engine` refuses a user's segments.
     order: ClassVar[int] = 1
 
     @classmethod
@@ -53,7 +53,7 @@ class MeanFieldEngine(Engine):
             n_lanes = len(indices) * detunings_in_body(parts, n_detunings)
             effort = sum(map(_effort_in_dark_times, parts.body))
             total += effort * cls._derivative_cost(equations, n_atoms, n_lanes)
-            n_free_pulses = sum(segment._drive.is_driven for segment in parts.head + parts.tail)
+            n_free_pulses = sum(segment.drive.is_driven for segment in parts.head + parts.tail)
             total += n_free_pulses * len(indices) * n_detunings * n_atoms * _costs.MEAN_ATOM / 2
         return _costs.DERIVATIVES * total + _costs.QUTIP_SITE
 
@@ -66,15 +66,15 @@ class MeanFieldEngine(Engine):
         signals = np.empty((len(self.sites), len(scan), len(detunings), 2))
         for indices in grouped(scan, shape_of):
             sequences = [scan[index] for index in indices]
-            columns: list[Column] = list(zip(*sequences, strict=True))
+            slots: list[Slot] = list(zip(*sequences, strict=True))
             head, body, _ = split(sequences[0])
             body_end = len(head + body) if body else 0
             if is_one_dark_time(body):
-                state = self._after_dark(columns[:body_end], detunings)
+                state = self._after_dark(slots[:body_end], detunings)
             else:
-                state = Moments(self._means_after(columns[:body_end], detunings))
-            for column in columns[body_end:]:
-                state = self._advanced(state, column, detunings, with_pairs=False)
+                state = Moments(self._means_after(slots[:body_end], detunings))
+            for slot in slots[body_end:]:
+                state = self._advanced(state, slot, detunings, with_pairs=False)
             counts = state.means[:, [EXCITED, PRESENT]].sum(axis=2)  # (sites, 2, …)
             signals[:, indices] = np.moveaxis(counts, 1, -1)
         return signals
@@ -98,25 +98,25 @@ class MeanFieldEngine(Engine):
                 means[k, :PRESENT, :, 0, 0] = (vectors + np.array([0, 0, 0.5])).T  # e = Sᶻ + ½
         return Moments(means)
 
-    def _after_dark(self, columns: Sequence[Column], detunings: Array) -> Moments:
+    def _after_dark(self, slots: Sequence[Slot], detunings: Array) -> Moments:
         """Return the means after a head and one dark time, which is solved at a few nodes only."""
         slowest = self.sites.reference_rabi_factor.min()
-        heads = zip(*columns[:-1], strict=True)
+        heads = zip(*slots[:-1], strict=True)
         longest = max((total_duration(head, slowest) for head in heads), default=0.0)
         nodes, weights = thin_out(detunings, longest)
-        means = self._means_after(columns, nodes, last_precesses=False)
+        means = self._means_after(slots, nodes, last_precesses=False)
         if means.shape[-1] > 1:
             means = means @ weights
-        return self._precessed(Moments(means), self._durations(columns[-1]), detunings)
+        return self._precessed(Moments(means), self._durations(slots[-1]), detunings)
 
     def _means_after(
-        self, columns: Sequence[Column], detunings: Array, last_precesses: bool = True
+        self, slots: Sequence[Slot], detunings: Array, last_precesses: bool = True
     ) -> Array:
-        """Return the means after these columns. The last may be left to be detuned later."""
+        """Return the means after these slots. The caller may add the last one's detuning."""
         state = self._start()
-        for place, column in enumerate(columns, 1):
-            felt = detunings if last_precesses or place < len(columns) else np.zeros(1)
-            state = self._advanced(state, column, felt, with_pairs=self.order > 1)
+        for place, slot in enumerate(slots, 1):
+            felt = detunings if last_precesses or place < len(slots) else np.zeros(1)
+            state = self._advanced(state, slot, felt, with_pairs=self.order > 1)
         return state.means
 
     @functools.cached_property
@@ -126,26 +126,24 @@ class MeanFieldEngine(Engine):
     def _advanced(
         self,
         state: Moments,
-        column: Column,
+        slot: Slot,
         detunings: Array,
         with_pairs: bool,
         span: Span = (0.0, 1.0),
     ) -> Moments:
-        """Return the moments after a span of one column."""
-        if len(set(column)) == 1:
-            column = column[:1]
-        drive = column[0]._drive
+        """Return the moments after a span of one slot."""
+        if len(set(slot)) == 1:
+            slot = slot[:1]
+        drive = slot[0].drive
         if drive.is_instant:
-            angles = self.sites.rabi_factors[:, :, None] * self._angles(column)[:, None]
-            return turned_moments(state, axis_generator(drive.phase), angles[..., None])
+            angles = self.sites.rabi_factors[:, :, None] * self._angles(slot)[:, None]
+            return turn_moments(state, axis_generator(drive.phase), angles[..., None])
 
         noise = self.equations.noise
-        durations = self._durations(column)
+        durations = self._durations(slot)
         # In the dark the detuning commutes with all else, and is added afterwards.
         felt = np.zeros(1) if drive.is_idle else detunings + drive.detuning
-        motion = SegmentMotion(
-            self.sites, self._couplings, noise, column[0], durations, felt, state
-        )
+        motion = SegmentMotion(self.sites, self._couplings, noise, slot[0], durations, felt, state)
         can_correlate = drive.collides or noise.laser_dephasing or state.pairs is not None
         if with_pairs and can_correlate:
             state = motion.means_and_pairs_after(span)
@@ -159,14 +157,14 @@ class MeanFieldEngine(Engine):
         if not detunings.any():
             return state
         angles = 2 * math.pi * durations[:, None, :, None] * detunings
-        return turned_moments(state, GENERATORS[2], angles)
+        return turn_moments(state, GENERATORS[2], angles)
 
 
 def _effort_in_dark_times(segment: Segment) -> int:
     """Return how many dark times take as many derivatives as this segment."""
-    if segment._profile:
+    if segment.profile:
         return 4
-    return 2 if segment._drive.is_driven else 1
+    return 2 if segment.drive.is_driven else 1
 
 
 class CumulantEngine(MeanFieldEngine):
@@ -191,12 +189,12 @@ class CumulantEngine(MeanFieldEngine):
         return 8 * _COPIES * state_size + super().memory(equations, n_atoms, scan, n_detunings)
 
     def _means_after(
-        self, columns: Sequence[Column], detunings: Array, last_precesses: bool = True
+        self, slots: Sequence[Slot], detunings: Array, last_precesses: bool = True
     ) -> Array:
-        if not columns:
+        if not slots:
             return self._start().means
         sites = self.sites
-        n_sequences = len(columns[0])
+        n_sequences = len(slots[0])
         lane_size = (n_pair_operators(self.equations.noise) * sites.n_atoms) ** 2
         # Detunings that share their steps share their errors too, which keeps a line smooth.
         detunings_at_once = max(1, min(len(detunings), _AT_ONCE // lane_size))
@@ -210,9 +208,9 @@ class CumulantEngine(MeanFieldEngine):
         for k in range(len(sites)):
             one_site = CumulantEngine(sites[k : k + 1], self.equations)
             for sequences, nodes in panels:
-                some_columns = [column[sequences] for column in columns]
+                some_slots = [slot[sequences] for slot in slots]
                 solved = MeanFieldEngine._means_after(
-                    one_site, some_columns, detunings[nodes], last_precesses
+                    one_site, some_slots, detunings[nodes], last_precesses
                 )
                 means[k, ..., sequences, nodes] = solved[0]
         return means
@@ -223,13 +221,13 @@ def _slices(count: int, size: int) -> list[slice]:
 
 
 class _OneSite:
-    """An engine of one site, dressed as the system that `walk` takes."""
+    """An engine of one site, with the methods that `walk` needs of a system."""
 
     def __init__(self, engine: MeanFieldEngine) -> None:
         self._engine = engine
         self.site = site_at(engine.sites, 0)
 
-    def propagators(self, block: Segments, count: int, detunings: Array) -> None:
+    def propagators(self, pattern: Segments, count: int, detunings: Array) -> None:
         """Return none, since a closure's equations are not linear."""
 
     def advance(

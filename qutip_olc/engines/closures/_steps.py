@@ -17,7 +17,7 @@ from ..._profile import Profile
 from ...dynamics._noise import Noise
 from ...dynamics._pace import stretches
 from ...sequences._base import Segment
-from ...sequences._controls import QUADRATURES
+from ...sequences._modulations import QUADRATURES
 from ...spins._sites import SiteBatch
 from ._equations import GENERATORS, MeanMotion, PairMotion
 
@@ -43,7 +43,7 @@ class Moments(NamedTuple):
     pairs: Array | None = None  # of one site: (sequences, detunings, i, a, b, j)
 
 
-def turned_moments(state: Moments, generator: Array, angles: Array) -> Moments:
+def turn_moments(state: Moments, generator: Array, angles: Array) -> Moments:
     """Turn each atom by Rodrigues' formula, 1 + R sin θ + R² (1 − cos θ).
 
     The angles θ are (sites, atoms, sequences, detunings).
@@ -86,14 +86,14 @@ class SegmentMotion:
         self._shape = (len(sites), 4, sites.n_atoms, self._n_lanes)
         by_lane = np.broadcast_to(durations[..., None], (len(sites), *self._lanes))
         self._seconds = by_lane.reshape(-1, 1, 1, self._n_lanes)
-        self._steady, self._controlled = self._laser_fields(sites, segment, detunings)
-        self._motion = MeanMotion(couplings if segment._drive.collides else [], noise)
+        self._steady, self._modulated = self._laser_fields(sites, segment, detunings)
+        self._motion = MeanMotion(couplings if segment.drive.collides else [], noise)
 
     def _laser_fields(
         self, sites: SiteBatch, segment: Segment, detunings: Array
     ) -> tuple[Array, list[tuple[Profile, Array]]]:
-        """Return the constant strength of each generator, and each control with its own."""
-        drive = segment._drive
+        """Return the constant strength of each generator, and each modulation with its own."""
+        drive = segment.drive
         rates = 2 * math.pi * drive.rabi_frequency * sites.rabi_factors[..., None]
 
         def field_of(axis: str) -> Array:
@@ -105,14 +105,14 @@ class SegmentMotion:
                 field[:, 1] = math.sin(drive.phase + QUADRATURES[axis]) * rates
             return field
 
-        steady = np.zeros(self._shape) if segment._profile else field_of("x")
+        steady = np.zeros(self._shape) if segment.profile else field_of("x")
         laser_rates = 2 * math.pi * np.broadcast_to(detunings, self._lanes).ravel()
         steady[:, 2] = laser_rates - sites.offsets[..., None]
-        return steady, [(profile, field_of(axis)) for axis, profile in segment._controls.items()]
+        return steady, [(profile, field_of(axis)) for axis, profile in segment.modulations.items()]
 
     def _laser_at(self, share: float) -> Array:
         """Return the strength of each generator when this share of the segment has passed."""
-        return sum((profile(share) * field for profile, field in self._controlled), self._steady)
+        return sum((profile(share) * field for profile, field in self._modulated), self._steady)
 
     def _flat_means(self) -> Array:
         return np.broadcast_to(self._state.means, (*self._shape[:3], *self._lanes)).ravel()
@@ -164,7 +164,7 @@ class SegmentMotion:
 
 def _integrated(slope: Slope, flat: Array, segment: Segment, span: Span, end: float = 1.0) -> Array:
     """Integrate over a span of a segment, whose time runs from 0 to ``end``."""
-    profiles = list(segment._controls.values())
+    profiles = list(segment.modulations.values())
 
     def derivative(low: float, high: float, time: float, flat: Array) -> Array:
         inside = min(max(time / end, low + _EDGE), high - _EDGE)

@@ -15,7 +15,7 @@ from ..._checks import Array
 from ...sequences._base import Segments
 from ...sequences._segments import Pulse
 from ...sequences._sequence import total_duration
-from .._base import Column, Equations, Scan
+from .._base import Equations, Scan, Slot
 from .._parts import detunings_after, is_one_dark_time, split
 from ..full_space._head_and_tail import FullSpaceEngine
 from ._engine import RoughFirstOrderEngine
@@ -27,7 +27,7 @@ def stand_in(scan: Scan, mean_rabi_factor: float) -> list[Segments] | None:
     """Return sequences like these that `IsingEngine` can run, if there are any."""
     stand_ins = []
     for segments in scan:
-        dark_time = sum(segment._seconds(1.0) for segment in segments if segment._drive.is_idle)
+        dark_time = sum(segment.seconds_at(1.0) for segment in segments if segment.drive.is_idle)
         if total_duration(segments, mean_rabi_factor) < (1 + _BRIEF) * dark_time:
             segments = tuple(
                 segment.replace(collisions=False) if isinstance(segment, Pulse) else segment
@@ -61,7 +61,7 @@ class IsingEngine(FullSpaceEngine):
         return n_atoms * len(scan) * bytes_per_atom
 
     def _mean_spins(
-        self, e: Array, g: Array, body: list[Column], detunings: Array
+        self, e: Array, g: Array, body: list[Slot], detunings: Array
     ) -> tuple[Array, Array]:
         sites = self.sites
         durations = self._durations(body[0])[0]
@@ -88,5 +88,5 @@ class IsingEngine(FullSpaceEngine):
 
     def _exchange_field(self, values: Array) -> Array:
         """Return Σⱼ Jᵢⱼ valuesⱼ. Complex values are multiplied as pairs of real ones."""
-        columns = np.ascontiguousarray(values).reshape(*values.shape[:2], -1)
-        return (self.sites.J @ columns.view(float)).view(values.dtype).reshape(values.shape)
+        slots = np.ascontiguousarray(values).reshape(*values.shape[:2], -1)
+        return (self.sites.J @ slots.view(float)).view(values.dtype).reshape(values.shape)

@@ -1,7 +1,7 @@
 """Matrix-free Chebyshev propagation in the full space, for up to about 24 atoms.
 
-`_chebyshev_lanes` propagates `LANES` kets at once. This module deals the sequences and the detunings into
-those lanes, and spares the kets that follow from others:
+`_chebyshev_lanes` propagates `LANES` kets at once. This module deals the sequences and the
+detunings into those lanes, and spares the kets that follow from others:
 
 - Opposite detunings often leave conjugate states, "twins", which share one recurrence.
 - Pulses from the ground state that differ in length alone share one too.
@@ -22,7 +22,7 @@ from ...kernels._backend import has_numba, kernels
 from ...kernels._layout import LANES, layout_of
 from ...kernels._taylor import n_products
 from ...sequences._base import Segment, Segments
-from .._base import Column, Equations, Scan, grouped, has_shaped_pulse
+from .._base import Equations, Scan, Slot, grouped, has_shaped_pulse
 from .._parts import Parts, body_shape, detunings_in_body, is_one_dark_time, split
 from .._turns import Turn
 from ._chebyshev_lanes import LanePropagator, product_state
@@ -63,10 +63,10 @@ class ChebyshevEngine(FullSpaceEngine):
             terms = 0
             products = 0.0
             for segment in parts.body:
-                if segment._profile:
-                    products += n_products(segment._profile, 1.6 * n_atoms)
+                if segment.profile:
+                    products += n_products(segment.profile, 1.6 * n_atoms)
                 else:
-                    terms += n_atoms if segment._drive.is_idle else 20 + 3 * n_atoms
+                    terms += n_atoms if segment.drive.is_idle else 20 + 3 * n_atoms
             total += products * product_cost(n_atoms, len(indices) * n_detunings)
             per_panel = n_real_parts * terms * per_term + _costs.KERNEL_SEGMENT * len(parts.body)
             total += math.ceil(n_kets / LANES) * per_panel
@@ -92,7 +92,7 @@ class ChebyshevEngine(FullSpaceEngine):
         return plain_nodes, plain_weights
 
     def _after_dark(
-        self, heads: Sequence[Segments], darks: Column, detunings: Array
+        self, heads: Sequence[Segments], darks: Slot, detunings: Array
     ) -> tuple[Array, Array]:
         """Return ⟨S⁺ᵢ⟩ and ⟨Sᶻᵢ⟩ after one dark time, from three nodes if those will do.
 
@@ -112,7 +112,7 @@ class ChebyshevEngine(FullSpaceEngine):
         return plus @ weights / gauge * self._precession(darks, detunings), z @ weights
 
     def _mean_spins(
-        self, e: Array, g: Array, body: list[Column], detunings: Array
+        self, e: Array, g: Array, body: list[Slot], detunings: Array
     ) -> tuple[Array, Array]:
         n_sites, n_atoms, n_starts, n_lanes = e.shape
         n_sequences = len(body[0])
@@ -121,11 +121,11 @@ class ChebyshevEngine(FullSpaceEngine):
         e = np.broadcast_to(e, shape)
         g = np.broadcast_to(g, shape)
         detunings = np.broadcast_to(detunings, n_detunings)
-        steps = [self._step(column, detunings, shape) for column in body]
+        steps = [self._step(slot, detunings, shape) for slot in body]
 
         first = body[0][0]
-        has_twins = len(body) == 1 and first._drive.is_idle and _are_twins(e, g, detunings)
-        is_one_pulse = len(body) == 1 and first._drive.is_driven and not first._profile
+        has_twins = len(body) == 1 and first.drive.is_idle and _are_twins(e, g, detunings)
+        is_one_pulse = len(body) == 1 and first.drive.is_driven and not first.profile
         most_outputs = 1
         if is_one_pulse and n_starts == 1:
             most_outputs = _SHARED_BYTES // (16 * LANES * 2**n_atoms)
@@ -150,16 +150,16 @@ class ChebyshevEngine(FullSpaceEngine):
                     z[site][:, sequences, nodes] = state_z
         return plus, z
 
-    def _step(self, column: Column, detunings: Array, shape: tuple[int, ...]) -> "_Step":
+    def _step(self, slot: Slot, detunings: Array, shape: tuple[int, ...]) -> "_Step":
         turns = None
-        if not column[0]._drive.collides:
-            a, b = self._column_turns(column, detunings)
+        if not slot[0].drive.collides:
+            a, b = self._slot_turns(slot, detunings)
             turns = Turn(np.broadcast_to(a, shape), np.broadcast_to(b, shape))
-        return _Step(column[0], self._durations(column), detunings, turns)
+        return _Step(slot[0], self._durations(slot), detunings, turns)
 
 
 class _Step(NamedTuple):
-    """One column of a body, for all sites and lanes. ``turns`` is set if it has no collisions."""
+    """One slot of a body, for all sites and lanes. ``turns`` is set if it has no collisions."""
 
     segment: Segment
     durations: Array
@@ -176,12 +176,12 @@ class _Step(NamedTuple):
             lanes = (slice(None), panel.sequences[0], panel.detunings)
             turns = Turn(self.turns.a[site][lanes], self.turns.b[site][lanes])
             return [propagator.turn(state, turns)]
-        if self.segment._profile:
+        if self.segment.profile:
             # The last panel is filled up with repeats, which a shaped pulse need not solve.
             n_used = len(set(zip(panel.sequences[0], panel.detunings, strict=True)))
             return [propagator.shaped_pulse(state, self.segment, durations[0, :n_used], detunings)]
-        if self.segment._drive.is_driven:
-            return list(propagator.pulse(state, self.segment._drive, durations, detunings))
+        if self.segment.drive.is_driven:
+            return list(propagator.pulse(state, self.segment.drive, durations, detunings))
         return list(propagator.dark(state, durations[0], detunings, has_twins))
 
 
@@ -205,7 +205,7 @@ def _spins(e: Array, g: Array) -> Array:
 
 def _gives_twins(head: Segments) -> bool:
     """Tell whether opposite detunings leave the atoms in mirror images of one state."""
-    drives = [segment._drive for segment in head if not segment._drive.is_idle]
+    drives = [segment.drive for segment in head if not segment.drive.is_idle]
     has_one_axis = len({drive.phase for drive in drives}) < 2
     return has_one_axis and not any(drive.detuning for drive in drives)
 

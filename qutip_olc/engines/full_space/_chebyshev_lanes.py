@@ -18,7 +18,7 @@ from ...kernels._layout import LANES, aligned_zeros, layout_of
 from ...kernels._series import coefficients, n_terms
 from ...sequences._base import Drive, Segment
 from ...spins._sites import SiteBatch, couplings_of, pair_mean
-from .._turns import Turn, turned
+from .._turns import Turn, apply_turns
 
 _NARROWING = 0.5  # of the spectrum, for which a short series is laid out
 _NARROW_BELOW = 24.0  # rad across the spectrum; beyond, terms outside the interval grow too large
@@ -134,7 +134,7 @@ class LanePropagator:
         self, state: Array, pulse: Segment, durations: Array, detunings: Array
     ) -> Array:
         """Return the state after a shaped pulse. Lanes beyond ``durations`` repeat the last one."""
-        drive = pulse._drive
+        drive = pulse.drive
         couplings = couplings_of(self._site, drive.detuning, drive.rabi_frequency, drive.phase)
         kets = _as_complex(state)[self._layout.rows].T.copy()  # (lanes, states)
         n_used = len(durations)
@@ -148,7 +148,7 @@ class LanePropagator:
     def turn(self, state: Array, turns: Turn) -> Array:
         """Return the state after each atom's turn, which is (atoms, lanes)."""
         as_batch = _as_complex(state)[self._layout.rows][None, :, None]
-        as_batch = turned(as_batch, Turn(turns.a[None, :, None], turns.b[None, :, None]))
+        as_batch = apply_turns(as_batch, Turn(turns.a[None, :, None], turns.b[None, :, None]))
         return _as_parts(as_batch[0, self._layout.states, 0])
 
     def _about_z(self, state: Array, angle: float) -> Array:

@@ -11,15 +11,15 @@ from ..._checks import Array
 from ..._memory import saturated
 from ...kernels._levels import atom_spins
 from ...kernels._series import coefficients, n_terms
-from ...kernels._taylor import COPIES, followed, n_products
+from ...kernels._taylor import COPIES, n_products, taylor_states
 from ...sequences._base import Segment
-from ...sequences._controls import Controls
+from ...sequences._modulations import Modulations
 from ...sequences._repeats import Run, runs_of
 from ...spins._product import raisings, swaps
 from ...spins._sites import diagonal_energies
-from .._base import Column, Equations, Scan, grouped, has_shaped_pulse
+from .._base import Equations, Scan, Slot, grouped, has_shaped_pulse
 from .._parts import body_shape, detunings_in_body, split
-from .._turns import turned
+from .._turns import apply_turns
 from ._head_and_tail import FullSpaceEngine
 
 _TERMS_PER_EIGENSYSTEM = 300  # Chebyshev terms that cost as much as one diagonalisation
@@ -36,10 +36,10 @@ def _real_product(matrix: Array, state: Array) -> Array:
 def collision_matrices(J: Array, C: Array, X: Array) -> Array:
     """Return the dense collision Hamiltonian of each site, as (sites, 2^N, 2^N)."""
     n_atoms = J.shape[1]
-    rows, columns, i, j = swaps(n_atoms)
+    rows, slots, i, j = swaps(n_atoms)
     states = np.arange(2**n_atoms)
     matrices = np.zeros((len(J), len(states), len(states)))
-    matrices[:, rows, columns] = -J[:, i, j]
+    matrices[:, rows, slots] = -J[:, i, j]
     matrices[:, states, states] = diagonal_energies(atom_spins(n_atoms), J, C, X)
     return matrices
 
@@ -47,18 +47,18 @@ def collision_matrices(J: Array, C: Array, X: Array) -> Array:
 def drive_matrices(rabi_factors: Array) -> Array:
     """Return Σᵢ fᵢ S⁺ᵢ of each site, as (sites, 2^N, 2^N)."""
     n_sites, n_atoms = rabi_factors.shape
-    rows, columns, atoms = raisings(n_atoms)
+    rows, slots, atoms = raisings(n_atoms)
     matrices = np.zeros((n_sites, 2**n_atoms, 2**n_atoms))
-    matrices[:, rows, columns] = rabi_factors[:, atoms]
+    matrices[:, rows, slots] = rabi_factors[:, atoms]
     return matrices
 
 
 def _collides_in_light(segment: Segment) -> bool:
-    return segment._drive.is_driven and segment._drive.collides
+    return segment.drive.is_driven and segment.drive.collides
 
 
 def _gains_by_power(run: Run, n_atoms: int) -> bool:
-    """Tell whether a block's propagator, which costs as much as 2^N kets, repays itself."""
+    """Tell whether a pattern's propagator, which costs as much as 2^N kets, repays itself."""
     return run.count > 1.5 * 2**n_atoms
 
 
@@ -103,7 +103,7 @@ class DenseEngine(FullSpaceEngine):
             n_starts = len(indices) if parts.head or len(parts.body) > 1 else 1
             terms = min(n_starts * (15 + 2 * n_atoms), _TERMS_PER_EIGENSYSTEM)
             total += sum(map(_collides_in_light, parts.body)) * n_detunings * terms * per_term
-            products = sum(n_products(s._profile, 2 * n_atoms) for s in parts.body if s._profile)
+            products = sum(n_products(s.profile, 2 * n_atoms) for s in parts.body if s.profile)
             total += _TERMS_PER_TAYLOR_PRODUCT * products * len(indices) * n_detunings * per_term
         return total
 
@@ -120,37 +120,37 @@ class DenseEngine(FullSpaceEngine):
         return 8 * dim * n_columns + 16 * copies * (dim + n_atoms) * n_kets * n_detunings
 
     def _mean_spins(
-        self, e: Array, g: Array, body: list[Column], detunings: Array
+        self, e: Array, g: Array, body: list[Slot], detunings: Array
     ) -> tuple[Array, Array]:
         state = _product_state(e, g)
         for run in runs_of(body):
             if _gains_by_power(run, self.sites.n_atoms):
-                state = self._by_power(state, body[run.block], run.count, detunings)
+                state = self._by_power(state, body[run.pattern], run.count, detunings)
             else:
-                state = self._through(state, run.count * body[run.block], detunings)
+                state = self._through(state, run.count * body[run.pattern], detunings)
         return self._spins_of(state)
 
-    def _by_power(self, state: Array, block: list[Column], count: int, detunings: Array) -> Array:
-        """Take a state through a repeated block, by a power of each sequence's propagator."""
+    def _by_power(self, state: Array, pattern: list[Slot], count: int, detunings: Array) -> Array:
+        """Take a state through a repeated pattern, by a power of each sequence's propagator."""
         n_sites, dim, n_starts, _ = state.shape
         # The basis states take the place of the sequences.
         identity = np.broadcast_to(np.eye(dim, dtype=complex)[:, :, None], (n_sites, dim, dim, 1))
         evolved = []
-        for k in range(len(block[0])):
-            columns: list[Column] = [dim * [column[k]] for column in block]
-            propagators = self._through(identity, columns, detunings).transpose(0, 3, 1, 2)
+        for k in range(len(pattern[0])):
+            slots: list[Slot] = [dim * [slot[k]] for slot in pattern]
+            propagators = self._through(identity, slots, detunings).transpose(0, 3, 1, 2)
             kets = state[:, :, min(k, n_starts - 1)].swapaxes(1, 2)[..., None]
             evolved.append((np.linalg.matrix_power(propagators, count) @ kets)[..., 0])
         return np.stack(evolved, axis=1).transpose(0, 3, 1, 2)
 
-    def _through(self, state: Array, columns: list[Column], detunings: Array) -> Array:
-        for column in columns:
-            if column[0]._drive.is_idle:
-                state = self._dark(state, self._durations(column), detunings)
-            elif _collides_in_light(column[0]):
-                state = self._pulse(state, column[0], self._durations(column), detunings)
+    def _through(self, state: Array, slots: list[Slot], detunings: Array) -> Array:
+        for slot in slots:
+            if slot[0].drive.is_idle:
+                state = self._dark(state, self._durations(slot), detunings)
+            elif _collides_in_light(slot[0]):
+                state = self._pulse(state, slot[0], self._durations(slot), detunings)
             else:
-                state = turned(state, self._column_turns(column, detunings))
+                state = apply_turns(state, self._slot_turns(slot, detunings))
         return state
 
     def _spins_of(self, state: Array) -> tuple[Array, Array]:
@@ -206,7 +206,7 @@ class DenseEngine(FullSpaceEngine):
 
     def _pulse(self, state: Array, segment: Segment, durations: Array, detunings: Array) -> Array:
         """Apply a pulse with collisions, whose Hamiltonian is ``resonant`` + fields·Sᶻ."""
-        drive = segment._drive
+        drive = segment.drive
         fields = -2 * math.pi * (detunings + drive.detuning)
         raising = math.pi * drive.rabi_frequency * drive_matrices(self.sites.rabi_factors)
         resonant = self._collisions - raising - raising.swapaxes(1, 2)
@@ -219,8 +219,8 @@ class DenseEngine(FullSpaceEngine):
         radius = np.abs(self._collisions).sum(axis=2).max(axis=1)
         radius += np.hypot(np.abs(fields).max(), rates).sum(axis=1) / 2
         phases = radius[:, None] * durations
-        if segment._profile:
-            state = self._by_taylor(state, raising, fields, durations, segment._controls)
+        if segment.profile:
+            state = self._by_taylor(state, raising, fields, durations, segment.modulations)
         elif n_terms(phases.max()) * state.shape[2] < _TERMS_PER_EIGENSYSTEM:
             state = self._by_series(state, resonant, fields, radius + 1e-300, phases)
         else:
@@ -228,7 +228,12 @@ class DenseEngine(FullSpaceEngine):
         return state * gauge.conj() if drive.phase else state
 
     def _by_taylor(
-        self, state: Array, raising: Array, fields: Array, durations: Array, controls: Controls
+        self,
+        state: Array,
+        raising: Array,
+        fields: Array,
+        durations: Array,
+        modulations: Modulations,
     ) -> Array:
         """Follow a shaped pulse, in time that runs from 0 to 1. With R for ``raising``,
 
@@ -247,9 +252,9 @@ class DenseEngine(FullSpaceEngine):
         def derivative(kets: Array, times_x: Array, *of_chirp: Array) -> Array:
             total = _real_product(self._collisions, kets)
             total -= _real_product(in_phase, times_x)
-            if "y" in controls:
+            if "y" in modulations:
                 total += 1j * _real_product(quadrature, of_chirp[0])
-            if "z" in controls:
+            if "z" in modulations:
                 total -= sweep * of_chirp[-1]
             total += full_diagonal * kets
             total *= factors
@@ -257,10 +262,10 @@ class DenseEngine(FullSpaceEngine):
 
         steady_norm = np.abs(self._collisions).sum(axis=2).max() + np.abs(diagonal).max()
         light_norm = np.abs(in_phase).sum(axis=2).max()
-        rates = [steady_norm, *(sweep.max() if axis == "z" else light_norm for axis in controls)]
+        rates = [steady_norm, *(sweep.max() if axis == "z" else light_norm for axis in modulations)]
         norms = [durations.max() * rate for rate in rates]
         start = np.broadcast_to(state, shape).reshape(as_columns)
-        return next(followed(derivative, norms, controls.values(), start)).reshape(shape)
+        return next(taylor_states(derivative, norms, modulations.values(), start)).reshape(shape)
 
     def _by_eigensystem(
         self, state: Array, resonant: Array, fields: Array, durations: Array
@@ -296,7 +301,7 @@ class DenseEngine(FullSpaceEngine):
     ) -> Array:
         """Return Tₙ(H/radius) ψ for n below ``count``, as (terms, sites, states, starts, fields).
 
-        The recurrence Tₙ = 2x Tₙ₋₁ − Tₙ₋₂ is real, so a complex ψ counts as two real columns.
+        The recurrence Tₙ = 2x Tₙ₋₁ − Tₙ₋₂ is real, so a complex ψ counts as two real slots.
         """
         n_sites, dim, n_starts, _ = state.shape
         is_real = not state.imag.any()
@@ -304,18 +309,18 @@ class DenseEngine(FullSpaceEngine):
             (count, n_sites, dim, n_starts, len(fields)), float if is_real else complex
         )
         terms[0] = state.real if is_real else state
-        columns = terms.view(float).reshape(count, n_sites, dim, -1)
+        slots = terms.view(float).reshape(count, n_sites, dim, -1)
         column_fields = np.tile(np.repeat(fields, 1 if is_real else 2), n_starts)
         scale = (2 / radius)[:, None, None]
         matrix = scale * resonant
         diagonal = scale * np.outer(self._magnetisation, column_fields)
         for order in range(1, count):
-            np.matmul(matrix, columns[order - 1], out=columns[order])
-            columns[order] += diagonal * columns[order - 1]
+            np.matmul(matrix, slots[order - 1], out=slots[order])
+            slots[order] += diagonal * slots[order - 1]
             if order == 1:
-                columns[order] /= 2
+                slots[order] /= 2
             else:
-                columns[order] -= columns[order - 2]
+                slots[order] -= slots[order - 2]
         return terms
 
 

@@ -10,7 +10,7 @@ from ..._checks import Array
 from ..._interpolation import thin_out
 from ...sequences._base import Segments
 from ...sequences._sequence import total_duration
-from .._base import Column, Engine, Equations, Scan, grouped
+from .._base import Engine, Equations, Scan, Slot, grouped
 from .._parts import body_shape, is_one_dark_time, split
 from .._spaces import WHOLE
 from .._turns import FLIP, Turn, turn_of, turn_through
@@ -29,7 +29,7 @@ class FullSpaceEngine(Engine):
 
     @abc.abstractmethod
     def _mean_spins(
-        self, e: Array, g: Array, body: list[Column], detunings: Array
+        self, e: Array, g: Array, body: list[Slot], detunings: Array
     ) -> tuple[Array, Array]:
         """Return ⟨S⁺ᵢ⟩ and ⟨Sᶻᵢ⟩ after a body, from each atom's amplitudes before it.
 
@@ -40,14 +40,14 @@ class FullSpaceEngine(Engine):
         excited = np.empty((len(self.sites), len(scan), len(detunings)))
         for indices in grouped(scan, body_shape):
             heads, bodies, tails = zip(*(split(scan[index]) for index in indices), strict=True)
-            columns: list[Column] = list(zip(*bodies, strict=True))
-            if not columns:
+            slots: list[Slot] = list(zip(*bodies, strict=True))
+            if not slots:
                 plus, z = self._head_turns(heads, detunings).from_ground()
             elif is_one_dark_time(bodies[0]):
-                plus, z = self._after_dark(heads, columns[0], detunings)
+                plus, z = self._after_dark(heads, slots[0], detunings)
             else:
                 e, g = self._head_turns(heads, detunings).spinor()
-                plus, z = self._mean_spins(e, g, columns, detunings)
+                plus, z = self._mean_spins(e, g, slots, detunings)
             if any(tails):
                 weight, height = self._turns(tails, detunings).readout()
                 z = (weight * plus).real + height * z
@@ -64,9 +64,9 @@ class FullSpaceEngine(Engine):
         turns = self._turns(heads, detunings)
         return FLIP.then(turns) if self.equations.start.is_excited else turns
 
-    def _column_turns(self, column: Column, detunings: Array) -> Turn:
-        turns = {segment: turn_of(segment, self.sites, detunings) for segment in set(column)}
-        return self._stacked([turns[segment] for segment in column])
+    def _slot_turns(self, slot: Slot, detunings: Array) -> Turn:
+        turns = {segment: turn_of(segment, self.sites, detunings) for segment in set(slot)}
+        return self._stacked([turns[segment] for segment in slot])
 
     def _stacked(self, turns: list[Turn]) -> Turn:
         """Return the turns of several sequences as one, with an axis of sequences."""
@@ -80,7 +80,7 @@ class FullSpaceEngine(Engine):
         return thin_out(detunings, max(total_duration(head, slowest) for head in heads))
 
     def _after_dark(
-        self, heads: Sequence[Segments], darks: Column, detunings: Array
+        self, heads: Sequence[Segments], darks: Slot, detunings: Array
     ) -> tuple[Array, Array]:
         """Return ⟨S⁺ᵢ⟩ and ⟨Sᶻᵢ⟩ after one dark time.
 
@@ -106,7 +106,7 @@ class FullSpaceEngine(Engine):
         own_phase = np.exp(-0.5j * np.angle(g * g + (e / gauge) ** 2))
         return e * own_phase / gauge, g * own_phase, gauge
 
-    def _precession(self, darks: Column, detunings: Array) -> Array:
+    def _precession(self, darks: Slot, detunings: Array) -> Array:
         """Return exp(−2πiδτ), the factor that the detuning gives ⟨S⁺⟩ in the dark."""
         return np.exp(-2j * math.pi * self._durations(darks)[:, None, :, None] * detunings)
 

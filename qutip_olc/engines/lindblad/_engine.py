@@ -40,7 +40,7 @@ class LindbladEngine(Engine):
 
     @classmethod
     def handles(cls, equations: Equations, scan: Scan) -> bool:
-        has_noise = not equations.noise._is_absent
+        has_noise = not equations.noise.is_absent
         return equations.space == WHOLE and has_noise and not equations.needs_qutip
 
     @classmethod
@@ -112,7 +112,7 @@ class LindbladEngine(Engine):
     def _after_body(
         self, head: Segments, body: Segments, detunings: Array, last_precesses: bool = True
     ) -> Array:
-        """Return each atom's vector after a body. Its last segment may be left to detune later."""
+        """Return each atom's vector after a body. The caller may add the last detuning."""
         noise = self.equations.noise
         shape = (len(self.sites), self.sites.n_atoms, len(detunings), 4)
         before = np.broadcast_to(self._atoms_after(head, detunings), shape)
@@ -157,14 +157,14 @@ def _split_with_noise(segments: Segments, noise: Noise) -> Parts:
     head, body, tail = split(segments)
     if not noise.laser_dephasing or not body:
         return Parts(head, body, tail)
-    instant = tuple(itertools.takewhile(lambda segment: segment._drive.is_instant, head))
+    instant = tuple(itertools.takewhile(lambda segment: segment.drive.is_instant, head))
     return Parts(instant, head[len(instant) :] + body, tail)
 
 
 def _collides_only_in_last_dark(body: Segments) -> bool:
-    if not body or not body[-1]._drive.is_idle:
+    if not body or not body[-1].drive.is_idle:
         return False
-    return not any(segment._drive.collides for segment in body[:-1])
+    return not any(segment.drive.collides for segment in body[:-1])
 
 
 def _lanes_at_once(n_atoms: int, noise: Noise) -> int:
@@ -173,6 +173,6 @@ def _lanes_at_once(n_atoms: int, noise: Noise) -> int:
 
 def _typical_terms(segment: Segment, n_atoms: int) -> float:
     """Return about how many products with the generator a segment takes."""
-    if segment._drive.is_dark:
+    if segment.drive.is_dark:
         return 10 + 4 * n_atoms
-    return 20 + 4 * n_atoms + 2 * n_products(segment._profile, 0)
+    return 20 + 4 * n_atoms + 2 * n_products(segment.profile, 0)

@@ -17,9 +17,9 @@ from scipy import linalg
 from ..._checks import Array
 from ..._profile import Profile
 from ...dynamics._noise import Noise
-from ...kernels._taylor import followed
+from ...kernels._taylor import taylor_states
 from ...sequences._base import Segment, Segments
-from ...sequences._controls import QUADRATURES
+from ...sequences._modulations import QUADRATURES
 from ...spins._product import FullBasis
 from ...spins._sites import SiteBatch
 from .._turns import angles
@@ -46,7 +46,7 @@ class AtomGenerators(NamedTuple):
 def atom_generators(noise: Noise) -> AtomGenerators:
     atom = FullBasis(1)
     x, y, z = (qutip.liouvillian(-atom.spin(axis)).full() for axis in "xyz")
-    damping = qutip.liouvillian(0 * atom.spin("z"), noise._decoherence(atom))
+    damping = qutip.liouvillian(0 * atom.spin("z"), noise.decoherence_operators(atom))
     return AtomGenerators(x, y, z, damping.full())
 
 
@@ -61,22 +61,22 @@ def channel_through(segments: Segments, sites: SiteBatch, noise: Noise, detuning
 def _channel_of(
     segment: Segment, sites: SiteBatch, generators: AtomGenerators, detunings: Array
 ) -> Array:
-    drive = segment._drive
+    drive = segment.drive
     about_z, about_drive = angles(segment, sites, detunings)
-    seconds = segment._seconds(sites.reference_rabi_factor)[:, None, None, None, None]
+    seconds = segment.seconds_at(sites.reference_rabi_factor)[:, None, None, None, None]
     steady = about_z[..., None, None] * generators.z + seconds * generators.damping
-    if not segment._profile:
+    if not segment.profile:
         return linalg.expm(steady + about_drive[..., None, None] * generators.about(drive.phase))
     peak = drive.rabi_frequency * sites.rabi_factors[..., None, None, None]
     in_hertz = {"z": generators.z}
     for axis, phase in QUADRATURES.items():
         in_hertz[axis] = peak * generators.about(drive.phase + phase)
-    terms = [2 * math.pi * seconds * in_hertz[axis] for axis in segment._controls]
-    return _shaped_channel(steady, terms, segment._controls.values())
+    terms = [2 * math.pi * seconds * in_hertz[axis] for axis in segment.modulations]
+    return _shaped_channel(steady, terms, segment.modulations.values())
 
 
-def _shaped_channel(steady: Array, terms: list[Array], controls: Iterable[Profile]) -> Array:
-    """Return the channel of the generator ``steady`` + Σ control · term."""
+def _shaped_channel(steady: Array, terms: list[Array], modulations: Iterable[Profile]) -> Array:
+    """Return the channel of the generator ``steady`` + Σ modulation · term."""
     generators = [steady, *terms]
     norms = [np.abs(generator).sum(axis=-1).max() for generator in generators]
     start = np.broadcast_to(np.eye(4), np.broadcast_shapes(*(g.shape for g in generators)))
@@ -84,4 +84,4 @@ def _shaped_channel(steady: Array, terms: list[Array], controls: Iterable[Profil
     def derivative(*channels: Array) -> Array:
         return sum(map(np.matmul, generators, channels), np.zeros(start.shape))
 
-    return next(followed(derivative, norms, controls, start))
+    return next(taylor_states(derivative, norms, modulations, start))

@@ -27,7 +27,7 @@ from ...spins._multiplets import (
     spin_z_terms,
 )
 from ...spins._sectors import multiplet_bytes
-from .._base import Column, Engine, Equations, Scan, grouped, has_shaped_pulse, shape_of
+from .._base import Engine, Equations, Scan, Slot, grouped, has_shaped_pulse, shape_of
 from .._turns import turn_of
 from ._operators import (
     Conserving,
@@ -60,7 +60,7 @@ class SectorEngine(Engine):
     @classmethod
     def handles(cls, equations: Equations, scan: Scan) -> bool:
         has_sectors = equations.space.sectors(1) is not None
-        if any(segment._is_chirped for segments in scan for segment in segments):
+        if any(segment.is_chirped for segments in scan for segment in segments):
             return False  # Its series are real, and a chirp's Hamiltonian is not.
         return has_sectors and equations.is_unitary and not equations.needs_qutip
 
@@ -77,10 +77,10 @@ class SectorEngine(Engine):
         for segments in scan:
             n_kets = 1  # The detunings share one ket until they are first felt.
             for segment in segments:
-                if segment._drive.is_driven:
+                if segment.drive.is_driven:
                     n_kets = n_detunings
                 n_real_products += 2 * n_kets * _typical_terms(segment, n_atoms, truncation)
-                if not segment._drive.is_instant:
+                if not segment.drive.is_instant:
                     n_kets = n_detunings
         setup = _costs.SECTOR_SITE + _costs.SECTOR_EACH * truncation
         setup += _costs.SECTOR_CUBE * n_multiplets**3
@@ -101,8 +101,8 @@ class SectorEngine(Engine):
         excited = np.empty((len(self.sites), len(scan), len(detunings)))
         for indices in grouped(scan, shape_of):
             state = self._start()
-            for column in zip(*(scan[index] for index in indices), strict=True):
-                state = self._advanced(state, column, detunings)
+            for slot in zip(*(scan[index] for index in indices), strict=True):
+                state = self._advanced(state, slot, detunings)
             spin_z = sum(
                 (sector.real**2 + sector.imag**2).sum(axis=1) @ values
                 for sector, values in zip(state, self._projections, strict=True)
@@ -161,34 +161,34 @@ class SectorEngine(Engine):
             for term in raising
         ]
 
-    def _advanced(self, state: State, column: Column, detunings: Array) -> State:
-        """Return the state after one column of segments."""
-        first = column[0]
-        drive = first._drive
-        if all(segment == first for segment in column):
-            column = column[:1]
+    def _advanced(self, state: State, slot: Slot, detunings: Array) -> State:
+        """Return the state after one slot of segments."""
+        first = slot[0]
+        drive = first.drive
+        if all(segment == first for segment in slot):
+            slot = slot[:1]
         if drive.is_idle:
-            durations = self._durations(column)
+            durations = self._durations(slot)
             state = self._evolved(state, self._collisions, durations)
             return self._about_z(state, 2 * math.pi * durations[:, None, :, None] * detunings)
         if drive.is_driven and not drive.collides and not self._truncation:
-            return self._free_collective_pulse(state, column, detunings)
+            return self._free_collective_pulse(state, slot, detunings)
         # Turning about z by the laser's phase keeps the Hamiltonian real.
         state = self._about_z(state, np.array(drive.phase))
         if drive.is_driven:
-            state = self._pulse(state, first, self._durations(column), detunings)
+            state = self._pulse(state, first, self._durations(slot), detunings)
         else:
             # Seen along x, a rotation conserves M, and nearly all of it is a phase.
-            state = self._evolved(seen_along_x(state), self._rotation, self._angles(column))
+            state = self._evolved(seen_along_x(state), self._rotation, self._angles(slot))
             state = seen_along_z(state)
         return self._about_z(state, np.array(-drive.phase))
 
-    def _free_collective_pulse(self, state: State, column: Column, detunings: Array) -> State:
+    def _free_collective_pulse(self, state: State, slot: Slot, detunings: Array) -> State:
         """Rotate the total spin by three Euler angles, however many atoms there are."""
         mean_atom = replace(self.sites, rabi_factors=self.sites.rabi_factors.mean(1, keepdims=True))
         if self.sites.detunings is not None:
             mean_atom = replace(mean_atom, detunings=self.sites.detunings.mean(1, keepdims=True))
-        turns = [turn_of(segment, mean_atom, detunings) for segment in column]
+        turns = [turn_of(segment, mean_atom, detunings) for segment in slot]
         a = np.stack([turn.a for turn in turns], axis=2)
         b = np.stack([turn.b for turn in turns], axis=2)
         first_angle = np.angle(a) + np.angle(-1j * b)
@@ -215,14 +215,14 @@ class SectorEngine(Engine):
         return [sector * of_sector(phases, k) for k, sector in enumerate(state)]
 
     def _pulse(self, state: State, segment: Segment, durations: Array, detunings: Array) -> State:
-        drive = segment._drive
+        drive = segment.drive
         fields = -2 * math.pi * (detunings + drive.detuning)
         bare_rate = 2 * math.pi * drive.rabi_frequency
         light = [term._replace(angular=bare_rate * term.angular) for term in self._drive_along_x]
         diagonal = [np.outer(fields, values)[None, None, None] for values in self._projections]
         # A projection cannot widen the spectrum, so that of the full space bounds it.
         rates = bare_rate * self.sites.rabi_factors
-        steady_rates = 0 * rates if segment._profile else rates
+        steady_rates = 0 * rates if segment.profile else rates
         radius = np.hypot(np.abs(fields).max(), steady_rates).sum(axis=1) / 2
         if drive.collides:
             collisions = self._collisions
@@ -236,16 +236,16 @@ class SectorEngine(Engine):
         else:
             terms = self._offsets
             radius += np.abs(self.sites.offsets).sum(axis=1) / 2
-        if not segment._profile:
+        if not segment.profile:
             return propagated(state, diagonal, light + terms, radius + 1e-12, durations)
         norms = (radius.max(), np.abs(rates).sum(axis=1).max() / 2)
-        return through_envelope(state, diagonal, terms, light, norms, durations, segment._profile)
+        return through_envelope(state, diagonal, terms, light, norms, durations, segment.profile)
 
 
 def _typical_terms(segment: Segment, n_atoms: int, truncation: int) -> float:
     """Return about how many terms a segment's series has, for the cost model."""
-    needs_full_series = segment._drive.is_driven and (truncation or segment._drive.collides)
+    needs_full_series = segment.drive.is_driven and (truncation or segment.drive.collides)
     if not needs_full_series:
         return 12 + n_atoms / 4 if truncation else 3 + n_atoms / 100
-    of_envelope = 2 * n_products(segment._profile, 1.6 * n_atoms) if segment._profile else 0
+    of_envelope = 2 * n_products(segment.profile, 1.6 * n_atoms) if segment.profile else 0
     return n_terms(1.2 * n_atoms) + of_envelope

@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 from ..._checks import Array
 from ..._profile import Profile
 from ...kernels._series import coefficients
-from ...kernels._taylor import followed
+from ...kernels._taylor import taylor_states
 from ...spins._bases import ladder, projections
 from ...spins._multiplets import Term
 
@@ -152,7 +152,7 @@ def through_envelope(
 
     phases = (norms[0] * durations.max(), norms[1] * durations.max())
     start = np.concatenate(state, axis=None)
-    return as_sectors(next(followed(derivative, phases, [profile], start)))
+    return as_sectors(next(taylor_states(derivative, phases, [profile], start)))
 
 
 def propagated(

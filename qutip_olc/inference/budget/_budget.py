@@ -36,9 +36,12 @@ from .._inputs import Experiment, Input, checked_errors, inputs_of, notes_on_hel
 from ._correlations import added_variance, checked_correlations
 from ._rows import RESOLVED, Row, Sides, row_of, sides_of
 
-_SHARE = 0.15  # of the shift's sites, for each side of each input
-_MATTERS = 0.25  # of the total, beyond which a remark becomes a warning
-_PART_OF_A_SITE = 0.25  # by which its shift changes when one of its atoms changes its band
+# A slope needs less precision than the shift, so each side gets this share of the shift's sites.
+_SHARE = 0.15
+# The remark on a row becomes a warning if the row is above this share of the total.
+_MATTERS = 0.25
+# When one atom changes its band, the shift of its site changes by about this fraction.
+_SHIFT_CHANGE_PER_MOVED_ATOM = 0.25
 _OWN_ROWS = ("sampling", "method", "fit", "correlations", "total")
 
 
@@ -87,7 +90,7 @@ def budget(
     stats = shift.stats | {"run_time": time.monotonic() - started, "end_condition": ending.value}
     notes_on_fit = () if fit is None else (*faults_of(fit, ensemble), *omissions_of(fit))
     result = BudgetResult(
-        **shift._common_fields(stats=stats),
+        **shift.common_fields(stats=stats),
         shift=shift.shift,
         shift_error=shift.shift_error,
         excitation=shift.excitation,
@@ -130,7 +133,7 @@ def _given_or_published(
             "this ensemble has no built-in lengths with published errors; give a fit, or errors "
             "such as {'T_r': 0.3e-6}, which a set-up writes as T_r = '3.0(3) uK'"
         )
-    if unpublished := [name for name in clock._lengths._usually_free if name not in published]:
+    if unpublished := [name for name in clock.used_lengths.usually_free if name not in published]:
         warn(
             f"the budget takes {' and '.join(unpublished)} as exact, because only built-in lengths "
             "have published errors. They make most of the shift, so give their errors, or a fit"
@@ -155,7 +158,7 @@ def _case_of(experiment: Experiment, central: Outcome, settings: Settings) -> Ca
     ensemble = experiment.ensemble
     if experiment.noise != central.settings.equations.noise and settings.method != FIRST_ORDER:
         settings = experiment.in_settings(settings)
-    strata = ensemble._strata(shares_to_solve(measurement, ensemble, settings))
+    strata = ensemble.strata(shares_to_solve(measurement, ensemble, settings))
     # The exact method looks again, since other atom numbers may be uniform too.
     method, _ = chosen_method(settings.method, Trials(measurement, strata, settings))
     return Case(ensemble, measurement, method.solved_strata(strata), settings.with_method(method))
@@ -188,9 +191,11 @@ def _rows(inputs: dict[str, Input], sides: dict[str, Sides], outcome: Outcome) -
     """Return each input's row. The outcome has the central shift, and then all sides in order."""
     shifts = outcome.primary
     covariance = outcome.estimate.covariance[0]
-    # One site of a sample holds about that share of the shift, and a moved atom a part of it.
+    # Each sampled site makes about 1/n_sites of the shift, and one moved atom a part of that.
     n_sites = max(outcome.n_samples, outcome.n_cheap_samples)
-    of_one_atom = _PART_OF_A_SITE * abs(shifts[0]) / n_sites if covariance.any() else 0.0
+    of_one_atom = (
+        _SHIFT_CHANGE_PER_MOVED_ATOM * abs(shifts[0]) / n_sites if covariance.any() else 0.0
+    )
     rows = {}
     next_place = 1
     for name, own_sides in sides.items():

@@ -69,7 +69,7 @@ def fit_flop(
     if misfit is None and known_frequency is None:
         _warn_of_aliases(model, best, others, variance, math.sqrt(covariance[0, 0]))
     fitted_clock = model.clock(model.trap_coordinates(best.x))
-    fitted_clock._warn_of_drive()
+    fitted_clock.warn_of_drive()
     order = [model.names.index(name) for name in free]
     return FlopResult(
         clock=fitted_clock,
@@ -90,7 +90,7 @@ def _checked_free(clock: Trap, free: Any, frequency: Any) -> tuple[tuple[str, ..
     """Return the names of the free parameters, and the Rabi frequency if it is known."""
     names = (free,) if isinstance(free, str) else tuple(free)
     for name in names:
-        choice("each of free", name, fittable_names(clock._numbers))
+        choice("each of free", name, fittable_names(clock.declared_numbers))
     if not names or len(set(names)) < len(names):
         raise ValueError(f"free must name different parameters, got {free!r}")
     if (FREQUENCY in names) == (frequency is not None):

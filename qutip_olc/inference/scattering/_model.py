@@ -48,7 +48,7 @@ class Group:
             self._shares = {stratum.n_atoms: stratum.share for stratum in strata}
             return self.first_run
         settings = replace(self.first_run.settings, checkpoint=given.checkpoint)
-        strata = settings.method.solved_strata(ensemble._strata(self._shares))
+        strata = settings.method.solved_strata(ensemble.strata(self._shares))
         settings = settings.with_checkpoint_suffix(suffix)
         return solve(measurement, strata, settings, effort=self.first_run.tally.effort)
 
@@ -92,7 +92,7 @@ class RowModel:
         is_in_row = np.equal.outer(np.arange(n_rows), [term.row for term in terms])
         self.factors = is_in_row * [term.factor for term in terms]
         self._signs = is_in_row * [term.sign for term in terms]
-        # These are what no collision made, and so what is not rescaled with the atom number.
+        # An offset is the shift without collisions, which must not be rescaled by the atom number.
         self._offsets = np.zeros(len(terms))
         if (self.factors != self._signs).any():
             self._offsets = np.concatenate([g.response.without_collisions() for g in groups])

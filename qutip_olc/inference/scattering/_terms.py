@@ -94,9 +94,9 @@ def _require_columns(table: Table, segments: Segments, lock: Lock, start: Start)
 def _occupation_of_row(ensemble: Ensemble, values: dict[str, float], name: str) -> Occupation:
     """Return the ensemble's occupation, with the size that the named column gives it."""
     if name not in values:
-        return ensemble._occupation
-    if isinstance(ensemble._occupation, Distribution):
-        return ensemble._occupation._resized(values[name])
+        return ensemble.occupation
+    if isinstance(ensemble.occupation, Distribution):
+        return ensemble.occupation.with_size(values[name])
     if values[name] % 1:
         raise ValueError(
             f"{name} is {values[name]:g}, not a whole number; for mean atom numbers give the "
@@ -134,8 +134,8 @@ def _with_excitation(
         raise ValueError(
             f"with an excitation of {excitation:g} there is no line; leave the row out"
         )
-    n_atoms = round(mean_partners(ensemble._occupation)) + 1
-    area = ensemble._clock_for("a fit").pulse_area(moved, n_atoms)
+    n_atoms = round(mean_partners(ensemble.occupation)) + 1
+    area = ensemble.clock_for("a fit").pulse_area(moved, n_atoms)
     return with_first_area(segments, area)
 
 
@@ -143,7 +143,7 @@ def _with_separate_seeds(terms: list[Term]) -> list[Term]:
     """Give a seed of its own to each run that would share sites, and so errors, with another."""
 
     def run_of(term: Term) -> tuple[float, Lock]:
-        return mean_partners(term.ensemble._occupation), term.lock
+        return mean_partners(term.ensemble.occupation), term.lock
 
     # The runs are ranked, so that the order of the rows does not matter.
     ranked = sorted(map(run_of, terms))

@@ -1,7 +1,7 @@
 """H·ψ for complex kets in QuTiP's order, compiled.
 
-A row holds four amplitudes, those of the last two atoms. Exchange goes through hubs as in `_spin_terms`,
-and a flip of one of those two atoms is a shuffle within the row.
+A row holds four amplitudes, those of the last two atoms. Exchange goes through hubs as in
+`_spin_terms`, and a flip of one of those two atoms is a shuffle within the row.
 """
 
 import functools
@@ -151,7 +151,7 @@ def _rounds() -> list[Array]:
     return [order[syndromes[order] == syndrome] for syndrome in range(_SLAB_BITS + 1)]
 
 
-def prepared(exchange: Array, drive: Array, diagonal: Array) -> tuple[Array, ...]:
+def ket_terms(exchange: Array, drive: Array, diagonal: Array) -> tuple[Array, ...]:
     """Return a Hamiltonian as `add_product` takes it: padded, and indexed by bits.
 
     The coupling matrix is empty if there is no exchange.

@@ -14,7 +14,7 @@ from ..._checks import Array
 from .._layout import LANES, Layout, aligned_zeros
 from .._series import negligible_squares
 from ._kets import add_product as add_product
-from ._kets import prepared as prepared
+from ._kets import ket_terms as ket_terms
 from ._simd import compiled, fma, load, lowest_bit, negated, prefetch, splat, store
 
 _WIDTH = 32  # of the padded coupling matrix; its last row couples the hub itself

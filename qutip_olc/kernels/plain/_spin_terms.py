@@ -110,7 +110,7 @@ def mean_spins(layout: Layout, state: Array) -> tuple[Array, Array]:
     return plus, z
 
 
-def prepared(exchange: Array, drive: Array, diagonal: Array) -> tuple[Array, ...]:
+def ket_terms(exchange: Array, drive: Array, diagonal: Array) -> tuple[Array, ...]:
     """Return a Hamiltonian as `add_product` takes it."""
     return exchange, drive, diagonal
 

@@ -1,7 +1,7 @@
 """How wrong mean field and the cumulant expansion are, for one atom number at a time.
 
 A few sites are solved again by a better method, and the change of their features is carried to the
-outputs. Where that is too dear, it is done on smaller sites whose couplings are raised to the same
+outputs. Where that is too slow, it is done on smaller sites whose couplings are raised to the same
 mean field. At a fixed mean field the error of mean field falls as 1/N, and that of the cumulants
 as 1/N²; each order is smaller than the one before by a ratio that falls as 1/N.
 """
@@ -177,7 +177,9 @@ class ClosureErrors:
         linear = np.abs(gaps.mean(axis=0))
         size = np.fmax(linear, self._finite_change(stratum, changes.mean(axis=0), linear))
         unseen_share = 1 - count / (stratum.size or math.inf)
-        if count == 1:  # A site so dear is large, and so it is typical.
+        if (
+            count == 1
+        ):  # One site gives no scatter. But such slow sites are large, and differ little.
             return size * (1 + unseen_share)
         standard_error = gaps.std(axis=0, ddof=1) * math.sqrt(unseen_share / count)
         return size + student_factor(count) * standard_error

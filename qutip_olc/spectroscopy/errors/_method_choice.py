@@ -16,7 +16,7 @@ from ._pooled_error import may_pool, pooled_error
 from ._trials import Trials
 from ._truncation_error import truncation_error
 
-LONGEST_SITE = 120.0  # modelled seconds; a dearer method is neither chosen nor recommended
+LONGEST_SITE = 120.0  # modelled seconds; a slower method is neither chosen nor recommended
 _LONGEST_TRUNCATED_SITE = 600.0  # modelled seconds; truncation="auto" looks no further
 _PILOT_SITES = 4  # on whose lines the closures are judged
 
@@ -59,7 +59,7 @@ def _cheapest_truncation(trials: Trials) -> tuple[Method, MethodError | None]:
     """Return the cheapest space that meets the tolerance, the whole one included."""
     exact = _exact_method(trials)
     noise = trials.settings.equations.noise
-    if noise._single_atom or noise.pair_loss:  # These change the total spin.
+    if noise.acts_on_single_atoms or noise.pair_loss:  # These change the total spin.
         return exact, None
     exact_cost = trials.cost(exact)
     best_so_far = "none can be built"
@@ -94,7 +94,7 @@ def _cheapest_methods(trials: Trials) -> tuple[Method, MethodError | None]:
     closures = [method for method in (MEAN_FIELD, CUMULANT) if trials.accepts(method)]
     if not closures or trials.cost(exact) < trials.cost(closures[0]):
         return exact, None
-    n_pilots = _PILOT_SITES if MEAN_FIELD in closures else 1  # The cumulants are dear.
+    n_pilots = _PILOT_SITES if MEAN_FIELD in closures else 1  # The cumulants are slow.
     errors = ClosureErrors(trials, trials.outcome(closures[0], range(n_pilots)))
     parts = []
     total_error = 0 * errors.tolerance

@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 
 from ..._checks import Array, warn
-from ...engines.first_order._engine import strength
+from ...engines.first_order._engine import phase_spread_of
 from ...lines._windows import PRECISION
 from .._methods import AUTO, CUMULANT, EXACT, FIRST_ORDER, MEAN_FIELD, ErrorFrom, Method
 from .._solve import MethodError, Outcome
@@ -14,7 +14,7 @@ from ._pooled_error import pooled_error
 from ._trials import Trials
 from ._truncation_error import truncation_error
 
-FIRST_ORDER_LIMIT = 0.7  # rad of collisional phase, at which first order can be off by 1%
+FIRST_ORDER_LIMIT = 0.7  # rad of phase spread, at which first order can be off by 1%
 _QUICK_SECONDS = 1.0  # modelled; a method that is meant to be quick is checked no longer
 _MOST_QUICK_SITES = 512  # Rare close pairs make much of the error, and 64 sites often miss them.
 _NEGLIGIBLE = 5 * PRECISION  # The solvers are no more accurate.
@@ -29,7 +29,7 @@ def error_before_the_run(method: Method, trials: Trials) -> MethodError | None:
 
 
 def error_after_the_run(trials: Trials, outcome: Outcome) -> MethodError | None:
-    """Return the error of a finished run's method, or None if it is unwanted or too dear."""
+    """Return the error of a finished run's method, or None if it is unwanted or too slow."""
     method = outcome.settings.method
     if method.error_from is ErrorFrom.NOTHING:
         nothing = np.zeros(outcome.primary.shape)
@@ -60,21 +60,23 @@ def _against_better_method(method: Method, trials: Trials, values: Array) -> Met
     return None
 
 
-def collisional_phase(trials: Trials) -> float:
+def typical_phase_spread(trials: Trials) -> float:
     """Return the phase in rad that first order takes to be small, on the sites of most pairs."""
     stratum = max(trials.strata, key=lambda stratum: stratum.share * stratum.n_atoms**2)
     sites = stratum.pilot_sites()
     measurement = trials.measurement
-    return max(strength(sites, segments, measurement.whole_line) for segments in measurement.scan)
+    return max(
+        phase_spread_of(sites, segments, measurement.whole_line) for segments in measurement.scan
+    )
 
 
 def warn_of_method(trials: Trials, outcome: Outcome) -> None:
     """Say if the method's own error, which the error bars leave out, matters."""
     method = outcome.settings.method
     error = outcome.method_error
-    if method == FIRST_ORDER and (phase := collisional_phase(trials)) > FIRST_ORDER_LIMIT:
+    if method == FIRST_ORDER and (phase := typical_phase_spread(trials)) > FIRST_ORDER_LIMIT:
         warn(
-            f"the collisions are too strong for method='first_order': their phase is about "
+            f"the collisions are too strong for method='first_order': their phase spread is about "
             f"{phase:.2g} rad, above {FIRST_ORDER_LIMIT}. The error bar leaves out the higher "
             "orders; use method='auto'"
         )

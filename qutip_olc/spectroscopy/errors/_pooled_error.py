@@ -12,7 +12,7 @@ import numpy as np
 from ...averaging._checkpoint import Checkpoint
 from ...dynamics._noise import Noise
 from ...engines._base import Equations
-from ...engines.first_order._engine import strength
+from ...engines.first_order._engine import phase_spread_of
 from ...ensembles._pooled_sites import POOLED_ATOMS, partners, pooled, pooling_error
 from .._methods import CUMULANT, EXACT, FIRST_ORDER
 from .._solve import MethodError
@@ -29,7 +29,7 @@ def may_pool(trials: Trials) -> bool:
     """Tell whether the job is one that first order on pooled sites can do at all."""
     equations = trials.settings.equations
     measurement = trials.measurement
-    if measurement.whole_line or equations.is_opaque(measurement.scan):
+    if measurement.whole_line or equations.lacks_first_order(measurement.scan):
         return False
     with_only_loss = Noise(pair_loss=equations.noise.pair_loss)
     if (
@@ -52,11 +52,12 @@ def pooled_error(trials: Trials) -> MethodError | None:
     of_fuller_sites = math.sqrt(partners(strata, 1) * partners(strata, 2))
     n_atoms = int(np.clip(1 + of_fuller_sites, 2, POOLED_ATOMS))
     small = pooled(strata, n_atoms, of_fuller_sites)
-    # Exchange does little to atoms that move alike, so only the comparison can judge it.
+    # Strong exchange does little if the atoms move alike. So this first test leaves it out, and the
+    # comparison below shows whether it matters.
     sites = small.pilot_sites()
     sites = replace(sites, J=0 * sites.J)
     if (
-        max(strength(sites, segments, False) for segments in trials.measurement.scan)
+        max(phase_spread_of(sites, segments, False) for segments in trials.measurement.scan)
         > _LARGEST_PHASE
     ):
         return None

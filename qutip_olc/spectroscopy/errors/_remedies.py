@@ -14,7 +14,7 @@ from .._checkpoint_inputs import own_operators, user_terms
 from .._methods import AUTO, CUMULANT, EXACT, MEAN_FIELD, METHODS, truncated
 from .._settings import DEFAULT_NTRAJ, Settings
 from ._method_choice import LONGEST_SITE, chosen_method
-from ._method_error import FIRST_ORDER_LIMIT, collisional_phase
+from ._method_error import FIRST_ORDER_LIMIT, typical_phase_spread
 from ._trials import Trials
 
 _PLANNED_ATOMS = 32
@@ -76,15 +76,17 @@ def _works(refused: Trials, settings: Settings) -> bool:
     try:
         unplanned = Trials(measurement, refused.sampled, settings)
         unplanned.require(method)
-        if method.is_linear and collisional_phase(unplanned) > FIRST_ORDER_LIMIT:
+        if method.is_linear and typical_phase_spread(unplanned) > FIRST_ORDER_LIMIT:
             return False
         method, _ = chosen_method(method, unplanned)
         for stratum in unplanned.strata:
             equations = settings.with_method(method).equations_of(stratum.n_atoms)
             user_terms(stratum, equations)
             own_operators(stratum, equations, measurement.scan)
-        is_opaque = settings.equations.is_opaque(measurement.scan)  # It may fit only its own size.
-        planned = unplanned.strata if is_opaque else [_stand_in(unplanned.strata)]
+        lacks_first_order = settings.equations.lacks_first_order(
+            measurement.scan
+        )  # It may fit only its own size.
+        planned = unplanned.strata if lacks_first_order else [_stand_in(unplanned.strata)]
         plan = measurement.plan(planned, settings.with_method(method), quick=True)
         main, _ = measurement.estimators(plan, unplanned.strata, settings.with_method(method))
         return main.cost(unplanned.strata[-1].n_atoms) < LONGEST_SITE

@@ -24,7 +24,7 @@ from .._solve import Outcome, solve_aside
 # the largest errors.
 MARGIN = 1.5
 _CONFIDENCE = 0.95  # of the bound on a mean over few sites
-_LARGEST_STUDENT_FACTOR = 3.0  # Two samples would otherwise give a bound that says nothing.
+_LARGEST_STUDENT_FACTOR = 3.0  # With two samples, the true factor would be uselessly large.
 _ROUNDING = 1e-7  # relative, of a difference between two methods
 _MOST_GROUPS = 4  # into which trial sites are split
 

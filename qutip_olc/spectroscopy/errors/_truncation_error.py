@@ -98,7 +98,7 @@ def _last_weight(
     site: SiteBatch, equations: Equations, segments: Segments, detuning: float
 ) -> float:
     """Return the largest weight that the last kept sector of one site has after any segment."""
-    if not equations.is_opaque([segments]):
+    if not equations.lacks_first_order([segments]):
         steps = staircase(segments, _PULSE_STEPS)
         return float(SectorEngine(site, equations).last_weight(steps, detuning)[0])
     system, start = QutipEngine(site, equations).system_and_start(0, [segments])

@@ -13,7 +13,7 @@ from ..._checks import Array
 from ..._memory import require_memory
 from ...averaging._estimate import Effort, Estimate
 from ...averaging._job import Job, Sampler
-from ...averaging._joint import estimators_of, features_of, joined
+from ...averaging._joint import estimators_of, features_of, joint_job
 from ...engines._base import Equations
 from ...ensembles._ensemble import Ensemble
 from ...ensembles._strata import Stratum
@@ -24,12 +24,13 @@ from .._solve import Outcome, solve
 from ._line_centres import ShiftMeasurement, least_tolerance
 from ._plan import ShiftPlan
 
-_FEWEST_SAMPLES = 6  # sites, and blocks, over all strata; each stratum has at least two
-_BLOCK_PARTS = 4  # The first quarter of a quasi-random block is as even as the whole.
-_SWEEP_BLOCK_PARTS = 2
+_FEWEST_SAMPLES = 6  # sites, and nets, over all strata; each stratum has at least two
+_NET_PARTS = 4  # The first quarter of a quasi-random net is as even as the whole.
+_SWEEP_NET_PARTS = 2
 _BYTES_PER_COVARIANCE = 50  # of one pair of features in one stratum, with all copies
 _FEWEST_FEATURES = 10  # of one point
-_RARE = 2e-3  # of the pairs; a slope does without the largest sites, which cost the most
+# The largest sites cost the most, so a slope leaves out those that hold this share of the pairs.
+_RARE = 2e-3
 _FEW_LISTED = 32  # So few sites are all solved, which leaves no sampling error.
 
 
@@ -49,9 +50,9 @@ class _Comparison(Question[list[ShiftPlan]]):
     precision = ShiftMeasurement.precision
     outputs_per_sequence = 1  # of a shift's three
 
-    def __init__(self, cases: list[Case], block_parts: int) -> None:
+    def __init__(self, cases: list[Case], net_parts: int) -> None:
         self._cases = cases
-        self._block_parts = block_parts
+        self._net_parts = net_parts
         self.scan = cases[0].measurement.scan
 
     def inputs(self, stratum: Stratum, equations: Equations) -> dict[str, Any]:
@@ -87,11 +88,11 @@ class _Comparison(Question[list[ShiftPlan]]):
         # For each atom number, the sampler of each case that has it.
         samplers: dict[int, dict[int, Sampler]] = {stratum.n_atoms: {} for stratum in strata}
         for k, (case, own_plan) in enumerate(zip(self._cases, plan, strict=True)):
-            job = case.measurement.job(own_plan, case.strata, case.settings, self._block_parts)
+            job = case.measurement.job(own_plan, case.strata, case.settings, self._net_parts)
             jobs.append(job)
             for stratum, sampler in zip(case.strata, job.samplers, strict=True):
                 samplers[stratum.n_atoms][k] = sampler
-        return joined(jobs, list(samplers.values()), self.outputs_per_sequence * len(self.scan))
+        return joint_job(jobs, list(samplers.values()), self.outputs_per_sequence * len(self.scan))
 
     def recover(self, plan: list[ShiftPlan], job: Job, error: SearchFailed) -> list[ShiftPlan]:
         recovered = list(plan)
@@ -171,7 +172,7 @@ def _all_strata(cases: list[Case]) -> list[Stratum]:
 
 def solve_each(cases: list[Case], started: float) -> Outcome:
     """Return the shift, the excitation and the atom number of each case, by one stopping rule."""
-    sweep = _Sweep(cases, _SWEEP_BLOCK_PARTS)
+    sweep = _Sweep(cases, _SWEEP_NET_PARTS)
     strata = _all_strata(cases)
     # The first case's method is the one that suits its strata, by which a checkpoint is known.
     outcome = solve(sweep, strata, cases[0].settings, started=started)
@@ -181,16 +182,16 @@ def solve_each(cases: list[Case], started: float) -> Outcome:
 
 def solve_together(cases: list[Case], earlier: list[Outcome], share: float = 1.0) -> Outcome:
     """Return the shifts of all cases, from a share of the sites that earlier runs needed."""
-    block_parts = 1
+    net_parts = 1
     if share < 1:  # Only slopes are wanted, and they need less.
-        block_parts = _BLOCK_PARTS
+        net_parts = _NET_PARTS
         cases = _without_rare_sites(cases)
     strata = _all_strata(cases)
-    most_sites, most_blocks = _most_spent(strata, earlier)
+    most_sites, most_nets = _most_spent(strata, earlier)
     counts = _reduced(most_sites, share, strata)
-    uses_control = bool(most_blocks.any())
+    uses_control = bool(most_nets.any())
     if uses_control:
-        counts += _reduced(most_blocks, share * block_parts, strata)
+        counts += _reduced(most_nets, share * net_parts, strata)
     n_shifts = len(cases) * len(cases[0].measurement.scan)
     effort = Effort(counts, np.full((1, n_shifts), uses_control))
 
@@ -198,7 +199,7 @@ def solve_together(cases: list[Case], earlier: list[Outcome], share: float = 1.0
         replace(case, settings=replace(case.settings, variance_reduction=uses_control))
         for case in cases
     ]
-    comparison = _Comparison(cases, block_parts)
+    comparison = _Comparison(cases, net_parts)
     settings = cases[0].settings.with_checkpoint_suffix(f"differences.{sum(counts)}")
     outcome = solve(comparison, strata, settings, effort=effort)
     comparison.warn_of_limits(outcome.plan, strata, outcome.job, outcome.estimate)
@@ -206,12 +207,12 @@ def solve_together(cases: list[Case], earlier: list[Outcome], share: float = 1.0
 
 
 def _most_spent(strata: list[Stratum], earlier: list[Outcome]) -> Array:
-    """Return the most sites and blocks that a run spent on the atom number nearest each stratum."""
+    """Return the most sites and nets that a run spent on the atom number nearest each stratum."""
     most = np.zeros((2, len(strata)))
     for outcome in earlier:
         atom_numbers = np.array(list(outcome.shares))
         nearest = [np.abs(atom_numbers - stratum.n_atoms).argmin() for stratum in strata]
-        spent = outcome.tally.counts.reshape(-1, len(atom_numbers))  # sites, and perhaps blocks
+        spent = outcome.tally.counts.reshape(-1, len(atom_numbers))  # sites, and perhaps nets
         most[: len(spent)] = np.maximum(most[: len(spent)], spent[:, nearest])
     return most
 

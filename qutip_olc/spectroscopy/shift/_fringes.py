@@ -55,8 +55,10 @@ def with_followed_fringes(
     for index, free in enumerate(plan.free):
         if not free.fringes:
             continue
-        spread = _phase_spread(pilots, scan[index], settings.equations.noise)
-        if settings.equations.is_opaque(scan):  # No first order accounts for the common phase.
+        spread = _unpredicted_phase(pilots, scan[index], settings.equations.noise)
+        if settings.equations.lacks_first_order(
+            scan
+        ):  # No first order accounts for the common phase.
             time = colliding_time(scan[index], pilots[0].stratum.rabi_factor)
             spread += 2 * math.pi * plan.mean_field * time
         if spread <= _SAFE_SPREAD:
@@ -81,7 +83,7 @@ def _quantum_variance(pilot: Pilot) -> float:
     return float((pilot.sites.X**2).sum(axis=2).mean()) / partners_for_one
 
 
-def _phase_spread(pilots: list[Pilot], segments: Segments, noise: Noise) -> float:
+def _unpredicted_phase(pilots: list[Pilot], segments: Segments, noise: Noise) -> float:
     """Return the rms phase that first order does not account for, over all atoms.
 
     A phase that all atoms share only moves the fringe, and first order has it right. What counts
@@ -166,7 +168,7 @@ class _Tracker:
         time = colliding_time(self._scan[0], strata[0].rabi_factor)
         variance = sum(pilot.weight * _quantum_variance(pilot) for pilot in self._pilots)
         equations = settings.equations
-        needs_states = equations.has_user_terms or equations.is_opaque(self._scan)
+        needs_states = equations.has_user_terms or equations.lacks_first_order(self._scan)
         has_states_only = needs_states or strata[0].model is not None
         if 2 * own_cost < seconds or has_states_only or variance * time**2 > _MEAN_FIELD_LIMIT:
             return own

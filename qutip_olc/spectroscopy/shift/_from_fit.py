@@ -17,8 +17,8 @@ _OTHER_MODEL = 0.01  # the relative change of the couplings from which another m
 def with_fitted_lengths(ensemble: Ensemble, fit: FitResult) -> Ensemble:
     """Return the ensemble with the scattering lengths of a fit."""
     instance("fit", fit, FitResult, "fit_scattering(...)")
-    clock = checked_ensemble(ensemble)._clock_for("a prediction from a fit")
-    fitted_species = fit.ensemble._clock_for("a fit").species
+    clock = checked_ensemble(ensemble).clock_for("a prediction from a fit")
+    fitted_species = fit.ensemble.clock_for("a fit").species
     if fitted_species.name != clock.species.name:
         raise ValueError(
             f"fit holds the scattering lengths of {fitted_species.name}, but the clock has "
@@ -32,7 +32,7 @@ def carried_error(fit: FitResult, ensemble: Ensemble, outcome: Outcome) -> Array
     for fault in faults_of(fit, ensemble):
         warn(fault)
     settings = outcome.settings
-    if outcome.ending.is_stop:  # Nobody waits for more than first order.
+    if outcome.ending.is_stop:  # The user has stopped the run, so quick first order has to do.
         settings = to_first_order(settings, outcome.question.scan)
     response = Response(ensemble, outcome.question, settings, fit.free)
     parameters = parameters_of(fit.scattering, fit.free)
@@ -57,7 +57,7 @@ def faults_of(fit: FitResult, ensemble: Ensemble) -> list[str]:
             f"the fit has chi2 = {fit.chi2:.3g} for {fit.dof} degrees of freedom. Its error was "
             "widened for that, but its model does not describe its data"
         )
-    if fit.widening is None and fit._has_method_error:
+    if fit.widening is None and fit.has_method_error:
         faults.append(
             "the fit comes from an earlier release, whose covariance leaves out the error of its "
             f"method, up to {np.max(fit.method_error):.2g} Hz; fit the data again"
@@ -101,8 +101,8 @@ def _error_from_another_model(fit: FitResult, ensemble: Ensemble) -> float:
     Fitted lengths absorb the ratio of the real lattice's coupling to that of their model. The
     result is NaN if that ratio is not known.
     """
-    fitted = fit.ensemble._clock_for("a fit")
-    used = ensemble._clock_for("a prediction from a fit")
-    if fitted._stored_as is used._stored_as or (fitted._is_harmonic and used._is_harmonic):
+    fitted = fit.ensemble.clock_for("a fit")
+    used = ensemble.clock_for("a prediction from a fit")
+    if fitted.stored_as is used.stored_as or (fitted.is_harmonic and used.is_harmonic):
         return 0.0
-    return abs(used._real_coupling_ratio / fitted._real_coupling_ratio - 1)
+    return abs(used.real_coupling_ratio / fitted.real_coupling_ratio - 1)

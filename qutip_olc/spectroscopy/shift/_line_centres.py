@@ -14,22 +14,22 @@ from ...engines.first_order._ising import IsingEngine, stand_in
 from ...ensembles._strata import Stratum, mean_atoms
 from ...intake._start import Start
 from ...lines._line import Lock
-from ...lines._windows import PRECISION, Search, refined, widened, windows_for
+from ...lines._windows import ONE_FRINGE, PRECISION, refined, widened, windows_for
 from ...sequences._base import Segments
 from ...sequences._sequence import has_dark_time, interferometer, total_duration
+from .._older_runs import warn_of_other_fringes
 from .._question import LEAST_DEFAULT_TOLERANCE, Measurement, Replan
 from .._sampling import SearchFailed, SiteEstimator, same_engine_for_all
 from .._settings import Settings
 from ._estimators import FirstOrderCentres, SolvedCentres
 from ._fringes import with_followed_fringes
 from ._plan import ShiftPlan, first_order_plan, pilots_of
-from ._plan_from_states import opaque_plan
+from ._plan_from_states import plan_from_states
 
 _MAX_REFINEMENTS = 4
 _SHALLOW = 0.01  # the depth of a feature, in the excitation, below which its shift gets a warning
 _LEAST_SHARE_OF_WIDTH = 1e-7
 # Frequencies that are given in cycles are divided by the sequence's duration.
-_ONE_FRINGE = 0.3  # cycles; two fringes cannot both be this near to a guess
 _BETWEEN_FRINGES = 0.45  # cycles; a fringe this far from its guess has a rival that is as near
 _OUTLIER_LENGTH = 10  # times the median length of a sequence
 _OUTLIER_SHARE = 1e-4  # of the sites; above it the error bars were seen to cover too little
@@ -70,7 +70,11 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
 
     def plan(self, strata: list[Stratum], settings: Settings, quick: bool = False) -> ShiftPlan:
         pilots = pilots_of(strata, settings.stop.n_samples)
-        planner = opaque_plan if settings.equations.is_opaque(self.scan) else first_order_plan
+        planner = (
+            plan_from_states
+            if settings.equations.lacks_first_order(self.scan)
+            else first_order_plan
+        )
         plan = planner(self.scan, self.lock, pilots, settings)
         if quick or settings.method.is_linear:
             return plan
@@ -83,14 +87,8 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
         plan = ShiftPlan.restored(stored)
         if "doubtful" in stored:
             return plan
-        # Earlier releases relied on first order, which can pick the wrong feature of a line.
         fresh = self.plan(strata, settings)
-        for index, (old, new) in enumerate(zip(plan.solved, fresh.solved, strict=True)):
-            if _may_find_another_peak(old, new):
-                warn(
-                    f"the checkpoint {settings.checkpoint} may follow another fringe or lobe of "
-                    f"sequence {index} than a new run would; delete it to search again"
-                )
+        warn_of_other_fringes(plan.solved, fresh.solved, settings)
         return replace(plan, doubtful=fresh.doubtful, dips=fresh.dips)
 
     def estimators(
@@ -102,13 +100,13 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
             linear = functools.partial(
                 FirstOrderCentres, self.scan, plan.free, self.lock, strata, start, loss=loss
             )
-            # The control brings the quasi-random sites, which pay for small ones.
+            # Only a control variate gets quasi-random sites, and small sites gain much from them.
             return linear(rough=False), linear(rough=True) if settings.method.pools_sites else None
-        # Which engine runs does not hang on the exact number of detunings.
+        # A rough count of the detunings is enough to choose the engine.
         n_detunings = max(window.count for window in windows_for(plan.solved, shared=False))
         choices = settings.choices(strata, self.scan, n_detunings)
         main = SolvedCentres(self.scan, plan.solved, self.lock, mean_atoms(strata), choices)
-        if not plan.free or settings.equations.is_opaque(self.scan):
+        if not plan.free or settings.equations.lacks_first_order(self.scan):
             return main, None
         return main, self._control(plan, strata, start)
 
@@ -117,7 +115,7 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
         simpler_scan = stand_in(self.scan, strata[0].rabi_factor)
         if simpler_scan is None or not plan.ising:
             return FirstOrderCentres(self.scan, plan.free, self.lock, strata, start, rough=True)
-        near = [replace(s, reach=min(s.reach, _ONE_FRINGE / s.duration)) for s in plan.solved]
+        near = [replace(s, reach=min(s.reach, ONE_FRINGE / s.duration)) for s in plan.solved]
         choices = same_engine_for_all(IsingEngine, strata, start)
         return SolvedCentres(
             simpler_scan, near, self.lock, mean_atoms(strata), choices, is_control=True
@@ -166,7 +164,7 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
         self._warn_of_wrong_features(plan, shifts)
         for index, segments in enumerate(self.scan):
             darks = [
-                s._seconds(1.0) for s in segments[interferometer(segments)] if s._drive.is_dark
+                s.seconds_at(1.0) for s in segments[interferometer(segments)] if s.drive.is_dark
             ]
             depth = main.depth(mean, index, max(darks, default=0.0))
             if depth < _SHALLOW and index not in plan.doubtful:
@@ -210,7 +208,7 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
         for stratum in strata:
             if stratum.size is not None:
                 continue
-            factors = stratum.source._reference_factors(stratum.n_atoms)
+            factors = stratum.source.reference_factors(stratum.n_atoms)
             if factors is None:
                 continue
             lengths = np.array([total_duration(segments, factors) for segments in self.scan])
@@ -241,10 +239,3 @@ def least_tolerance(plan: ShiftPlan) -> float:
     """Return the error in Hz below which no default run goes. It is less for a narrow line."""
     narrowest = 1 / max(search.duration for search in plan.free or plan.solved)
     return min(LEAST_DEFAULT_TOLERANCE, _LEAST_SHARE_OF_WIDTH * narrowest)
-
-
-def _may_find_another_peak(old: Search, new: Search) -> bool:
-    """Tell whether two searches of one line can end on different peaks."""
-    if new.fringes:
-        return abs(new.guess - old.guess) * new.duration > _ONE_FRINGE
-    return new.reach == new.limit and old.reach < old.limit

@@ -14,7 +14,7 @@ import qutip
 
 from ..._checks import Array
 from ...engines._base import Scan
-from ...engines.first_order._engine import free_line, strength
+from ...engines.first_order._engine import free_line, phase_spread_of
 from ...ensembles._strata import Stratum, mean_atoms
 from ...intake._operators import extra_term
 from ...intake._start import Start
@@ -218,7 +218,7 @@ def _rabi_search(
     strong_share = sum(
         pilot.weight for pilot in pilots if _is_strong(pilot.sites, segments, duration)
     )
-    # A few strong sites hardly change the line, but they can throw first order far off.
+    # A few strongly colliding sites hardly change the line, but spoil its first-order estimate.
     is_misled = strong_share > 0 and abs(narrow.guess - free_peak) * duration > _FAR_MOVE
     is_strong = strong_share > _STRONG_SHARE or _is_strong(_commonest(pilots), segments, duration)
     if not (is_strong or is_misled or users_offset * duration > _FAR_MOVE):
@@ -235,10 +235,10 @@ def _is_strong(sites: SiteBatch, segments: Segments, duration: float) -> bool:
     """Tell whether collisions can give the Rabi line of these sites several peaks."""
     # Exchange does nothing to atoms that all move alike.
     felt_exchange = sites.J * min(1, unlikeness(sites, duration) / _ALIKE)
-    phase = strength(replace(sites, J=felt_exchange), segments, whole_line=False)
-    # An envelope that is brief for its length has a line that is broad for it.
-    if len(segments) == 1 and segments[0]._profile:
-        phase *= min(1.0, segments[0]._profile.width)
+    phase = phase_spread_of(replace(sites, J=felt_exchange), segments, whole_line=False)
+    # An envelope that fills only a part of its pulse has the broader line of a shorter pulse.
+    if len(segments) == 1 and segments[0].profile:
+        phase *= min(1.0, segments[0].profile.width)
     return phase > _STRONG_PHASE
 
 

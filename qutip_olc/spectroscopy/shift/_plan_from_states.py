@@ -27,7 +27,7 @@ from ._survey import survey
 _DETUNINGS_AT_ONCE = 32
 
 
-def opaque_plan(scan: Scan, lock: Lock, pilots: list[Pilot], settings: Settings) -> ShiftPlan:
+def plan_from_states(scan: Scan, lock: Lock, pilots: list[Pilot], settings: Settings) -> ShiftPlan:
     """Return the plan that looks for each feature around its place without collisions."""
     telling = telling_pilots(pilots)
     sites = [pilot.sites for pilot in telling]

@@ -28,7 +28,7 @@ from ._line_centres import ShiftMeasurement
 
 _UNIT = 100.0  # Bohr radii
 _FEW_SITES = 4  # that are solved in full
-_OPAQUE_SITES = 64  # in their place, where first order cannot correct them
+_SITES_WITHOUT_FIRST_ORDER = 64  # in their place, where first order cannot correct them
 _WEAK = 0.1  # of a parameter; the response to it is then taken as linear
 _MANY_PAIRS = 20_000  # over the sites that give the first-order slopes
 _MOST_SITES = 1024
@@ -36,7 +36,7 @@ _STEP = 1e-3  # of a parameter, for a finite difference
 
 
 def _powers(lengths: Lengths, free: Sequence[str]) -> Array:
-    return np.array([lengths._elastic[name] for name in free])
+    return np.array([lengths.elastic[name] for name in free])
 
 
 def _in_units(lengths: Lengths, free: Sequence[str]) -> Array:
@@ -64,7 +64,7 @@ def parameter_slopes(lengths: Lengths, free: Sequence[str]) -> Array:
 
 def to_first_order(settings: Settings, scan: Scan) -> Settings:
     """Return the settings of first order, or the given ones if these sequences have none."""
-    if settings.equations.is_opaque(scan) or settings.method.pools_sites:
+    if settings.equations.lacks_first_order(scan) or settings.method.pools_sites:
         return settings
     equations = Equations(start=settings.equations.start)
     return replace(settings, method=FIRST_ORDER, equations=equations)
@@ -105,12 +105,12 @@ class Response:
         self._free = free
         self.shares = shares_to_solve(measurement, ensemble, settings)
         if settings.method == AUTO and may_pool(trials_for(measurement, ensemble, settings)):
-            self.settings = settings = settings.with_method(POOLED)  # until it has been checked
-        if settings.equations.is_opaque(measurement.scan):
+            self.settings = settings = settings.with_method(POOLED)  # The fit checks this later.
+        if settings.equations.lacks_first_order(measurement.scan):
             method, _ = chosen_method(settings.method, trials_for(measurement, ensemble, settings))
             self.settings = settings.with_method(method)
-            self._n_solved = _OPAQUE_SITES
-            self.first_order = of_few = self._first_order_of(_OPAQUE_SITES, _WEAK)
+            self._n_solved = _SITES_WITHOUT_FIRST_ORDER
+            self.first_order = of_few = self._first_order_of(_SITES_WITHOUT_FIRST_ORDER, _WEAK)
         else:
             sizes = [POOLED_ATOMS] if settings.method.pools_sites else list(self.shares)
             n_pairs = sum(n_atoms**2 / 2 for n_atoms in sizes)  # of one site of each size
@@ -133,10 +133,10 @@ class Response:
 
     def ensemble_at(self, parameters: Array | None) -> Ensemble:
         """Return the same sites with other scattering lengths, or for None without collisions."""
-        clock = self._ensemble._clock_for("a fit")
+        clock = self._ensemble.clock_for("a fit")
         if parameters is None:
-            return self._ensemble.replace(clock=clock._without_collisions())
-        lengths = with_parameters(clock._lengths, self._free, parameters)
+            return self._ensemble.replace(clock=clock.without_collisions())
+        lengths = with_parameters(clock.used_lengths, self._free, parameters)
         return self._ensemble.replace(clock=clock.replace(scattering=lengths))
 
     def without_collisions(self) -> Array:
@@ -159,7 +159,7 @@ class Response:
         return np.transpose([self(parameters + step) - shifts for step in steps]) / _STEP
 
     def _shifts(self, parameters: Array | None, settings: Settings, n_sites: int) -> Array:
-        strata = self.ensemble_at(parameters)._strata(self.shares)
+        strata = self.ensemble_at(parameters).strata(self.shares)
         listed = [s.listed(0, n_sites) for s in self.settings.method.solved_strata(strata)]
         return solve_aside(self.measurement, listed, settings).primary
 

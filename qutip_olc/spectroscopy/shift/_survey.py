@@ -18,7 +18,7 @@ from ...lines._windows import (
     survey_detunings,
 )
 from ...sequences._base import Segments
-from ...sequences._controls import largest_sweep
+from ...sequences._modulations import largest_sweep
 from ...sequences._sequence import has_dark_time, interferometer, phase_stepped, total_duration
 from ...spins._sites import SiteBatch
 from .._settings import Settings
@@ -83,19 +83,19 @@ def _whole_line(segments: Segments, index: int, sites: list[SiteBatch]) -> tuple
     own_offsets = np.concatenate([batch.offsets.ravel() for batch in sites]) / (2 * math.pi)
     middle = float(sites[0].offsets.mean()) / (2 * math.pi)
     if has_dark_time(segments):
-        darks = [segment for segment in segments if segment._drive.is_dark]
+        darks = [segment for segment in segments if segment.drive.is_dark]
         span = (0.25 + len(darks)) / duration
         # A step of the laser's frequency in the dark moves all fringes.
-        lengths = [segment._seconds(rabi_factor) for segment in darks]
-        middle -= float(np.average([dark._drive.detuning for dark in darks], weights=lengths))
+        lengths = [segment.seconds_at(rabi_factor) for segment in darks]
+        middle -= float(np.average([dark.drive.detuning for dark in darks], weights=lengths))
         return Search(middle, span, span, 0.0, duration, fringes=True), middle
 
     widths = []
     cycles = 0.0
-    for pulse in (segment for segment in segments if segment._drive.is_pulse):
-        seconds = pulse._seconds(rabi_factor)
-        sweep = largest_sweep(pulse._controls, seconds)
-        widths.append(abs(pulse._drive.detuning) + pulse._drive.rabi_frequency + sweep)
-        cycles += pulse._drive.detuning * seconds
+    for pulse in (segment for segment in segments if segment.drive.is_pulse):
+        seconds = pulse.seconds_at(rabi_factor)
+        sweep = largest_sweep(pulse.modulations, seconds)
+        widths.append(abs(pulse.drive.detuning) + pulse.drive.rabi_frequency + sweep)
+        cycles += pulse.drive.detuning * seconds
     span = 2 / duration + max(widths) + float(np.ptp(own_offsets))
     return Search(middle, span, span, 0.0, duration, fringes=False), middle - cycles / duration

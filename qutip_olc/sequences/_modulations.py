@@ -1,6 +1,6 @@
 """What varies during a pulse: its envelope, its phase and its detuning.
 
-Whatever a user gives becomes up to three "controls", functions on 0..1 that enter linearly:
+Whatever a user gives becomes up to three "modulations", functions on 0..1 that enter linearly:
 
     H(t) = H₀ − 2πΩ₀ Σ fᵢ [x(t) Sᵢ(φ) + y(t) Sᵢ(φ + π/2)] − 2π z(t) Sᶻ
 
@@ -18,7 +18,7 @@ from .._checks import Array
 from .._profile import Profile
 
 Axis = Literal["x", "y", "z"]
-Controls = dict[Axis, Profile]
+Modulations = dict[Axis, Profile]
 QUADRATURES = {"x": 0.0, "y": math.pi / 2}  # what each adds to the phase of the drive
 
 _STEP_RADIANS = 12.0  # of a chirped pulse, for which a staircase has its usual number of steps
@@ -26,44 +26,48 @@ _MOST_INTERVALS = 2000
 _NODES, _WEIGHTS = special.roots_sh_legendre(8)
 
 
-def controls_of(envelope: Profile | None, phase: Profile | None, sweep: Profile | None) -> Controls:
-    """Return the controls of a pulse. Each argument is None if that quantity is constant.
+def modulations_of(
+    envelope: Profile | None, phase: Profile | None, sweep: Profile | None
+) -> Modulations:
+    """Return the modulations of a pulse. Each argument is None if that quantity is constant.
 
     ``sweep`` is the detuning in Hz. Its mean belongs to H₀, so z is the rest.
     """
     if phase is None and sweep is None:
         return {} if envelope is None else {"x": envelope}
     height = envelope or Profile.constant(1.0)
-    controls: Controls = {"x": height}
+    modulations: Modulations = {"x": height}
     if phase is not None:
         knots = np.union1d(height.edges, phase.edges)
-        controls["x"] = Profile.of(lambda x: height.at(x) * np.cos(phase.at(x)), knots)
-        controls["y"] = Profile.of(lambda x: height.at(x) * np.sin(phase.at(x)), knots)
+        modulations["x"] = Profile.of(lambda x: height.at(x) * np.cos(phase.at(x)), knots)
+        modulations["y"] = Profile.of(lambda x: height.at(x) * np.sin(phase.at(x)), knots)
         # These knots crowd around each jump, and say nothing about the narrowest feature.
         resolution = min(height.resolution, phase.resolution)
-        controls = {axis: c.replace(resolution=resolution) for axis, c in controls.items()}
+        modulations = {axis: c.replace(resolution=resolution) for axis, c in modulations.items()}
     if sweep is not None:
-        controls["z"] = sweep.raised(-sweep.mean)
-    return controls
+        modulations["z"] = sweep.raised(-sweep.mean)
+    return modulations
 
 
-def largest_sweep(controls: Controls, seconds: float) -> float:
+def largest_sweep(modulations: Modulations, seconds: float) -> float:
     """Return about how many Hz the light of a pulse strays from its mean frequency."""
     hertz = 0.0
-    if "z" in controls:
-        hertz += np.abs(controls["z"].outline()[1]).max()
-    if "y" in controls and seconds:
-        x, quadrature = controls["y"].outline()
+    if "z" in modulations:
+        hertz += np.abs(modulations["z"].outline()[1]).max()
+    if "y" in modulations and seconds:
+        x, quadrature = modulations["y"].outline()
         phases = (
-            np.unwrap(2 * np.arctan2(quadrature, controls["x"].at(x))) / 2
+            np.unwrap(2 * np.arctan2(quadrature, modulations["x"].at(x))) / 2
         )  # Signs are no turn.
         # A phase that turns evenly is a detuning. One that speeds up reaches about twice that.
         hertz += np.ptp(phases) / (math.pi * seconds)
     return float(hertz)
 
 
-def chirp_steps(controls: Controls, count: int, radians: float) -> tuple[Array, dict[Axis, Array]]:
-    """Return the widths of constant steps that stand in for a chirp, and each control's heights.
+def chirp_steps(
+    modulations: Modulations, count: int, radians: float
+) -> tuple[Array, dict[Axis, Array]]:
+    """Return the widths of constant steps that stand in for a chirp, and each modulation's heights.
 
     ``radians`` is about the angle by which the pulse turns an atom. Each interval gets two steps
     with the heights mean ∓ 4·(first moment). That is the commutator-free Magnus method, whose error
@@ -71,7 +75,7 @@ def chirp_steps(controls: Controls, count: int, radians: float) -> tuple[Array, 
     """
     n_intervals = min(math.ceil(count / 2 * max(1, radians / _STEP_RADIANS)), _MOST_INTERVALS)
     cuts = [np.linspace(0, 1, n_intervals + 1)]
-    for profile in controls.values():
+    for profile in modulations.values():
         if not profile.is_smooth:
             widths, _ = equivalent_steps(profile, count)
             cuts += [np.cumsum(widths), profile.jumps]
@@ -79,7 +83,7 @@ def chirp_steps(controls: Controls, count: int, radians: float) -> tuple[Array, 
     widths = np.diff(edges)
     nodes = edges[:-1, None] + np.outer(widths, _NODES)
     heights = {}
-    for axis, profile in controls.items():
+    for axis, profile in modulations.items():
         mean = np.diff(profile.integral(edges)) / widths
         values = profile.at(nodes.ravel()).reshape(nodes.shape)
         moment = values @ (_WEIGHTS * (_NODES - 0.5))

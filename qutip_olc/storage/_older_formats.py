@@ -1,0 +1,62 @@
+"""What keeps the files of earlier releases opening.
+
+Results only ever gain fields that have defaults, so their bodies need little. A checkpoint knows
+its inputs by digests, so a field that came later is left out while it is unused. What a run of an
+earlier release needs in order to resume is in ``spectroscopy/_older_runs.py``.
+"""
+
+import contextlib
+import glob
+import re
+from pathlib import Path
+from typing import Any
+
+from .._checks import finite
+
+# For each class, groups of fields that came later, with the values at which they are left out.
+_NO_NUCLEAR_SPIN = [{"transition": "pi", "spectators": 0}]
+_LATER_FIELDS: dict[str, list[dict[str, Any]]] = {
+    "Dark": [{"detuning": 0}],
+    "Scattering": [{"a_gg": None}, {"a_eg_plus": None}, {"b_eg_minus": None}],
+    "Clock": _NO_NUCLEAR_SPIN,
+    "LatticeClock": _NO_NUCLEAR_SPIN,
+    "TriaxialClock": _NO_NUCLEAR_SPIN,
+}
+_UNCHECKED_IN_FORMAT_1 = ("a_eg", "b_gg", "b_eg", "b_ee", "beta_ee")
+
+
+def without_unused_fields(class_name: str, fields: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields to store, as the first release that had this object stored them."""
+    for group in _LATER_FIELDS.get(class_name, []):
+        if all(fields[name] == unused for name, unused in group.items()):
+            fields = {name: value for name, value in fields.items() if name not in group}
+    return fields
+
+
+def restored(kind: Any, fields: dict[str, Any]) -> Any:
+    """Return an object from its stored fields, also if today's checks would refuse it."""
+    if kind._stored_name != "Scattering":
+        return kind._restored(**fields)
+    # Results of format 1 can hold lengths that look like metres.
+    lengths = {name: finite(name, fields[name]) for name in _UNCHECKED_IN_FORMAT_1}
+    scattering = kind(**fields | dict.fromkeys(lengths, 0))
+    scattering._store(**lengths)
+    return scattering
+
+
+def current_state(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the state of a checkpoint of format 1 or 2 under today's names."""
+    return {"first_tasks" if name == "witnesses" else name: part for name, part in state.items()}
+
+
+def is_from_old_release(path: Path | None) -> bool:
+    """Tell whether a run with this checkpoint, or with its parts, was begun before format 3."""
+    if path is None:
+        return False
+    for file in (path, *path.parent.glob(f"{glob.escape(path.name)}.*")):
+        with contextlib.suppress(OSError), file.open("rb") as stream:
+            if re.match(
+                rb'{\s*"format": "qutip-olc checkpoint",\s*"version": [12],', stream.read(80)
+            ):
+                return True
+    return False
