@@ -33,7 +33,8 @@ class QuSpin:
         from quspin.tools.evolution import expm_multiply_parallel
 
         self._basis = functools.cache(lambda n, up=None: spin_basis_1d(n, Nup=up, pauli=0))
-        self._hamiltonian, self._expm = hamiltonian, expm_multiply_parallel
+        self._hamiltonian = hamiltonian
+        self._expm = expm_multiply_parallel
         self.propagating = 0.0
 
     def _matrix(self, site, basis, extra=()):
@@ -61,7 +62,8 @@ class QuSpin:
         """All areas at once, in the whole space or by blocks; ⟨S⁺ᵢ⟩ then gives the fringe."""
         fringe = 0
         for site in sites:
-            n, ratios = site.n_atoms, site.rabi_factors / site.reference_rabi_factor
+            n = site.n_atoms
+            ratios = site.rabi_factors / site.reference_rabi_factor
             state = np.ones((1, len(AREAS)), complex)
             for half in np.outer(ratios, AREAS) / 2:
                 atom = np.array([np.cos(half), 1j * np.sin(half)])
@@ -86,7 +88,8 @@ class QuSpin:
             basis = self._basis(site.n_atoms)
             drive = [[-np.pi * rabi_frequency * f, i] for i, f in enumerate(site.rabi_factors)]
             matrix = self._matrix(site, basis, [["+", drive], ["-", drive]])
-            excited, diagonal = np.bitwise_count(basis.states).astype(float), matrix.diagonal()
+            excited = np.bitwise_count(basis.states).astype(float)
+            diagonal = matrix.diagonal()
             duration = 1 / (2 * rabi_frequency * site.reference_rabi_factor)
             for index, detuning in enumerate(detunings):
                 matrix.setdiag(diagonal - 2 * np.pi * detuning * excited)
@@ -96,7 +99,8 @@ class QuSpin:
 
 def _versus(label, ensemble, scan, ways):
     """Set our time against that of QuSpin's fastest way at this size."""
-    sites, repeats = sites_of(ensemble), 2 if ensemble.n_atoms < 20 else 1
+    sites = sites_of(ensemble)
+    repeats = 2 if ensemble.n_atoms < 20 else 1
     ours, our_time = timed(lambda: shifts(ensemble, scan), 3)  # the first loads the kernels
     runs = {}
     for name, way in ways.items():

@@ -53,7 +53,8 @@ def _duration(area, rabi_frequency):
 
 
 def _plain_ramsey(sites, areas, detunings, noise=None):
-    spins, lines = Spins(), np.zeros((len(detunings), len(areas)))
+    spins = Spins()
+    lines = np.zeros((len(detunings), len(areas)))
     if noise:
         c_ops = [np.sqrt(2 * noise.dephasing) * z for z in spins.z]
         c_ops += [np.sqrt(noise.decay) * minus for minus in spins.minus]
@@ -69,7 +70,8 @@ def _plain_ramsey(sites, areas, detunings, noise=None):
         collisions, drive = spins.terms(site)
         for row, detuning in zip(lines, detunings, strict=True):
             offset = -2 * np.pi * detuning * spins.total_z
-            pulse, dark = solver(offset + 500 * drive), solver(offset + collisions)
+            pulse = solver(offset + 500 * drive)
+            dark = solver(offset + collisions)
             prepared = pulse.run(spins.ground, [0, *_duration(areas, 500)]).states[1:]
             for index, state in enumerate(prepared):
                 state = dark.run(state, [0, TAU]).final_state
@@ -79,7 +81,8 @@ def _plain_ramsey(sites, areas, detunings, noise=None):
 
 
 def _plain_rabi(sites, areas, detunings):
-    spins, lines = Spins(), np.zeros((len(detunings), len(areas)))
+    spins = Spins()
+    lines = np.zeros((len(detunings), len(areas)))
     for site in sites:
         collisions, drive = spins.terms(site)
         resonant = collisions + 5 * drive
@@ -95,7 +98,8 @@ def _plain_rabi(sites, areas, detunings):
 
 def _versus(label, scan, plain, count, few=FEW, many=MANY, **keywords):
     ensemble = listed(NTSC, N, few)
-    ours, sites = shifts(ensemble, scan, **keywords), sites_of(ensemble)
+    ours = shifts(ensemble, scan, **keywords)
+    sites = sites_of(ensemble)
     margin = 0.3 * np.abs(ours).max()
     detunings = nodes(ours.min() - margin, ours.max() + margin, count)
     theirs, their_time = timed(lambda: plain(sites, detunings), 3)

@@ -29,7 +29,8 @@ def _scan(clock):
 
 def real_experiment():
     """JILA, Poisson(20), pair loss, 80 ms, five excitations, against 20 atoms exactly"""
-    atoms, scan = olc.Ensemble(olc.JILA, olc.Poisson(20), 1), _scan(olc.JILA)
+    atoms = olc.Ensemble(olc.JILA, olc.Poisson(20), 1)
+    scan = _scan(olc.JILA)
     result, seconds = timed(
         lambda: olc.density_shift(atoms, scan, method="auto", noise=LOSS, options=QUIET)
     )
@@ -44,8 +45,10 @@ def real_experiment():
 def loss_and_spread():
     """what loss and the Poisson spread do to the paper's curve of 20 atoms, and to a fit of it"""
     lengths = olc.MBSED_FIT.replace(beta_ee=olc.SR87.scattering.to_convention("mbsed").beta_ee)
-    clock, given = JILA.replace(scattering=lengths), {"method": "cumulant", "options": QUIET}
-    scan, curves = _scan(clock), {}
+    clock = JILA.replace(scattering=lengths)
+    given = {"method": "cumulant", "options": QUIET}
+    scan = _scan(clock)
+    curves = {}
     for label, n_atoms, noise in (
         ("20 atoms", 20, None),
         ("with loss", 20, LOSS),
@@ -79,10 +82,12 @@ def closure_growth():
     from qutip_olc.engines._base import Equations
     from qutip_olc.engines.closures._engines import CumulantEngine, MeanFieldEngine
 
-    scan, detunings = [olc.rabi(0.4).segments], np.linspace(-0.1, 0.1, 8)
+    scan = [olc.rabi(0.4).segments]
+    detunings = np.linspace(-0.1, 0.1, 8)
     for engine, numbers in ((CumulantEngine, (30, 100, 300)), (MeanFieldEngine, (100, 300, 1000))):
         for n in numbers:
-            site, inside = olc.Ensemble(SHALLOW, n, 1).site(0).as_batch, [0.0]
+            site = olc.Ensemble(SHALLOW, n, 1).site(0).as_batch
+            inside = [0.0]
 
             def product(*args, matmul=np.matmul, inside=inside, **keywords):
                 result, seconds = timed(lambda: matmul(*args, **keywords))
@@ -105,7 +110,8 @@ def true_and_estimated(clock, n, dark_time, method, largest_exact=math.inf, seed
     from qutip_olc.spectroscopy.errors._closure_error import ClosureErrors
 
     scan = [s[0] + olc.Dark(dark_time) + s[2] for s in ideal_scan([0.9, 1.6, 2.2])]
-    atoms, cost = olc.Ensemble(clock, n, seed), ClosureErrors.cost
+    atoms = olc.Ensemble(clock, n, seed)
+    cost = ClosureErrors.cost
     given = {"n_samples": 128, "options": QUIET | {"variance_reduction": False}}
 
     def limited(self, other, size):

@@ -53,14 +53,16 @@ def repeated_blocks():
 
 def plain_sesolve(site, chirp, detuning):
     """The excitation after the pulse, as a QuTiP user would write it, at the fastest tolerance."""
-    basis, times = olc.FullBasis(site.n_atoms), 0.3 * SAMPLES
+    basis = olc.FullBasis(site.n_atoms)
+    times = 0.3 * SAMPLES
 
     def course(given):
         if callable(given):
             return lambda t: given(t / 0.3)
         return qutip.coefficient(given, tlist=times)
 
-    sweep, phase = course(chirp["detuning"]), course(chirp["phase"])
+    sweep = course(chirp["detuning"])
+    phase = course(chirp["phase"])
     raising = -np.pi * 20 * basis.spin("+", site.rabi_factors)
     light = qutip.QobjEvo(
         [raising, lambda t: np.sin(np.pi * t / 0.3) ** 2 * np.exp(-1j * phase(t))]
@@ -76,7 +78,8 @@ def chirps():
     for name, chirp in CHIRPS.items():
         pulse = olc.Pulse(20, duration=0.3, envelope="hann", **chirp)
         for n, n_sites, n_detunings in ((3, 1, 1), (3, 16, 9), (6, 1, 1), (6, 4, 9), (11, 1, 1)):
-            atoms, detunings = listed(JILA, n, n_sites), np.linspace(20, 35, n_detunings)
+            atoms = listed(JILA, n, n_sites)
+            detunings = np.linspace(20, 35, n_detunings)
             sites = sites_of(atoms)
 
             def script(sites=sites, detunings=detunings, chirp=chirp):
@@ -85,7 +88,8 @@ def chirps():
             def ours(atoms=atoms, detunings=detunings, pulse=pulse):
                 return olc.spectrum(atoms, pulse, detunings, options=QUIET).excitation
 
-            (theirs, their_time), (found, our_time) = timed(script, 2), timed(ours, 2)
+            (theirs, their_time) = timed(script, 2)
+            (found, our_time) = timed(ours, 2)
             assert np.abs(theirs - found).max() < 1e-6
             case = f"{name}, N = {n}, {n_sites} sites, {n_detunings} detunings"
             yield f"{case}: {their_time / our_time:.1f}x"

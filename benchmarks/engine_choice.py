@@ -41,19 +41,18 @@ def _ours(job, atoms, pulse, times, engine):
 
 def _plain(job, atoms, times, options):
     """It takes its operators from this package, which builds them sooner than `tensor` would."""
-    n, noise, totals = atoms.n_atoms, JOBS[job][0].get("noise"), 0
+    n = atoms.n_atoms
+    noise = JOBS[job][0].get("noise")
+    totals = 0
     basis = olc.LossBasis(n) if job == "loss" else olc.FullBasis(n)
-    z, e_ops, ground = (
-        basis.spin("z"),
-        [n * basis.excitation(), basis.number()],
-        basis.ground_state(),
-    )
+    z = basis.spin("z")
+    e_ops = [n * basis.excitation(), basis.number()]
+    ground = basis.ground_state()
     for site in map(atoms.site, range(len(atoms.modes))):
-        H0, drive = site.hamiltonian(basis=basis), -10 * np.pi * basis.spin("x", site.rabi_factors)
-        H0, c_ops = (
-            H0 + tilt(site, basis) if job == "own operators" else H0,
-            noise and noise.c_ops(site),
-        )
+        H0 = site.hamiltonian(basis=basis)
+        drive = -10 * np.pi * basis.spin("x", site.rabi_factors)
+        H0 = H0 + tilt(site, basis) if job == "own operators" else H0
+        c_ops = noise and noise.c_ops(site)
         rows = []
         for detuning in [0] if job == "expect" else DETUNINGS:
             steady = H0 - 2 * np.pi * detuning * z
@@ -73,14 +72,15 @@ def _plain(job, atoms, times, options):
 
 
 def _sweep(job):
-    pulse, racing = olc.rabi(5, envelope="hann" if job == "shaped" else None), {*ENGINES, "script"}
-    times, methods = (
-        np.linspace(0, pulse.duration(CLOCK.mean_rabi_factor), 12),
-        ("adams", "vern7", "vern9"),
-    )
+    pulse = olc.rabi(5, envelope="hann" if job == "shaped" else None)
+    racing = {*ENGINES, "script"}
+    times = np.linspace(0, pulse.duration(CLOCK.mean_rabi_factor), 12)
+    methods = ("adams", "vern7", "vern9")
     for n in range(2, JOBS[job][1] + 1):
         count = max(1, (64 if job in ("noise", "loss") else 256) >> n) if n > 3 else 16
-        atoms, seconds, results = listed(CLOCK, n, count), {}, {}
+        atoms = listed(CLOCK, n, count)
+        seconds = {}
+        results = {}
         for engine in ["auto", *sorted(racing & set(ENGINES))]:
             with contextlib.suppress(ValueError):  # it cannot do this job
                 results[engine], seconds[engine] = timed(
@@ -91,10 +91,8 @@ def _sweep(job):
                         lambda a=atoms, e=engine: _ours(job, a, pulse, times, e), 2
                     )[1]
         chosen = results["auto"]
-        auto, values = (
-            seconds.pop("auto"),
-            chosen.expect[0] if job == "expect" else chosen.excitation,
-        )
+        auto = seconds.pop("auto")
+        values = chosen.expect[0] if job == "expect" else chosen.excitation
         best = min(seconds, key=seconds.get)
         line = f"{job}, N = {n}: {chosen.stats['engine']} {1e3 * auto / count:.3g} ms"
         line += f", {auto / seconds[best]:.1f} of {best}"
@@ -119,7 +117,8 @@ def cost_models():
     scan = [olc.rabi(5).segments]
     for name, engine in ENGINES.items():
         noise = olc.Noise(dephasing=float(name == "lindblad"))
-        equations, ratios = Equations(Sectors(1) if name == "sector" else WHOLE, noise), []
+        equations = Equations(Sectors(1) if name == "sector" else WHOLE, noise)
+        ratios = []
         for n in {"lindblad": (3, 5), "dense": (3, 5, 7)}.get(name, (5, 8, 11)):
             sites = CLOCK.sites_of(CLOCK.sample_modes(n, 8, 1))
             seconds = timed(

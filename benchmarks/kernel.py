@@ -40,7 +40,8 @@ def fastest(solve, expected, methods=("adams", "vern7", "vern9", "dop853"), repe
 
 def plain_line(site, pulse, detunings, window=None, times=None):
     """Return the seconds to build the sparse operators, and a function that runs sesolve."""
-    basis, end = olc.FullBasis(site.n_atoms), pulse.duration(site.reference_rabi_factor)
+    basis = olc.FullBasis(site.n_atoms)
+    end = pulse.duration(site.reference_rabi_factor)
     (H0, drive, z, excited), building = timed(
         lambda: (
             site.hamiltonian(),
@@ -77,7 +78,8 @@ def _versus(label, ours, building, solve):
 
 def kernel_evolve():
     """evolve, 16 atoms, one π pulse, 11 times"""
-    site, pulse = listed(JILA, 16, 1).site(0), olc.rabi(5)
+    site = listed(JILA, 16, 1).site(0)
+    pulse = olc.rabi(5)
     times = np.linspace(0, pulse.duration(site.reference_rabi_factor), 11)
 
     def ours():
@@ -89,7 +91,8 @@ def kernel_evolve():
 
 def shaped_spectrum():
     """spectrum, Hann pulse, 7 detunings"""
-    pulse, detunings = olc.rabi(5, envelope="hann"), np.linspace(-3, 3, 7)
+    pulse = olc.rabi(5, envelope="hann")
+    detunings = np.linspace(-3, 3, 7)
     for n in (10, 14):
         atoms = listed(JILA, n, 1)
         yield _versus(
@@ -174,13 +177,12 @@ def kernel_rate():
     flops, bandwidth = machine_limits()
     yield f"the machine: {flops / 1e9:.0f} GFlop/s, {bandwidth / 1e9:.0f} GB/s"
     for n in (12, 16, 20, 22):
-        H, (x, out) = (
-            couplings_of(listed(JILA, n, 1).site(0).as_batch, 1, 5),
-            np.ones((2, 1, 2**n), complex),
-        )
+        H = couplings_of(listed(JILA, n, 1).site(0).as_batch, 1, 5)
+        (x, out) = np.ones((2, 1, 2**n), complex)
         seconds = timed(lambda H=H, x=x, out=out: H.product(x, out), 8)[1]
         # Two passes read the ket; one writes the result, one updates it; and the diagonal is read.
-        work, traffic = 4 * H.n_entries / seconds, 88 * 2**n / seconds
+        work = 4 * H.n_entries / seconds
+        traffic = 88 * 2**n / seconds
         yield f"N = {n}: {1e3 * seconds:.3g} ms, {work / flops:.0%} and {traffic / bandwidth:.0%}"
 
 

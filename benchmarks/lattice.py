@@ -10,7 +10,8 @@ VERTICAL = olc.LatticeClock(depth=15, waist=260e-6, T_z=100e-9, T_r=120e-9, grav
 
 def five_atoms(preset, real, seed=1):
     clock = getattr(olc, preset).anharmonic() if real else getattr(olc, preset)
-    atoms, sequence = olc.Ensemble(clock, 5, seed), olc.ramsey(0.12, first_area=0.9)
+    atoms = olc.Ensemble(clock, 5, seed)
+    sequence = olc.ramsey(0.12, first_area=0.9)
     return olc.density_shift(atoms, sequence, target_tol=(0, 3e-3), options=QUIET)
 
 

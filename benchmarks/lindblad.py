@@ -8,7 +8,8 @@ from kernel import machine_limits
 import qutip_olc as olc
 from qutip_olc.dynamics.blocks._motion import BlockMotion
 
-PULSE, DETUNING = olc.rabi(2), 0.4
+PULSE = olc.rabi(2)
+DETUNING = 0.4
 NOISES = {
     "loss, dephasing and decay": olc.Noise(dephasing=0.3, decay=0.1, pair_loss=True),
     "dephasing and decay": olc.Noise(dephasing=0.3, decay=0.1),
@@ -26,7 +27,8 @@ def quickest_mesolve(n_atoms, noise, truth):
     basis = (olc.LossBasis if noise.pair_loss else olc.FullBasis)(n_atoms)
 
     def run(options):
-        H, c_ops = site.hamiltonian(DETUNING, 2, basis=basis), noise.c_ops(site, basis)
+        H = site.hamiltonian(DETUNING, 2, basis=basis)
+        c_ops = noise.c_ops(site, basis)
         times = [0, PULSE.duration(site.reference_rabi_factor)]
         final = qutip.mesolve(H, basis.ground_state(), times, c_ops, options=options).final_state
         return (

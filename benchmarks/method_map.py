@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 
 import qutip_olc as olc
 
-NUMBERS, PHASES, LARGEST_EXACT = (4, 8, 12, 16, 20, 40), (0.1, 0.3, 1, 3, 6), 20
+NUMBERS = (4, 8, 12, 16, 20, 40)
+PHASES = (0.1, 0.3, 1, 3, 6)
+LARGEST_EXACT = 20
 METHODS = {
     "collective": {"method": "collective"},
     "first_order": {"method": "first_order"},
@@ -25,7 +27,8 @@ def _errors(n, phase):
     """Each method's largest error in percent of the largest shift, on the same sites."""
     dark_time = phase / ((n - 1) * abs(JILA.collective_site(2).X[0, 1]))
     scan = [olc.ramsey(dark_time, first_area=area, pulses="ideal") for area in (0.9, 1.6, 2.2)]
-    atoms, errors = listed(JILA, n, 32 if n < 16 else 4), np.full(len(METHODS), np.inf)
+    atoms = listed(JILA, n, 32 if n < 16 else 4)
+    errors = np.full(len(METHODS), np.inf)
     options = QUIET | {"method_error": False}
     try:
         truth = shifts(
@@ -50,7 +53,8 @@ def method_map():
         table[:, row, column] = _errors(n, phase)
         yield f"N = {n}, {phase} rad: {table[:, row, column].round(3)}"
     fig = Figure((9, 5.6), layout="constrained")
-    axes, shades = fig.subplots(2, 3).ravel(), ["#bfe0f2", "#7fb8dc", "#f7d08a", "#e8895a"]
+    axes = fig.subplots(2, 3).ravel()
+    shades = ["#bfe0f2", "#7fb8dc", "#f7d08a", "#e8895a"]
     look = {
         "cmap": colors.ListedColormap(shades),
         "norm": colors.BoundaryNorm([0, 0.1, 1, 10, 100], 4),

@@ -13,7 +13,8 @@ def variance_reduction():
 
     def run(reduced, seed):
         options = QUIET | {"variance_reduction": reduced}
-        atoms, (sequence,) = olc.Ensemble(JILA, 12, seed), ideal_scan([0.9])
+        atoms = olc.Ensemble(JILA, 12, seed)
+        (sequence,) = ideal_scan([0.9])
         return timed(
             lambda: olc.density_shift(atoms, sequence, target_tol=(0, 1e-3), options=options)
         )

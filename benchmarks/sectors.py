@@ -41,7 +41,8 @@ def sector_growth():
     from qutip_olc.engines._spaces import Sectors
     from qutip_olc.engines.sector._engine import SectorEngine
 
-    scan, detunings = [ideal_scan([0.9])[0].segments], np.linspace(0, 1, 8)
+    scan = [ideal_scan([0.9])[0].segments]
+    detunings = np.linspace(0, 1, 8)
     for m, numbers in ((1, (25, 50, 100, 200)), (2, (10, 20, 30, 40))):
         times = []
         for n in numbers:

@@ -54,7 +54,8 @@ def plain_hamiltonian(
     site, detuning=0, rabi_frequency=0, phase=0, collisions=True, levels=2, timed=True
 ):
     n = site.n_atoms
-    e, g = qutip.basis(levels, 0), qutip.basis(levels, 1)
+    e = qutip.basis(levels, 0)
+    g = qutip.basis(levels, 1)
     up = e * g.dag()
     single = [
         (up + up.dag()) / 2,
@@ -79,14 +80,13 @@ def plain_final_state(site, sequence, detuning=0, c_ops=(), loss=(), levels=2):
     state = qutip.basis([levels] * site.n_atoms, [1] * site.n_atoms)
     for s in sequence:
         if isinstance(s, olc.Dark):
-            H, time, active = (
-                plain_hamiltonian(site, detuning, levels=levels),
-                s.duration,
-                [*c_ops, *loss],
-            )
+            H = plain_hamiltonian(site, detuning, levels=levels)
+            time = s.duration
+            active = [*c_ops, *loss]
         elif isinstance(s, olc.Rotation):
             H = plain_hamiltonian(site, 0, 1, s.phase, False, levels, timed=False)
-            time, active = s.area / (2 * np.pi * site.reference_rabi_factor), []
+            time = s.area / (2 * np.pi * site.reference_rabi_factor)
+            active = []
         else:
             H = plain_hamiltonian(
                 site, detuning + s.detuning, s.rabi_frequency, s.phase, s.collisions, levels

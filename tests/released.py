@@ -6,15 +6,19 @@ import qutip
 import qutip_olc as olc
 
 JILA = olc.JILA.replace(scattering=olc.MBSED_FIT)
-RAMSEY, IDEAL = olc.ramsey(0.1, first_area=1.0), olc.ramsey(0.1, first_area=1.0, pulses="ideal")
+RAMSEY = olc.ramsey(0.1, first_area=1.0)
+IDEAL = olc.ramsey(0.1, first_area=1.0, pulses="ideal")
 ECHO = olc.spin_echo(0.1, first_area=1.2, pulses="interacting")
-TWO, FIVE = olc.Ensemble(JILA, 2, 1), olc.Ensemble(olc.NTSC, 5, 2)
+TWO = olc.Ensemble(JILA, 2, 1)
+FIVE = olc.Ensemble(olc.NTSC, 5, 2)
 SPREAD = olc.Ensemble(JILA, olc.Poisson(0.7), 3)
 LISTED = olc.Ensemble.from_modes(JILA, JILA.sample_modes(3, 100, 4), 5)
 BY_SITE = olc.Ensemble(JILA.replace(calibration="site"), 4, 6)
 DRIFT = qutip.QobjEvo([olc.FullBasis(2).spin("z"), lambda t: 3 * t])
 DATA = {"excitation": [0.2, 0.5, 0.8], "shift": [0.17, 0.05, -0.07], "shift_error": 0.003}
-SHIFT, SPECTRUM, EXPECT = olc.density_shift, olc.spectrum, olc.expect
+SHIFT = olc.density_shift
+SPECTRUM = olc.spectrum
+EXPECT = olc.expect
 
 # Runs of release 8c5624f, in data/format-1: the function, its arguments, keywords and options.
 RUNS = {

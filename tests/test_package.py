@@ -62,7 +62,8 @@ def test_docstrings_name_every_argument_and_their_examples_run(name, tmp_path, m
         for key, m in members
         if key[0] != "_" and "qutip_olc" in str(getattr(getattr(m, "fget", m), "__module__", ""))
     ]
-    assert item.__doc__ and all(inspect.getdoc(member) for member in own)
+    assert item.__doc__
+    assert all(inspect.getdoc(member) for member in own)
     if not (inspect.isclass(item) and issubclass(item, Exception | Result)):
         assert [
             p
@@ -113,9 +114,8 @@ def test_tutorials_are_stored_without_output_and_are_in_the_site():
     index = (ROOT / "docs" / "index.md").read_text(encoding="utf-8")
     for path in (ROOT / "tutorials").glob("*.ipynb"):
         cells = [c for c in json.loads(path.read_bytes())["cells"] if c["cell_type"] == "code"]
-        assert not any(cell["outputs"] for cell in cells) and "assert" in "".join(
-            cells[-1]["source"]
-        )
+        assert not any(cell["outputs"] for cell in cells)
+        assert "assert" in "".join(cells[-1]["source"])
         assert f"generated/{path.stem}\n" in index
 
 
@@ -125,13 +125,15 @@ def test_every_number_in_the_readme_stands_in_its_source():
     )
     quoted = readme[readme.index("## Limits") : readme.index("## Manual")]
     figures = re.findall(r"\d[\d.,]*(?:%|×| GB| s\b)|\d\.\d+", quoted)
-    assert len(figures) > 10 and [figure for figure in figures if figure not in manual] == []
+    assert len(figures) > 10
+    assert [figure for figure in figures if figure not in manual] == []
     validation = (ROOT / "docs" / "validation.md").read_text(encoding="utf-8")
     verdicts = re.findall(r"\| (yes|\*\*no\*\*) \|$", validation, re.MULTILINE)
     assert len(verdicts) == len(CLAIMS)
     assert f"{len(CLAIMS)} claims that we test, [{verdicts.count('yes')} hold]" in readme
     assert f"{len(list((ROOT / 'tutorials').glob('*.ipynb')))} notebooks" in readme
-    assert "reaches 24 atoms" in readme and "| default | up to 24 |" in manual
+    assert "reaches 24 atoms" in readme
+    assert "| default | up to 24 |" in manual
     assert f"version: {olc.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
@@ -161,5 +163,6 @@ def test_a_wheel_runs_outside_the_checkout_without_extras(tmp_path):
         "ideal",
     ]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert "zero crossing at" in run.stdout and run.stderr.count("'fast' extra") == 1
+    assert "zero crossing at" in run.stdout
+    assert run.stderr.count("'fast' extra") == 1
     assert (tmp_path / "ramsey.png").exists()

@@ -31,7 +31,8 @@ def last_error_of(folder, script):
 
 @pytest.mark.parametrize("refusals", [2, 10**6])
 def test_a_locked_checkpoint_never_ends_the_run(tmp_path, monkeypatch, refusals):
-    replace, remaining = os.replace, iter(range(refusals))
+    replace = os.replace
+    remaining = iter(range(refusals))
 
     def locked(*paths):
         if next(remaining, None) is not None:
@@ -44,7 +45,8 @@ def test_a_locked_checkpoint_never_ends_the_run(tmp_path, monkeypatch, refusals)
         result = olc.density_shift(
             PAIRS, IDEAL, n_samples=32, options={"checkpoint": tmp_path / "c"}
         )
-    assert result.complete and len(caught) == (refusals > 2) != len(os.listdir(tmp_path))
+    assert result.complete
+    assert len(caught) == (refusals > 2) != len(os.listdir(tmp_path))
 
 
 def test_a_closed_pipe_loses_no_file(tmp_path):
@@ -68,7 +70,8 @@ def test_a_closed_pipe_loses_no_file(tmp_path):
     command = [sys.executable, "-m", "qutip_olc", *flags]
     status = subprocess.run(command, cwd=tmp_path, stdout=writer, stderr=writer).returncode
     os.close(writer)
-    assert status == 0 and olc.load(tmp_path / "r").n_samples == 9
+    assert status == 0
+    assert olc.load(tmp_path / "r").n_samples == 9
 
 
 @pytest.mark.slow
@@ -105,7 +108,8 @@ def test_windows_gets_no_more_workers_than_it_can_wait_for(monkeypatch):
 
 
 def test_a_task_that_outlives_its_run_leaves_blas_as_it_was(monkeypatch):
-    has_started, may_end = threading.Event(), threading.Event()
+    has_started = threading.Event()
+    may_end = threading.Event()
 
     def task():
         with _threads.one_thread():
@@ -133,7 +137,8 @@ def test_the_kernel_works_when_pools_take_no_more_tasks(monkeypatch):
 
 
 def test_a_matrix_free_operator_shows_pickles_and_scales(monkeypatch):
-    site, ket = listed(JILA, 3, 1).site(0), olc.FullBasis(3).ground_state()
+    site = listed(JILA, 3, 1).site(0)
+    ket = olc.FullBasis(3).ground_state()
     free, sparse = (site.hamiltonian(1, 4, matrix_free=on) for on in (True, False))
     solver = pickle.loads(pickle.dumps(qutip.SESolver(free, options={"method": "chebyshev"})))
     assert (solver.run(ket, [0, 0.2]).final_state - (-0.2j * sparse).expm() * ket).norm() < 1e-9
@@ -141,7 +146,8 @@ def test_a_matrix_free_operator_shows_pickles_and_scales(monkeypatch):
     assert qutip.Qobj(product, dims=free.dims) == 3 * sparse * sparse
     monkeypatch.delattr(type(free.data), "matrix")
     for show in (repr, lambda operator: operator._repr_latex_()):
-        assert "not stored" in show(2 * free + sparse) and "not stored" not in show(sparse)
+        assert "not stored" in show(2 * free + sparse)
+        assert "not stored" not in show(sparse)
 
 
 @pytest.mark.slow

@@ -37,7 +37,8 @@ def test_saving_keeps_a_files_permissions(tmp_path, mode):
         (path := tmp_path / write.__name__).touch()
         path.chmod(mode)
         write(path)
-        assert path.stat().st_mode & 0o777 == mode and path.stat().st_size
+        assert path.stat().st_mode & 0o777 == mode
+        assert path.stat().st_size
 
 
 @pytest.mark.slow

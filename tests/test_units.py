@@ -26,12 +26,14 @@ def test_scalars_are_converted(Q):
     assert clock.rabi_spread == pytest.approx(olc.NTSC.rabi_spread, rel=1e-12)
     assert clock.pulse_area(Q(20, "percent")) == pytest.approx(olc.NTSC.pulse_area(0.2))
     echo = olc.spin_echo(Q(80, "ms"), first_area=Q(90, "deg"), pulses="ideal")
-    assert echo.duration(1) == pytest.approx(0.08) and echo[0].area == pytest.approx(np.pi / 2)
+    assert echo.duration(1) == pytest.approx(0.08)
+    assert echo[0].area == pytest.approx(np.pi / 2)
     assert olc.Scattering(Q(5.29177, "nm"), 0, 0, 0).a_eg == pytest.approx(100, rel=1e-5)
     assert olc.Noise(decay=Q(2, "1/ms")).decay == 2000
     assert olc.SR87.replace(mass=Q(1e-22, "g")).mass == pytest.approx(1e-25, abs=0)
     run = olc.density_shift(listed(NTSC, 2, 1), IDEAL, lock=Q(900, "mHz"), target_tol=Q(2, "mHz"))
-    assert run.lock == pytest.approx(0.9) and run.settings["target_tol"] == (0.002, 0)
+    assert run.lock == pytest.approx(0.9)
+    assert run.settings["target_tol"] == (0.002, 0)
 
 
 @PACKAGES
@@ -40,7 +42,8 @@ def test_arrays_and_lists_are_converted(Q):
         line = olc.spectrum(listed(NTSC, 1, 1), IDEAL, detunings)
         assert line.detunings == pytest.approx([0.1, 0.25])
     site = olc.SpinModel(Q([[0, 2], [2, 0]], "krad/s"), 0, 0, Q([100, 90], "percent"))
-    assert site.J[0, 1] == 2000 and site.rabi_factors == pytest.approx([1, 0.9])
+    assert site.J[0, 1] == 2000
+    assert site.rabi_factors == pytest.approx([1, 0.9])
 
 
 @PACKAGES

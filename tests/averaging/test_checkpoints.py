@@ -18,7 +18,8 @@ from qutip_olc.spectroscopy.shift import _response
 
 OLD = DATA / "format-1"
 NUMBERS = json.loads((OLD / "numbers.json").read_text())
-SPREAD, TWO = olc.Ensemble(JILA, {1: 1, 2: 1}, 1), olc.Ensemble(JILA, 2, 1)
+SPREAD = olc.Ensemble(JILA, {1: 1, 2: 1}, 1)
+TWO = olc.Ensemble(JILA, 2, 1)
 SZ = olc.FullBasis(2).spin("z")
 
 
@@ -69,7 +70,8 @@ def test_a_run_that_computes_something_else_is_refused(tmp_path, job):
 @pytest.fixture
 def solved(monkeypatch):
     """The numbers of the samples that were computed."""
-    samples, compute = [], Job.__call__
+    samples = []
+    compute = Job.__call__
 
     def counted(job, task):
         samples.extend(range(task.start, task.stop))
@@ -84,7 +86,8 @@ def test_a_resumed_run_does_not_start_again(tmp_path, solved):
     shift()(n_samples=2000, options=options)
     solved.clear()
     shift()(n_samples=2100, options=options)
-    assert solved[-100:] == list(range(2000, 2100)) and len(solved) <= 100 + 256
+    assert solved[-100:] == list(range(2000, 2100))
+    assert len(solved) <= 100 + 256
 
 
 @approximate
@@ -101,7 +104,8 @@ def rounding_of_the_stored_fit(monkeypatch):
     """Its checkpoint knows the trial lengths and areas to the last bit, which depends on BLAS."""
     stored = [199.67572462338453, 150.86055713022665]
     stored += [0.9268205825596323, 1.5707465686730704, 2.2168179238528016]
-    with_parameters, pulse_area = _response.with_parameters, olc.Clock.pulse_area
+    with_parameters = _response.with_parameters
+    pulse_area = olc.Clock.pulse_area
 
     def rounded(value):
         return next((x for x in stored if math.isclose(value, x, rel_tol=1e-9)), value)
@@ -122,10 +126,12 @@ def test_checkpoints_of_the_first_release_resume(tmp_path, solved, name):
         shutil.copy(path, tmp_path)
     has_code = name in ("function", "drift", "shaped")
     with pytest.warns(UserWarning, match="format 1") if has_code else contextlib.nullcontext():
-        count, path = 40 if name == "fit" else 64, tmp_path / f"{name}.checkpoint"
+        count = 40 if name == "fit" else 64
+        path = tmp_path / f"{name}.checkpoint"
         resumed = released.run(name, count, checkpoint=path)
     if name in ("listed", "expect", "padded"):
-        assert 39 not in solved and 40 in solved
+        assert 39 not in solved
+        assert 40 in solved
     for result in (resumed, released.run(name, count, checkpoint=path)):
         within = result.excitation_error[0] / 10 if name == "shaped" else 1e-9  # other cheap sites
         for got, want in zip(released.numbers(result), NUMBERS[name]["resumed"], strict=True):
@@ -146,7 +152,8 @@ def test_what_save_accepts_load_opens(tmp_path):
     result = olc.expect(subclassed(Ours), sequence, e_ops, n_samples=32)
     result.save(tmp_path / "result.json")
     loaded = olc.load(tmp_path / "result.json")
-    assert loaded.ensemble.clock == JILA and loaded.sequence == olc.Rotation(1.0) + sequence[1]
+    assert loaded.ensemble.clock == JILA
+    assert loaded.sequence == olc.Rotation(1.0) + sequence[1]
     assert loaded.labels[:3] == [1j, ("a", 2), 0.5]
     np.testing.assert_equal(loaded.expect, result.expect)
 
@@ -165,7 +172,8 @@ def assert_numbers(result, wanted):
 def test_the_second_release_opens_and_resumes(tmp_path, name):
     stored = olc.load(SECOND / f"{name}.json")
     assert list(released.numbers(stored)) == SECOND_NUMBERS[name]["first"]
-    assert repr(stored) and stored.plot()
+    assert repr(stored)
+    assert stored.plot()
     for path in SECOND.glob(f"{name}.checkpoint*"):
         shutil.copy(path, tmp_path)
     options = {"checkpoint": tmp_path / f"{name}.checkpoint", "method_error": False}
@@ -174,7 +182,8 @@ def test_the_second_release_opens_and_resumes(tmp_path, name):
 
 def test_fits_and_a_setup_of_the_second_release():
     flop, fit = (olc.load(SECOND / f"{name}.json") for name in ("flop", "fit"))
-    assert flop.rabi_frequency == pytest.approx(250, rel=0.01) and "Rabi flop" in repr(flop)
+    assert flop.rabi_frequency == pytest.approx(250, rel=0.01)
+    assert "Rabi flop" in repr(flop)
     with pytest.warns(olc.ApproximationWarning, match="earlier release.*fit the data again"):
         assert olc.density_shift(TWO, IDEAL, fit=fit, n_samples=32).fit_error > 0
     assert read_setup(SECOND / "setup.toml")["clock"]["gravity"] == 9.8
@@ -182,7 +191,8 @@ def test_fits_and_a_setup_of_the_second_release():
 
 def test_inputs_are_compared_to_rounding(tmp_path):
     def run(area, n_samples, **options):
-        atoms, sequence = olc.Ensemble(olc.JILA, 2, seed=1), olc.ramsey(0.1, first_area=area)
+        atoms = olc.Ensemble(olc.JILA, 2, seed=1)
+        sequence = olc.ramsey(0.1, first_area=area)
         return olc.density_shift(atoms, sequence, n_samples=n_samples, options=options).shift
 
     path = tmp_path / "run.checkpoint"

@@ -95,11 +95,10 @@ def test_dask_with_a_worker_that_dies(serial, tmp_path, capsys):
         distributed.Client(cluster) as client,
     ):
         assert_same(run(executor=client.get_executor()), serial)
-        victim, executor = (
-            next(iter(client.run(os.getpid).values())),
-            client.get_executor(pure=False),
-        )
-        submit, submitted = client.submit, []
+        victim = next(iter(client.run(os.getpid).values()))
+        executor = client.get_executor(pure=False)
+        submit = client.submit
+        submitted = []
 
         def submit_and_kill(*args, **keywords):
             submitted.append(submit(*args, **keywords))
@@ -109,9 +108,8 @@ def test_dask_with_a_worker_that_dies(serial, tmp_path, capsys):
 
         client.submit = submit_and_kill
         assert_same(run(executor=executor), serial)
-        assert (
-            len(submitted) > 5 and victim not in client.run(os.getpid, on_error="ignore").values()
-        )
+        assert len(submitted) > 5
+        assert victim not in client.run(os.getpid, on_error="ignore").values()
         tables = []
         for flags in ([], ["--scheduler", cluster.scheduler_address]):
             assert main(["ramsey", "--plot", "none", *flags]) == 0
@@ -124,7 +122,8 @@ def interrupt(monkeypatch):
     """Press Ctrl-C during the given task."""
 
     def after(count):
-        calls, compute = iter(range(10**6)), Job.__call__
+        calls = iter(range(10**6))
+        compute = Job.__call__
 
         def interrupted(job, task):
             if next(calls) == count:
@@ -142,11 +141,10 @@ def interrupt(monkeypatch):
 def test_ctrl_c_gives_the_result_so_far_and_resumes(serial, interrupt, tmp_path, task):
     interrupt(task)
     partial = run(checkpoint=tmp_path / "run")
-    assert partial.stats["end_condition"] == "interrupted" and not partial.complete
-    assert (
-        partial.n_samples < 3000
-        and (np.abs(partial.shift - serial.shift) < 4 * partial.shift_error).all()
-    )
+    assert partial.stats["end_condition"] == "interrupted"
+    assert not partial.complete
+    assert partial.n_samples < 3000
+    assert (np.abs(partial.shift - serial.shift) < 4 * partial.shift_error).all()
     assert_same(run(checkpoint=tmp_path / "run"), serial)
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
 
@@ -243,7 +241,8 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
         olc.density_shift(olc.Ensemble(NTSC, 3, 1), IDEAL, n_samples=2000, options=options)
         for options in ({"checkpoint": path}, {})
     )
-    assert resumed.n_samples == 2000 and abs(resumed.shift - whole.shift) < whole.shift_error
+    assert resumed.n_samples == 2000
+    assert abs(resumed.shift - whole.shift) < whole.shift_error
 
 
 def test_memory_does_not_grow_with_the_samples():

@@ -23,10 +23,12 @@ class Square(Estimator):
 class Exponential(Sampler):
     """u is uniform on low..low + 1. The control is the tangent in the middle."""
 
-    block_units = 64
+    net_units = 64
 
     def __init__(self, low, share, seed, size=None):
-        self.low, self.share, self.size = low, share, size
+        self.low = low
+        self.share = share
+        self.size = size
         self.u, self.shifts = np.random.default_rng([seed, low]).random((2, 20_000))
 
     def control(self, u):
@@ -36,7 +38,7 @@ class Exponential(Sampler):
         u = self.u[start:stop]
         return np.stack([np.exp(self.low + u), self.control(u)][: 1 + with_control], 1)[:, None]
 
-    def blocks(self, start, stop):
+    def nets(self, start, stop):
         u = (np.arange(64) + self.shifts[start:stop, None]) / 64
         return self.control(u).mean(axis=1)[:, None, None]
 
@@ -62,14 +64,18 @@ def test_error_bars_cover(control):
 
 def test_the_tolerance_is_reached_sooner_with_a_control_and_effort_follows_the_variance():
     (_, error, ending, plain), (*_, reduced) = (run(1, Stop(), c) for c in (None, Square()))
-    assert error <= 0.1 and ending == "target_tol" and reduced[:2].sum() < plain.sum() / 10
+    assert error <= 0.1
+    assert ending == "target_tol"
+    assert reduced[:2].sum() < plain.sum() / 10
     assert plain[1] / plain[0] == pytest.approx(3 * np.e, rel=0.4)
 
 
 def test_a_finite_population_has_no_error_once_it_is_complete():
     assert run(1, Stop(), size=50)[1:3] == (0, "all_sites")
     _, error, ending, counts = run(1, Stop(n_samples=40), size=50)
-    assert error > 0 and ending == "n_samples" and counts.sum() == 40
+    assert error > 0
+    assert ending == "n_samples"
+    assert counts.sum() == 40
 
 
 @given(st.integers(1, 19))

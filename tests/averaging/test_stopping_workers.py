@@ -42,7 +42,8 @@ def test_loky_honours_qutips_limit_on_processes(monkeypatch):
     monkeypatch.setenv("QUTIP_NUM_PROCESSES", "1")
     e_ops = [lambda site, basis: lambda t, state: os.getpid()]
     result = olc.expect(ATOMS, olc.Dark(0.1), e_ops, n_samples=200, options={"map": "loky"})
-    assert result.expect_error[0][-1] == 0 and result.expect[0][-1] != os.getpid()
+    assert result.expect_error[0][-1] == 0
+    assert result.expect[0][-1] != os.getpid()
 
 
 SLOW_AFTER_THE_PILOT = """
@@ -72,11 +73,13 @@ def test_ctrl_c_does_not_wait_for_running_tasks(tmp_path, kind):
         time.sleep(0.5)
         os.killpg(process.pid, signal.SIGINT)
         output, errors = process.communicate(timeout=40)  # a task takes 60 s
-    assert output.startswith("interrupted") and "Traceback" not in errors
+    assert output.startswith("interrupted")
+    assert "Traceback" not in errors
 
 
 def test_killing_busy_workers_raises_nothing_in_the_pools_thread(monkeypatch):
-    failures, before = [], set(threading.enumerate())
+    failures = []
+    before = set(threading.enumerate())
     monkeypatch.setattr(threading, "excepthook", failures.append)
     # The pool's thread wakes late, as on a busy machine.
     wait = multiprocessing.connection.wait
@@ -99,7 +102,8 @@ def test_killing_busy_workers_raises_nothing_in_the_pools_thread(monkeypatch):
 
 
 def test_a_killed_worker_leaves_the_result_so_far():
-    parent, quick = os.getpid(), [ATOMS.site(k).J.sum() for k in range(200)]
+    parent = os.getpid()
+    quick = [ATOMS.site(k).J.sum() for k in range(200)]
 
     def term(site, basis):
         if os.getpid() != parent and site.J.sum() not in quick:
@@ -108,7 +112,8 @@ def test_a_killed_worker_leaves_the_result_so_far():
     with pytest.warns(UserWarning, match=r"a worker was stopped.*so far"):
         given = {"extra_hamiltonian": term, "options": {"num_cpus": 2, **PLAIN}}
         result = olc.spectrum(ATOMS, IDEAL, [0], n_samples=999, **given)
-    assert result.stats["end_condition"] == "workers_lost" and 32 <= result.n_samples <= 200
+    assert result.stats["end_condition"] == "workers_lost"
+    assert 32 <= result.n_samples <= 200
 
 
 @pytest.mark.slow
@@ -134,7 +139,9 @@ def test_runs_share_a_dask_client_and_time_out_without_workers():
 def test_the_timeout_holds_if_dask_loses_a_finished_result(monkeypatch):
     import distributed
 
-    fetch, fetched, results = distributed.Future.result, [], []
+    fetch = distributed.Future.result
+    fetched = []
+    results = []
 
     def fetch_after_the_worker_left(future, timeout=None):
         fetched.append(future.key)
@@ -155,7 +162,8 @@ def test_the_timeout_holds_if_dask_loses_a_finished_result(monkeypatch):
         thread = threading.Thread(target=run, kwargs={"timeout": 8}, daemon=True)
         thread.start()
         thread.join(40)
-        assert not thread.is_alive() and len(fetched) >= 5
+        assert not thread.is_alive()
+        assert len(fetched) >= 5
     assert results[1].stats["end_condition"] == "timeout"
 
 
@@ -208,5 +216,7 @@ def test_a_vanished_scheduler_gets_one_line_and_the_result_so_far(tmp_path):
             finally:
                 with contextlib.suppress(psutil.NoSuchProcess):
                     psutil.Process(process.pid).kill()
-    assert process.returncode == 1 and "loss of the workers" in output
-    assert errors.count("scheduler") == 1 and "Traceback" not in errors
+    assert process.returncode == 1
+    assert "loss of the workers" in output
+    assert errors.count("scheduler") == 1
+    assert "Traceback" not in errors

@@ -29,7 +29,9 @@ def test_the_main_commands(command, capsys, tmp_path):
     assert main([command, "--preset", "ntsc"]) == 0
     out, err = capsys.readouterr()
     assert len(re.findall(r"^ +0\.\d+ +-?0\.\d+ ± 0\.\d+", out, re.MULTILINE)) == 8
-    assert "collective (Hz)" in out and "zero crossing" in out and not err
+    assert "collective (Hz)" in out
+    assert "zero crossing" in out
+    assert not err
     assert (tmp_path / f"{command}.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -49,7 +51,8 @@ def test_flags_reach_the_calculation():
         for a in (1, np.pi / 2)
     ]
     result = saved(*flags.split())
-    assert result.ensemble == olc.Ensemble(clock, 3, 4) and result.sequence == scan
+    assert result.ensemble == olc.Ensemble(clock, 3, 4)
+    assert result.sequence == scan
     expected = olc.density_shift(
         result.ensemble,
         scan,
@@ -86,7 +89,8 @@ def test_init_never_overwrites_and_flags_override(tmp_path):
     path.write_text(
         text := path.read_text().replace('T_r = "3 uK"', 'T_r = "2 µK"'), encoding="utf-8"
     )
-    assert main(["init"]) == 2 and path.read_text(encoding="utf-8") == text
+    assert main(["init"]) == 2
+    assert path.read_text(encoding="utf-8") == text
     quick = ["rabi", "setup.toml", "--method", "collective"]
     assert saved(*quick, "--nu-r", "300 Hz").ensemble.clock == olc.NTSC.replace(T_r=2e-6, nu_r=300)
     assert saved(*quick, "--preset", "jila").ensemble.clock == olc.JILA
@@ -110,9 +114,11 @@ def test_fit_and_predict_from_a_setup_of_format_1(tmp_path, capsys):
     assert main(["fit", "setup.toml", "synthetic-shifts.csv", "--save", "fit.json"]) == 0
     fit = olc.load("fit.json")
     assert abs(fit.scattering.b_eg - 192.34) < 3 * fit.errors["b_eg"]
-    assert "b_eg = 19" in capsys.readouterr().out and (tmp_path / "fit.png").exists()
+    assert "b_eg = 19" in capsys.readouterr().out
+    assert (tmp_path / "fit.png").exists()
     predicted = saved("ramsey", "--fit", "fit.json", "--excitation", "0.2")
-    assert abs(predicted.shift[0] - 0.168) < 0.005 and 0 < predicted.fit_error[0] < 0.005
+    assert abs(predicted.shift[0] - 0.168) < 0.005
+    assert 0 < predicted.fit_error[0] < 0.005
 
 
 @pytest.mark.parametrize(
@@ -165,7 +171,9 @@ def test_units(text, kind, value):
 def test_bad_arguments_give_one_line(arguments, message, capsys, tmp_path):
     assert main(arguments.split()) == 2
     out, err = capsys.readouterr()
-    assert not out and len(err.splitlines()) == 1 and re.search(message, err)
+    assert not out
+    assert len(err.splitlines()) == 1
+    assert re.search(message, err)
     assert not list(tmp_path.iterdir())
 
 
@@ -203,7 +211,8 @@ def test_help_has_real_placeholders_and_an_example_that_runs(name, tmp_path, mon
     with pytest.raises(SystemExit):
         main([name, "--help"])
     text = capsys.readouterr().out
-    assert " X" not in text and (name == "paper" or "--nu-z HZ" in text)
+    assert " X" not in text
+    assert name == "paper" or "--nu-z HZ" in text
     assert main(shlex.split(text.partition("example:\n")[2].partition("\n")[0])[1:]) == 0
 
 
@@ -216,7 +225,9 @@ def test_the_state_the_lock_and_the_detunings_as_flags(tmp_path):
     first, dark, last = olc.ramsey(0.12, first_area=olc.NTSC.pulse_area(1 - 0.7))
     sequence = first + dark.replace(detuning=1) + last
     expected = olc.density_shift(found.ensemble, [sequence], state="e", lock="phase", n_samples=32)
-    assert found.shift == expected.shift and found.excitation == pytest.approx(0.7, abs=0.02)
+    assert found.shift == expected.shift
+    assert found.excitation == pytest.approx(0.7, abs=0.02)
     assert found.settings["extremum"] == "dip"
     chirped = saved("rabi", *flags.split(), "--state", "e", "--pulse-detuning", "-1", "1")
-    assert chirped.sequence[0][0].detuning(1.0) == 1 and chirped.settings["state"] == "e"
+    assert chirped.sequence[0][0].detuning(1.0) == 1
+    assert chirped.settings["state"] == "e"

@@ -12,7 +12,8 @@ import qutip_olc as olc
 from qutip_olc.cli._main import main
 
 CLOCK = olc.JILA.replace(species=olc.SR88)
-BOHR, MASS = constants.value("Bohr radius"), olc.SR88.mass
+BOHR = constants.value("Bohr radius")
+MASS = olc.SR88.mass
 
 
 def overlap(one, other):
@@ -25,7 +26,8 @@ def overlap(one, other):
             / (2**n * special.factorial(n) * np.pi**0.5)
         )
 
-    x, nus = np.linspace(-9, 9, 901), (CLOCK.nu_r, CLOCK.nu_r, CLOCK.nu_z)
+    x = np.linspace(-9, 9, 901)
+    nus = (CLOCK.nu_r, CLOCK.nu_r, CLOCK.nu_z)
     return np.prod(
         [
             integrate.trapezoid(density(n, x) * density(m, x), x)
@@ -36,7 +38,8 @@ def overlap(one, other):
 
 
 def test_the_hamiltonian_against_one_of_bosonic_operators():
-    modes, lengths = [(0, 1, 0), (2, 0, 1), (3, 4, 0)], olc.SR88.scattering
+    modes = [(0, 1, 0), (2, 0, 1), (3, 4, 0)]
+    lengths = olc.SR88.scattering
     a = [
         qutip.expand_operator(qutip.destroy(2), [2] * 6, k) for k in range(6)
     ]  # e and g of each mode

@@ -42,4 +42,5 @@ def test_higher_bands_warn_where_they_tunnel():
     with pytest.warns(olc.ApproximationWarning, match="higher bands"):
         shift(2, clock=CLOCK.replace(depth=14, T_z=5e-7))
     deep = CLOCK.replace(depth=300, T_z=3e-6, T_r=1e-6)
-    assert deep.band_shares[0] < 0.9 and np.isfinite(shift(2, clock=deep))
+    assert deep.band_shares[0] < 0.9
+    assert np.isfinite(shift(2, clock=deep))

@@ -27,7 +27,8 @@ def test_overlaps_match_the_reference(row):
 def positive_sums(n, m):
     """The textbook sums of positive terms, for n > m."""
     term = float(Fraction(math.comb(2 * n, n), 4**n)) / math.sqrt(2 * math.pi)
-    s, w = [], []
+    s = []
+    w = []
     for k in range(m + 1):
         s.append(term)
         w.append(term * (2 * k + 1) ** 2 / (n - k - 0.5))
@@ -52,7 +53,8 @@ def test_overlaps_of_any_modes(m, gap):
 
 @pytest.mark.parametrize("case", REFERENCE["fixed_modes"])
 def test_couplings_and_spectrum_match_the_reference(case):
-    clock, expected = clock_of(case["clock"]), case["first_site"]
+    clock = clock_of(case["clock"])
+    expected = case["first_site"]
     for name in ("depth_hz", "mean_rabi_factor", "rabi_spread"):
         assert getattr(clock, name) == pytest.approx(case[name], rel=1e-6)
     site = clock.site(case["modes"][0])
@@ -64,8 +66,10 @@ def test_couplings_and_spectrum_match_the_reference(case):
 
 @pytest.mark.parametrize("modes", [[(0, 1, 0), (2, 0, 1)], [(0, 0, 0), (3, 1, 0), (1, 1, 2)]])
 def test_spin_model_has_the_spectrum_of_colliding_fermions(modes):
-    clock, n = olc.NTSC, len(modes)
-    lengths, mass = clock.scattering, clock.species.mass
+    clock = olc.NTSC
+    n = len(modes)
+    lengths = clock.scattering
+    mass = clock.species.mass
     points, weights = np.polynomial.hermite.hermgauss(12)
     x, weights = points / np.sqrt(2), weights * np.exp(points**2) / np.sqrt(2)
     scales = np.sqrt(
@@ -95,7 +99,8 @@ def test_spin_model_has_the_spectrum_of_colliding_fermions(modes):
         for k, level in enumerate("eg")
         for i in range(n)
     }
-    bohr, unit = constants.value("Bohr radius"), np.pi * constants.hbar / mass
+    bohr = constants.value("Bohr radius")
+    unit = np.pi * constants.hbar / mass
     b = {"ee": lengths.b_ee, "gg": lengths.b_gg, "eg": lengths.b_eg, "ge": lengths.b_eg}
     H = 0
     for (i, j, k, m), pair in itertools.product(np.ndindex(s_wave.shape), b):
@@ -104,10 +109,8 @@ def test_spin_model_has_the_spectrum_of_colliding_fermions(modes):
         H += strength * c[pair[0], i].dag() * c[pair[1], j].dag() * c[pair[1], m] * c[pair[0], k]
     filling = [(c["e", i].dag() * c["e", i] + c["g", i].dag() * c["g", i]).diag() for i in range(n)]
     kept = np.flatnonzero(np.all(np.equal(filling, 1), axis=0))
-    fermions, spins = (
-        np.linalg.eigvalsh(H.full()[np.ix_(kept, kept)]),
-        clock.site(modes).hamiltonian().eigenenergies(),
-    )
+    fermions = np.linalg.eigvalsh(H.full()[np.ix_(kept, kept)])
+    spins = clock.site(modes).hamiltonian().eigenenergies()
     np.testing.assert_allclose(spins - spins[0], fermions - fermions[0], atol=1e-9)
 
 
@@ -126,7 +129,8 @@ def test_conventions_describe_the_same_collisions():
 
 def test_rabi_factors_are_laguerre_polynomials_with_their_sign():
     recoil = constants.h * 429_228_004_229_873**2 / (2 * olc.SR87.mass * constants.c**2)
-    x, z = recoil * np.sin(0.01) ** 2 / 250, recoil * np.cos(0.01) ** 2 / 66e3
+    x = recoil * np.sin(0.01) ** 2 / 250
+    z = recoil * np.cos(0.01) ** 2 / 66e3
     expected = (
         np.exp(-(x + z) / 2) * special.eval_laguerre([1200, 20000], x) * special.eval_laguerre(2, z)
     )
@@ -138,7 +142,8 @@ def test_rabi_factors_are_laguerre_polynomials_with_their_sign():
 
 def thermal_modes(clock):
     modes = np.array(list(itertools.product(range(45), range(45), range(6))))
-    radial, axial = clock.nu_r * (modes[:, 0] + modes[:, 1] + 1), clock.nu_z * (modes[:, 2] + 0.5)
+    radial = clock.nu_r * (modes[:, 0] + modes[:, 1] + 1)
+    axial = clock.nu_z * (modes[:, 2] + 0.5)
     weights = np.exp(-constants.h * (radial / clock.T_r + axial / clock.T_z) / constants.k)
     weights *= radial + axial < clock.depth_hz
     return modes, weights / weights.sum()
@@ -165,7 +170,8 @@ def test_pairs_are_boltzmann_distributed_given_that_they_differ(quasi):
 def test_collective_site_has_the_exact_thermal_means():
     clock = COLD.replace(depth=35, misalignment=0.1)
     modes, p = thermal_modes(clock)
-    site, weights = clock.site(modes[p > 0]), np.outer(p[p > 0], p[p > 0]) / (1 - p @ p)
+    site = clock.site(modes[p > 0])
+    weights = np.outer(p[p > 0], p[p > 0]) / (1 - p @ p)
     mean = clock.collective_site(3)
     for name in ("J", "C", "X"):
         assert getattr(mean, name)[0, 2] == pytest.approx(

@@ -91,7 +91,8 @@ def test_the_grids_have_converged(clock, monkeypatch):
     monkeypatch.setattr(_gas, "CELLS", 2 * _gas.CELLS)
     monkeypatch.setattr(_gas, "basis_size", lambda depth: _axial.basis_size(depth) + 12)
     finer = numbers(clock.replace())
-    assert finer != coarse and finer == pytest.approx(coarse, rel=2e-3)
+    assert finer != coarse
+    assert finer == pytest.approx(coarse, rel=2e-3)
 
 
 @pytest.mark.parametrize("clock", [JILA, VERTICAL], ids=range(2))
@@ -107,7 +108,8 @@ def test_sampled_orbits_have_the_thermal_means(clock):
 
 @given(st.integers(0, 999), st.integers(2, 9))
 def test_a_pair_does_not_depend_on_the_other_atoms_or_sites(seed, n):
-    draws, tables = JILA.draw_sites(n, seed, 0, 90), JILA._tables(n)
+    draws = JILA.draw_sites(n, seed, 0, 90)
+    tables = JILA._tables(n)
     assert (draws[70:] == JILA.draw_sites(n, seed, 70, 90)).all()
     among = pair_integrals(JILA._gas, tables, draws)[..., 0]
     np.testing.assert_allclose(among, pair_integrals(JILA._gas, tables, draws[:, 1::-1])[..., 0])
@@ -122,10 +124,12 @@ def test_the_fold_against_an_explicit_ring(area):
         species=olc.SR87.replace(lattice_wavelength=wavelength), T_z=1e-9, depth=12
     )
     J, C, X, _ = olc.SR87.scattering.pair_couplings(Strengths(*by_distance(clock, 8)), 0)
-    place, basis = np.repeat(np.arange(4), 2), olc.FullBasis(8)
+    place = np.repeat(np.arange(4), 2)
+    basis = olc.FullBasis(8)
     steps = [np.subtract.outer(place, place) + 4 * turn for turn in (-1, 0, 1)]
     ring = olc.SpinModel(*(sum(m[abs(s)] for s in steps) for m in (J, C, X)), [1] * 8)
-    phases, time = 1.5 * np.pi * place, 0.05
+    phases = 1.5 * np.pi * place
+    time = 0.05
     plus = basis.spin("+", np.cos(phases)) + 1j * basis.spin("+", np.sin(phases))
     state = (0.5j * area * (plus + plus.dag())).expm() * basis.ground_state()
     later = linalg.expm(-1j * time * ring.hamiltonian().full()) @ state.full()
@@ -145,7 +149,8 @@ def test_neighbours_count_by_the_occupation():
         return olc.density_shift(olc.Ensemble(VERTICAL, n_atoms), IDEAL, method="collective").shift
 
     # To first order each atom feels its partners, and the mean of each neighbouring site.
-    full, half = shift(2), shift({0: 1, 2: 1})
+    full = shift(2)
+    half = shift({0: 1, 2: 1})
     neighbour = full - half
     assert abs(neighbour) > 0.2 * abs(full)
     assert shift(olc.Poisson(3)) == pytest.approx(3 * (half - neighbour) + 3 * neighbour, rel=2e-3)

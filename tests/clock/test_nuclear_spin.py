@@ -27,7 +27,8 @@ def strengths(modes):
 
 def six_level_excitation(modes, nuclear_spins, step, detuning):
     """The excited atoms after PULSE, which drives |g, 0⟩ to |e, step⟩, in a strong field."""
-    n, (s_wave, p_wave) = len(modes), strengths(modes)
+    n = len(modes)
+    (s_wave, p_wave) = strengths(modes)
 
     def of_atom(electronic, nuclear, i):
         return on_atom(qutip.Qobj(np.kron(electronic.full(), nuclear.full())), i, n)
@@ -53,7 +54,8 @@ def six_level_excitation(modes, nuclear_spins, step, detuning):
     for i, j in itertools.combinations(range(n), 2):
         electronic = swap(i, j, 0)
         symmetric = (1 + electronic @ swap(i, j, 1)) / 2  # Fermions then meet in the p-wave.
-        gg, ee = (1 - e[i]) @ (1 - e[j]), e[i] @ e[j]
+        gg = (1 - e[i]) @ (1 - e[j])
+        ee = e[i] @ e[j]
         plus, minus = ((1 - gg - ee) @ (1 + sign * electronic) / 2 for sign in (1, -1))
         a = 96.2 * gg + 160 * plus + 69.1 * minus
         volume = 74.6**3 * gg - 119**3 * ee - 169**3 * plus - 42**3 * minus
@@ -186,7 +188,8 @@ def test_budgets_carry_the_lengths_that_act():
 
 
 def test_a_fit_finds_the_channels_own_length_and_says_so(tmp_path):
-    atoms, excitations = listed(SIGMA.replace(spectators=0.01), 3, 2), [0.2, 0.5, 0.8]
+    atoms = listed(SIGMA.replace(spectators=0.01), 3, 2)
+    excitations = [0.2, 0.5, 0.8]
     scan = [olc.ramsey(0.1, first_area=SIGMA.pulse_area(p)) for p in excitations]
     data = {
         "excitation": excitations,
@@ -195,8 +198,10 @@ def test_a_fit_finds_the_channels_own_length_and_says_so(tmp_path):
     }
     olc.fit_scattering(atoms, scan[0], data).save(tmp_path / "fit.json")
     fit = olc.load(tmp_path / "fit.json")
-    assert fit.ensemble == atoms and fit.scattering.b_eg == pytest.approx(-169, abs=0.05)
-    assert "channel's own" in repr(fit) and "b = -134.8" in repr(fit)
+    assert fit.ensemble == atoms
+    assert fit.scattering.b_eg == pytest.approx(-169, abs=0.05)
+    assert "channel's own" in repr(fit)
+    assert "b = -134.8" in repr(fit)
 
 
 def test_flags_and_keys(tmp_path, monkeypatch, capsys):

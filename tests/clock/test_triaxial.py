@@ -60,7 +60,8 @@ def test_the_means_are_those_of_sampled_pairs(clock):
     "changes", [{}, {"species": olc.SR88}, {"transition": "sigma", "spectators": 0.02}]
 )
 def test_with_two_equal_frequencies_it_is_a_deep_clock(changes):
-    ours, theirs = ROUND.replace(**changes), DEEP.replace(**changes)
+    ours = ROUND.replace(**changes)
+    theirs = DEEP.replace(**changes)
     modes = theirs.sample_modes(4, 1, seed=1)[0]
     for one, other in [
         (ours.site(modes), theirs.site(modes)),
@@ -81,7 +82,8 @@ def test_two_soft_driven_axes_keep_their_mean_rabi_factor():
     )
     soft = soft.replace(species=olc.SR87.replace(clock_wavelength=60e-6))
     recoil = constants.h / (2 * soft.species.mass * 60e-6**2)
-    nu, shares = np.array([300, 400]), np.array([np.sin(0.7), np.cos(0.7)]) ** 2
+    nu = np.array([300, 400])
+    shares = np.array([np.sin(0.7), np.cos(0.7)]) ** 2
     coth = 1 / np.tanh(constants.h * nu / (2 * constants.k * 2e-6))
     assert soft.mean_rabi_factor == pytest.approx(
         np.exp(-(recoil * shares / nu) @ coth / 2), rel=1e-9
@@ -91,7 +93,8 @@ def test_two_soft_driven_axes_keep_their_mean_rabi_factor():
 def test_a_crowded_tube_is_a_canonical_fermi_gas():
     line = COLD.replace(T_x=0.24e-6, T_y=1e-9, T_z=1e-9)
     modes = line.sample_modes(6, 1500, seed=1)
-    assert not modes[..., 1:].any() and all(len(set(site)) == 6 for site in modes[..., 0])
+    assert not modes[..., 1:].any()
+    assert all(len(set(site)) == 6 for site in modes[..., 0])
     q = constants.h * 5e3 / (constants.k * 0.24e-6)
     totals = np.array([sum(levels) for levels in itertools.combinations(range(24), 6)])
     sampled = modes[..., 0].sum(axis=1)
@@ -128,7 +131,8 @@ def test_a_budget_a_fit_and_a_flop(tmp_path):
     assert budget.contributions["nu_x"] == pytest.approx(0.02 * budget.shift, rel=0.15)
     budget.plot()
     budget.save(tmp_path / "b.json")
-    assert olc.load(tmp_path / "b.json").ensemble == atoms and eval(repr(TUBE), vars(olc)) == TUBE
+    assert olc.load(tmp_path / "b.json").ensemble == atoms
+    assert eval(repr(TUBE), vars(olc)) == TUBE
 
     scan = [olc.ramsey(0.1, first_area=ROUND.pulse_area(p)) for p in (0.2, 0.8)]
     data = {

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 import qutip_olc as olc
 
-ATOM, ONE = olc.SpinModel(0, 0, 0, [1]), olc.FullBasis(1)
+ATOM = olc.SpinModel(0, 0, 0, [1])
+ONE = olc.FullBasis(1)
 MIXED = (
     olc.Pulse(4, area=1.1, phase=0.3, detuning=0.7)
     + olc.Dark(0.2)
@@ -23,7 +24,8 @@ def excitation(site, sequence, **keywords):
 
 
 def plain_noise(n, levels=2):
-    e, g = qutip.basis(levels, 0), qutip.basis(levels, 1)
+    e = qutip.basis(levels, 0)
+    g = qutip.basis(levels, 1)
     z = [on_atom((e.proj() - g.proj()) / 2, i, n) for i in range(n)]
     decays = [np.sqrt(0.6) * on_atom(g * e.dag(), i, n) for i in range(n)]
     return [*(np.sqrt(1.6) * one for one in z), sum(z), *decays]
@@ -80,7 +82,8 @@ def test_shaped_pulses_keep_their_area(envelope):
 
 
 def test_shaped_pulse_and_user_term_follow_the_sequences_clock():
-    site, basis = random_site(2), olc.FullBasis(2)
+    site = random_site(2)
+    basis = olc.FullBasis(2)
     extra = qutip.QobjEvo([basis.spin("y", [1, 0]), lambda t: 9 * np.cos(20 * t)])
     sequence = olc.Dark(0.1) + olc.Pulse(6, duration=0.2, envelope="sine")
     found = olc.evolve(site, sequence, detuning=1, extra_hamiltonian=extra).final_state
@@ -104,7 +107,8 @@ def test_times_anywhere():
     np.testing.assert_allclose(result.e_data["p"], [1, 1, 1, 1, 0.5, np.sin(0.5) ** 2], atol=1e-12)
     assert result.times == result.e_data["t"] == times
     early = olc.evolve(ATOM, sequence, times=[0.05])
-    assert len(early.states) == 1 and early.final_state == result.final_state
+    assert len(early.states) == 1
+    assert early.final_state == result.final_state
     np.testing.assert_allclose(olc.evolve(ATOM, sequence).times, [0, 0, 0.1, 0.3, 0.3])
 
 
@@ -129,7 +133,8 @@ def test_one_atom_decays_at_the_stated_rates(noise, coherence, population):
 
 @pytest.mark.parametrize("n", [2, 4])
 def test_noise_equals_plain_mesolve(n):
-    site, basis = random_site(n), olc.FullBasis(n)
+    site = random_site(n)
+    basis = olc.FullBasis(n)
     own = [0.9 * basis.spin("x")]
     expected = plain_final_state(site, MIXED, 0.4, plain_noise(n) + own)
     for keywords in (
@@ -143,7 +148,8 @@ def test_noise_equals_plain_mesolve(n):
     assert distance(built_in, plain_final_state(site, MIXED, 0.4, plain_noise(n))) < 1e-8
     if n == 2:
         channel = olc.propagator(site, MIXED, detuning=0.4, noise=NOISE, c_ops=own)
-        assert channel.issuper and channel.iscptp
+        assert channel.issuper
+        assert channel.iscptp
         assert distance(channel(basis.ground_state().proj()), expected) < 1e-8
 
 
@@ -152,12 +158,14 @@ def test_zero_noise_and_mixed_states_are_unitary():
     pure = olc.evolve(site, MIXED, detuning=1).final_state
     assert olc.evolve(site, MIXED, detuning=1, noise=olc.Noise()).final_state == pure
     mixed = olc.evolve(site, MIXED, detuning=1, state=olc.FullBasis(3).ground_state().proj())
-    assert mixed.final_state.isoper and distance(mixed.final_state, pure) < 1e-10
+    assert mixed.final_state.isoper
+    assert distance(mixed.final_state, pure) < 1e-10
 
 
 @pytest.mark.parametrize("levels, lost", [([0, 0], True), ([1, 1], False), ([0, 1], False)])
 def test_only_excited_pairs_are_lost(levels, lost):
-    site, times = olc.SpinModel(0.3, 0.1, 0.2, [1, 1], loss_rates=1.7), np.linspace(0, 1, 5)
+    site = olc.SpinModel(0.3, 0.1, 0.2, [1, 1], loss_rates=1.7)
+    times = np.linspace(0, 1, 5)
     result = olc.evolve(
         site,
         olc.Dark(1),
@@ -178,7 +186,8 @@ def test_empty_modes_shift_nobody():
 
 
 def test_loss_equals_plain_mesolve():
-    site, vanish = random_site(3), qutip.projection(3, 2, 0)
+    site = random_site(3)
+    vanish = qutip.projection(3, 2, 0)
     loss = [
         np.sqrt(site.loss_rates[i, j]) * on_atom(vanish, i, 3) * on_atom(vanish, j, 3)
         for i, j in [(0, 1), (0, 2), (1, 2)]
@@ -188,7 +197,8 @@ def test_loss_equals_plain_mesolve():
 
 
 def test_mcsolve_agrees_with_mesolve_and_is_seeded():
-    site, basis = random_site(2), olc.LossBasis(2)
+    site = random_site(2)
+    basis = olc.LossBasis(2)
     keywords = {
         "e_ops": [basis.excitation(), basis.number()],
         "noise": NOISE.replace(pair_loss=True),
@@ -201,7 +211,8 @@ def test_mcsolve_agrees_with_mesolve_and_is_seeded():
     )
     np.testing.assert_array_equal(first.expect, again.expect)
     for found, error, expected in zip(first.expect, first.expect_error, exact.expect, strict=True):
-        assert 0 < error[-1] < 0.05 and abs(found[-1] - expected[-1]) < 3.5 * error[-1]
+        assert 0 < error[-1] < 0.05
+        assert abs(found[-1] - expected[-1]) < 3.5 * error[-1]
     assert qutip.expect(basis.number(), first.final_state) == pytest.approx(first.expect[1][-1])
 
 
@@ -280,5 +291,7 @@ def test_a_solver_failure_names_the_segment_and_the_option(method):
 
 def test_timeline_shows_each_pulse():
     _, ax = (MIXED + olc.Pulse(7, area=np.pi, envelope="hann")).plot()
-    assert "ms" in ax.get_xlabel() and "Hz" in ax.get_ylabel()
-    assert len(ax.collections) == 3 and len(ax.lines) == 1
+    assert "ms" in ax.get_xlabel()
+    assert "Hz" in ax.get_ylabel()
+    assert len(ax.collections) == 3
+    assert len(ax.lines) == 1

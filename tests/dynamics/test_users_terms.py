@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 import qutip_olc as olc
 
 ATOM = olc.SpinModel(J=0, C=0, X=0, rabi_factors=[1])
-EXCITED, SX = [olc.FullBasis(1).excitation()], qutip.sigmax() / 2
+EXCITED = [olc.FullBasis(1).excitation()]
+SX = qutip.sigmax() / 2
 JUMPS = {"solver": "mcsolve", "ntraj": 2, "seed": 1}
 
 
@@ -107,7 +108,8 @@ def test_the_coefficient_style_of_qutip_4():
 
 @pytest.mark.parametrize("c_ops", [[], [qutip.sigmam()]])
 def test_any_operator_evolves_as_in_mesolve(c_ops):
-    start, hamiltonian = qutip.Qobj([[0.2, 3], [1j, -1]]), ATOM.hamiltonian(0.3, 2)
+    start = qutip.Qobj([[0.2, 3], [1j, -1]])
+    hamiltonian = ATOM.hamiltonian(0.3, 2)
     options = TIGHT | {"normalize_output": False}
     want = qutip.mesolve(hamiltonian, start, [0, 1], c_ops, options=options).final_state
     got = olc.evolve(ATOM, olc.Pulse(2, duration=1), detuning=0.3, state=start, c_ops=c_ops)
@@ -146,7 +148,8 @@ VALUES = {
 @pytest.mark.slow
 @pytest.mark.parametrize("method", [*qutip.SESolver.avail_integrators(), "rk45"])
 def test_every_integrator_and_option_gives_the_answer_or_our_error(method):
-    site, ran = random_site(2), 0
+    site = random_site(2)
+    ran = 0
     jobs = [
         (olc.ramsey(0.1), None, {}),
         (olc.rabi(5, envelope="hann"), None, {}),

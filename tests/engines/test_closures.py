@@ -30,10 +30,8 @@ def line(atoms, sequence, method, noise=None, detunings=(-0.7, 0.3)):
 def test_reference(case, method):
     clock = olc.JILA.replace(scattering=olc.SR87.scattering.replace(beta_ee=case["beta_ee"]))
     noise = olc.Noise(dephasing=case["dephasing"], pair_loss=bool(case["beta_ee"]))
-    atoms, sequence = (
-        olc.Ensemble.from_modes(clock, [case["modes"]]),
-        eval("olc." + case["sequence"]),
-    )
+    atoms = olc.Ensemble.from_modes(clock, [case["modes"]])
+    sequence = eval("olc." + case["sequence"])
     got = line(atoms, sequence, method, noise, [case["detuning"]])
     np.testing.assert_allclose(got[:, 0], list(case[method].values()), atol=1e-6, rtol=0)
 
@@ -49,7 +47,8 @@ def test_cumulants_are_exact_for_two_atoms_and_mean_field_is_not(sequence, noise
 
 @given(st.integers(0, 999), st.integers(3, 5), st.sampled_from(["mean_field", "cumulant"]))
 def test_the_order_of_the_atoms_does_not_matter(seed, n, method):
-    site, order = random_site(n, seed), np.random.default_rng(seed).permutation(n)
+    site = random_site(n, seed)
+    order = np.random.default_rng(seed).permutation(n)
     pairs = {k: getattr(site, k)[np.ix_(order, order)] for k in ("J", "C", "X", "loss_rates")}
     lines = [
         line(olc.Ensemble.from_sites([s]), olc.rabi(5), method, ALL_NOISE)
@@ -73,11 +72,10 @@ def test_each_order_gains_a_power_of_the_time():
 
 
 def test_observables_of_two_atoms():
-    atoms, names = (
-        listed(olc.JILA, 2, 2),
-        ["excitation", "contrast", "ramsey_contrast", "atom_number"],
-    )
-    sequence, times = olc.Pulse(5, area=1.5) + olc.Dark(1.0), [0, 0.02, 0.5, 1.0]
+    atoms = listed(olc.JILA, 2, 2)
+    names = ["excitation", "contrast", "ramsey_contrast", "atom_number"]
+    sequence = olc.Pulse(5, area=1.5) + olc.Dark(1.0)
+    times = [0, 0.02, 0.5, 1.0]
     for e_ops, noise in ((names, ALL_NOISE), (["spin_squeezing"], olc.Noise(dephasing=0.1))):
         exact, closed = (
             olc.expect(atoms, sequence, e_ops, times=times, detuning=0.3, noise=noise, method=m)

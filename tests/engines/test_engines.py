@@ -130,7 +130,8 @@ def test_lindblad_engine(noise):
 @given(st.lists(SEGMENTS, min_size=1, max_size=4), st.integers(1, 4), st.integers(0, 99))
 def test_any_constant_sequence(segments, n, seed):
     def line(engine, **keywords):
-        sequence, options = olc.PulseSequence(segments), {"engine": engine}
+        sequence = olc.PulseSequence(segments)
+        options = {"engine": engine}
         return olc.spectrum(
             listed(JILA, n, 2, seed), sequence, np.linspace(-2, 3, 9), options=options, **keywords
         ).excitation
@@ -157,7 +158,8 @@ def test_first_order_is_the_limit_of_weak_collisions(lock):
 
 
 def test_first_order_follows_shaped_pulses_and_lines():
-    atoms, shaped = listed(NTSC, 3, 2), olc.rabi(40, envelope="blackman")
+    atoms = listed(NTSC, 3, 2)
+    shaped = olc.rabi(40, envelope="blackman")
     first, exact = (
         olc.density_shift(atoms, shaped, method=m).shift for m in ("first_order", "exact")
     )
@@ -181,7 +183,8 @@ def test_first_order_reaches_hundreds_of_atoms_and_warns_when_strong():
 
 
 def test_the_ising_control_is_exact_without_exchange_and_right_to_first_order_in_it():
-    site, detunings = random_site(4), np.linspace(-2, 3, 9)
+    site = random_site(4)
+    detunings = np.linspace(-2, 3, 9)
     scan = [olc.ramsey(tau, first_area=1, rabi_frequency=4).segments for tau in (0.1, 0.3)]
 
     def lines(engine, exchange, ising):

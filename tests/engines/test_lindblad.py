@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import qutip
+from harness import ALL_NOISE, assert_line_of_qutip
 from helpers import LAB, distance, listed, plain_final_state, random_site
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -23,7 +24,6 @@ SEGMENTS = [
 ]
 RATE = st.sampled_from([0, 0.3, 6])
 QUTIP = {"method": "vern9"}
-ALL_NOISE = olc.Noise(dephasing=0.4, laser_dephasing=0.2, decay=0.5, pair_loss=True)
 
 
 @pytest.mark.parametrize("is_compiled", [True, False])
@@ -36,17 +36,9 @@ ALL_NOISE = olc.Noise(dephasing=0.4, laser_dephasing=0.2, decay=0.5, pair_loss=T
 )
 def test_the_engine_equals_qutip(is_compiled, n, noise, segments, state):
     site = random_site(n, len(segments)).replace(detunings=np.linspace(-1, 2, n))
-    atoms, sequence = olc.Ensemble.from_sites([site]), olc.PulseSequence(segments)
-
-    def line(engine):
-        found = olc.spectrum(
-            atoms, sequence, [-1.0, 0.5], state=state, noise=noise, options={"engine": engine}
-        )
-        return np.array([found.excitation, found.atom_number])
-
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_block_motion, "density_kernels", lambda _: density_kernels(is_compiled))
-        assert line("lindblad") == pytest.approx(line("qutip"), abs=1e-7)
+        assert_line_of_qutip([site], sum(segments), "lindblad", state=state, noise=noise)
 
 
 def test_sites_whose_pulses_differ_in_length_share_a_batch():
@@ -76,7 +68,8 @@ def test_the_compiled_terms_equal_those_in_numpy():
 
 @pytest.mark.parametrize("segments", [SEGMENTS[:1] + SEGMENTS[3:], SEGMENTS[2:3]])
 def test_the_memory_that_is_checked_is_enough(segments):
-    atoms, sequence = listed(olc.JILA, 8, 1), olc.PulseSequence(segments)
+    atoms = listed(olc.JILA, 8, 1)
+    sequence = olc.PulseSequence(segments)
     noise = olc.Noise(decay=0.1)
     olc.expect(atoms, SEGMENTS[4], "excitation", noise=noise)  # This loads the kernels.
     tracemalloc.start()
@@ -89,11 +82,10 @@ def test_the_memory_that_is_checked_is_enough(segments):
 @pytest.mark.parametrize("case", LAB["loss"])
 def test_the_reference(case):
     clock = olc.JILA.replace(scattering=olc.SR87.scattering.replace(beta_ee=case["beta_ee"]))
-    atoms, noise = (
-        olc.Ensemble.from_modes(clock, [case["modes"]]),
-        olc.Noise(**case["noise"], pair_loss=True),
-    )
-    pulse, expected = eval(case["sequence"], vars(olc)), [case["excitation"], case["atom_number"]]
+    atoms = olc.Ensemble.from_modes(clock, [case["modes"]])
+    noise = olc.Noise(**case["noise"], pair_loss=True)
+    pulse = eval(case["sequence"], vars(olc))
+    expected = [case["excitation"], case["atom_number"]]
     line = olc.spectrum(atoms, pulse, [case["detuning"]], noise=noise)
     assert [*line.excitation, *line.atom_number] == pytest.approx(expected, abs=1e-6)
     assert line.stats["engine"] == "lindblad"
@@ -104,7 +96,8 @@ def test_the_reference(case):
 
 
 def test_evolve_gives_the_whole_density_matrix():
-    site, noise = random_site(5, 3), olc.Noise(dephasing=0.4, laser_dephasing=0.2, decay=0.5)
+    site = random_site(5, 3)
+    noise = olc.Noise(dephasing=0.4, laser_dephasing=0.2, decay=0.5)
     sequence = SEGMENTS[0] + SEGMENTS[3] + SEGMENTS[4]
     found = olc.evolve(site, sequence, detuning=0.3, noise=noise).final_state
     assert distance(found, plain_final_state(site, sequence, 0.3, noise.c_ops(site))) < 1e-8
@@ -112,7 +105,8 @@ def test_evolve_gives_the_whole_density_matrix():
 
 @pytest.mark.slow
 def test_evolve_with_loss_at_any_time():
-    site, basis = random_site(5, 3), olc.LossBasis(5)
+    site = random_site(5, 3)
+    basis = olc.LossBasis(5)
     given = {
         "noise": olc.Noise(decay=0.5, pair_loss=True),
         "state": "e",
@@ -150,6 +144,7 @@ def test_large_blocks_without_numba(monkeypatch):
 
 
 def test_a_site_that_is_too_large_is_refused():
-    site, noise = olc.JILA.collective_site(15), olc.Noise(pair_loss=True)
+    site = olc.JILA.collective_site(15)
+    noise = olc.Noise(pair_loss=True)
     with pytest.raises(olc.TooLargeError, match="density matrix"):
         olc.evolve(site, olc.rabi(5), noise=noise)

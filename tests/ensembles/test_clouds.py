@@ -85,11 +85,14 @@ def test_the_fermi_gas_against_a_full_enumeration():
     sets = {
         frozenset(s): np.prod([weights[m] for m in s]) for s in itertools.combinations(modes, 4)
     }
-    gas, rng, counts = FermiGas(clock._levels, 4), np.random.default_rng(1), dict.fromkeys(sets, 0)
+    gas = FermiGas(clock._levels, 4)
+    rng = np.random.default_rng(1)
+    counts = dict.fromkeys(sets, 0)
     for _ in range(10_000):
         counts[frozenset(map(tuple, gas.site(rng).tolist()))] += 1
     expected = 10_000 * np.array(list(sets.values())) / sum(sets.values())
-    assert len(sets) == 35 and stats.chisquare(list(counts.values()), expected).pvalue > 1e-3
+    assert len(sets) == 35
+    assert stats.chisquare(list(counts.values()), expected).pvalue > 1e-3
 
 
 @approximate

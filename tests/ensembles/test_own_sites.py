@@ -57,8 +57,10 @@ def test_the_hamiltonian_in_every_basis():
 )
 @pytest.mark.parametrize("sequence", SCAN)
 def test_every_engine_equals_plain_qutip(engine, keywords, sequence):
-    site, detunings = shifted(4), [-0.4, 0.1, 0.4]
-    atoms, c_ops = olc.Ensemble.from_sites([site]), keywords.get("noise", olc.Noise()).c_ops(site)
+    site = shifted(4)
+    detunings = [-0.4, 0.1, 0.4]
+    atoms = olc.Ensemble.from_sites([site])
+    c_ops = keywords.get("noise", olc.Noise()).c_ops(site)
     line = olc.spectrum(atoms, sequence, detunings, options={"engine": engine}, **keywords)
     states = [plain_final_state(site, sequence, detuning, c_ops) for detuning in detunings]
     want = qutip.expect(olc.FullBasis(4).excitation(), states)
@@ -100,7 +102,9 @@ def test_a_list_of_any_sizes_is_averaged_exactly_and_saved_whole(tmp_path):
     sites = [shifted(2, 1), shifted(3, 2), uniform(3, np.random.default_rng(0)), shifted(1, 3)]
     atoms = olc.Ensemble.from_sites(sites)
     result = olc.density_shift(atoms, RAMSEY)
-    assert result.shift_error == 0 and result.n_samples == 4 and atoms.site(2) == sites[2]
+    assert result.shift_error == 0
+    assert result.n_samples == 4
+    assert atoms.site(2) == sites[2]
 
     def excited(detuning):
         states = (plain_final_state(site, RAMSEY, detuning) for site in sites)
@@ -110,7 +114,8 @@ def test_a_list_of_any_sizes_is_averaged_exactly_and_saved_whole(tmp_path):
     assert excited(result.shift) > excited(result.shift + 0.1)
     result.save(tmp_path / "result.json")
     result.to_csv(tmp_path / "result.csv")
-    assert olc.load(tmp_path / "result.json").ensemble == atoms and "your sites" in str(result)
+    assert olc.load(tmp_path / "result.json").ensemble == atoms
+    assert "your sites" in str(result)
     assert result.plot()[1].lines
 
 
@@ -148,18 +153,22 @@ def test_a_function_with_workers_checkpoints_and_the_control_variate(tmp_path):
     assert olc.load(tmp_path / "result.json").shift == first.shift
     noisy = {"ensemble": atoms, "sequence": RAMSEY, "noise": olc.Noise(decay=0.1), "n_samples": 64}
     reduced, plain = (olc.density_shift(**noisy, options=o) for o in ({"engine": "qutip"}, PLAIN))
-    assert reduced.stats["variance_reduction"] and reduced.shift_error < plain.shift_error / 3
+    assert reduced.stats["variance_reduction"]
+    assert reduced.shift_error < plain.shift_error / 3
     assert abs(reduced.shift - plain.shift) < 4 * plain.shift_error
 
 
 def test_hundreds_of_uniform_atoms_have_the_closed_form():
-    n, C, X = 300, 0.004, 0.002
+    n = 300
+    C = 0.004
+    X = 0.002
     atoms = olc.Ensemble.from_sites([olc.SpinModel(0.3, C, X, [1] * n, detunings=0.2)])
     result = olc.density_shift(atoms, RAMSEY)
     twist = np.arctan(np.cos(1) * np.tan(X * 0.3)) / 0.3
     assert result.shift == pytest.approx(0.2 + (n - 1) * (twist - C) / (2 * np.pi), abs=1e-6)
     z = olc.expect(atoms, RAMSEY[:2], [lambda site, basis: basis.spin("z"), "spin_squeezing"])
-    assert z.expect[0][-1] == pytest.approx(-n / 2 * np.cos(1)) and z.expect[1][-1] < 1
+    assert z.expect[0][-1] == pytest.approx(-n / 2 * np.cos(1))
+    assert z.expect[1][-1] < 1
     sampled = olc.density_shift(olc.Ensemble.from_sites(uniform, 200, 1), RAMSEY, n_samples=32)
     assert sampled.stats["engine"] == "sector"
 

@@ -24,7 +24,8 @@ def with_length(**changes):
 
 def test_contributions_are_the_signed_central_differences():
     errors = {"T_r": 3e-7, "b_ee": 10, "n_atoms": 0.5, "area": 0.05, "nu_r": 0}
-    budget, fine = olc.shift_budget(ATOMS, IDEAL, errors), {"target_tol": (0, 1e-3)}
+    budget = olc.shift_budget(ATOMS, IDEAL, errors)
+    fine = {"target_tol": (0, 1e-3)}
     sides = {
         "T_r": lambda s: shift(olc.JILA.replace(T_r=3e-6 + s * 3e-7), **fine),
         "b_ee": lambda s: shift(with_length(b_ee=-119 + 10 * s), **fine),
@@ -34,11 +35,13 @@ def test_contributions_are_the_signed_central_differences():
         ),
     }
     for name, side in sides.items():
-        got, error = budget.contributions[name], budget.contribution_errors[name]
+        got = budget.contributions[name]
+        error = budget.contribution_errors[name]
         assert abs(got - (side(1) - side(-1)) / 2) < 4 * error + 2e-3 * abs(budget.shift), name
     # Independent sites would leave about three times the shift's error.
     assert budget.contribution_errors["b_ee"] < budget.shift_error / 2
-    assert budget.shift == olc.density_shift(ATOMS, IDEAL).shift and not budget.remarks
+    assert budget.shift == olc.density_shift(ATOMS, IDEAL).shift
+    assert not budget.remarks
     assert budget.total_error == pytest.approx(
         np.linalg.norm([*budget.contributions.values(), budget.shift_error])
     )
@@ -46,7 +49,8 @@ def test_contributions_are_the_signed_central_differences():
 
 @pytest.mark.slow
 def test_the_total_against_brute_force_draws():
-    errors, rng = {"T_r": 2e-7, "nu_r": 15, "b_eg": 8, "n_atoms": 0.08}, np.random.default_rng(1)
+    errors = {"T_r": 2e-7, "nu_r": 15, "b_eg": 8, "n_atoms": 0.08}
+    rng = np.random.default_rng(1)
     budget = olc.shift_budget(ATOMS.replace(n_atoms=olc.Poisson(0.8)), IDEAL, errors)
     draws = rng.normal([3e-6, 450, -169, 0.8], list(errors.values()), (300, 4))
     shifts = [
@@ -83,9 +87,8 @@ def test_the_errors_of_contributions_and_of_the_bias_cover():
 
 def test_published_errors_are_the_default_in_any_convention():
     budget = olc.shift_budget(ATOMS, IDEAL, **QUICK)
-    assert budget.errors == {"b_gg": 0.4, "b_eg": 23, "b_ee": 18} and "not estimated" in repr(
-        budget
-    )
+    assert budget.errors == {"b_gg": 0.4, "b_eg": 23, "b_ee": 18}
+    assert "not estimated" in repr(budget)
     other = olc.JILA.replace(scattering=olc.SR87.scattering.to_convention("mbsed"))
     same = olc.shift_budget(ATOMS.replace(clock=other), IDEAL, **QUICK)
     assert same.contributions == pytest.approx(budget.contributions, rel=1e-4)
@@ -167,7 +170,8 @@ def test_files_plots_workers_and_labels_that_stay_text(tmp_path):
 
 
 def test_an_interrupt_leaves_a_budget_to_first_order(monkeypatch):
-    call, expected = Job.__call__, olc.shift_budget(ATOMS, IDEAL, {"b_ee": 10})
+    call = Job.__call__
+    expected = olc.shift_budget(ATOMS, IDEAL, {"b_ee": 10})
 
     def interrupted(job, task):
         if not hasattr(job.main, "choices"):
@@ -179,7 +183,8 @@ def test_an_interrupt_leaves_a_budget_to_first_order(monkeypatch):
     with pytest.warns(olc.ApproximationWarning, match="first order"):
         budget = olc.shift_budget(ATOMS, IDEAL, {"b_ee": 10})
     gap = budget.contributions["b_ee"] - expected.contributions["b_ee"]
-    assert not budget.complete and abs(gap) < 4 * budget.contribution_errors["b_ee"]
+    assert not budget.complete
+    assert abs(gap) < 4 * budget.contribution_errors["b_ee"]
 
 
 @pytest.mark.parametrize(
@@ -207,11 +212,10 @@ def test_values_carry_their_errors_in_a_setup(tmp_path, monkeypatch, capsys):
     start = ["budget", "s.toml", "--method", "collective", "--no-method-error", "--save", "r"]
     assert main([*start, "--latex", "b.tex", "--csv", "b.csv"]) == 0
     expected = {"T_r": 3e-7, "nu_r": 5, "n_atoms": 0.05, "area": 0.02}
-    assert olc.load("r").errors == pytest.approx(expected) and (tmp_path / "budget.png").exists()
-    assert (
-        "taken as exact" in capsys.readouterr().out
-        and "tabular" in (tmp_path / "b.tex").read_text()
-    )
+    assert olc.load("r").errors == pytest.approx(expected)
+    assert (tmp_path / "budget.png").exists()
+    assert "taken as exact" in capsys.readouterr().out
+    assert "tabular" in (tmp_path / "b.tex").read_text()
     assert (
         main(
             [
@@ -229,7 +233,8 @@ def test_values_carry_their_errors_in_a_setup(tmp_path, monkeypatch, capsys):
     )
     assert olc.load("r").errors["area"] == pytest.approx(0.02 / (np.pi / 2), rel=2e-3)
     assert olc.load("r").errors["b_eg"] == 23
-    assert main([*start, "--latex", "s.toml"]) == 2 and "would overwrite" in capsys.readouterr().err
+    assert main([*start, "--latex", "s.toml"]) == 2
+    assert "would overwrite" in capsys.readouterr().err
     assert main([*start, "--rabi-frequency", "5(1)"]) == 0
     assert olc.load("r").errors["rabi_frequency"] == 1
 
@@ -238,7 +243,8 @@ def test_interleaving_fixed_atom_numbers_is_biased_by_one_atom(tmp_path):
     high, low = (olc.Ensemble(olc.JILA, n, 1) for n in (5, 2))
     result = olc.interleaved_shift(high, low, IDEAL)
     upper, lower = (olc.density_shift(atoms, IDEAL) for atoms in (high, low))
-    assert result.difference == upper.shift - lower.shift and result.low_shift == lower.shift
+    assert result.difference == upper.shift - lower.shift
+    assert result.low_shift == lower.shift
     assert result.extrapolated == pytest.approx(result.difference * 2 / 3)
     assert result.bias == pytest.approx(lower.shift, rel=0.03)
     assert result.bias_error == pytest.approx(
@@ -246,7 +252,8 @@ def test_interleaving_fixed_atom_numbers_is_biased_by_one_atom(tmp_path):
     )
     result.save(tmp_path / "r")
     result.to_csv(tmp_path / "r.csv")
-    assert repr(olc.load(tmp_path / "r")) == repr(result) and result.plot()[1].lines
+    assert repr(olc.load(tmp_path / "r")) == repr(result)
+    assert result.plot()[1].lines
     for pair, message in (
         ((low, high), "more atoms"),
         ((high.replace(n_atoms=olc.Cloud(99, 1e-4)), low), "two clouds"),
@@ -262,7 +269,8 @@ def test_the_plot_shows_the_method_error_of_the_extrapolation():
     )
     (bars,) = (c for c in result.plot()[1].containers if c.get_label() == "method error")
     ((_, bottom), (_, top)) = bars.lines[2][0].get_segments()[0]
-    assert (top - bottom) / 2 == pytest.approx(result.method_error * 2 / 3) and top > bottom
+    assert (top - bottom) / 2 == pytest.approx(result.method_error * 2 / 3)
+    assert top > bottom
 
 
 def test_poisson_sites_extrapolate_well_and_share_their_errors():
@@ -293,12 +301,14 @@ def test_a_fit_to_differences(rescale_from):
         **QUICK,
     )
     assert (fit.scattering.b_eg, fit.scattering.b_ee) == pytest.approx((-169, -119), abs=0.02)
-    assert "high" in repr(fit) and fit.plot()[1].get_ylabel() == "high − low (Hz)"
+    assert "high" in repr(fit)
+    assert fit.plot()[1].get_ylabel() == "high − low (Hz)"
 
 
 def test_bosons_in_a_cloud_against_the_lock_offset(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    clock, locks = olc.NTSC.replace(species=olc.SR88), [8, 15, 22]
+    clock = olc.NTSC.replace(species=olc.SR88)
+    locks = [8, 15, 22]
     lines = ["lock offset (Hz),n_high,n_low,shift (mHz),error"]
     for lock in locks:
         high, low = (
@@ -311,4 +321,5 @@ def test_bosons_in_a_cloud_against_the_lock_offset(tmp_path, monkeypatch):
     assert main([*start, "--sequence", "rabi"]) == 0
     fitted = olc.load("r").scattering
     assert (fitted.a_eg, fitted.a_ee) == pytest.approx((-125, 105), abs=0.1)
-    assert main(start) == 2 and main([*start, "--sequence", "rabi", "--free", "b_ee"]) == 2
+    assert main(start) == 2
+    assert main([*start, "--sequence", "rabi", "--free", "b_ee"]) == 2

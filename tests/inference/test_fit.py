@@ -40,8 +40,10 @@ def test_recovers_either_sign_from_the_other(protocol, truth, start):
     fit = olc.fit_scattering(olc.Ensemble(JILA.replace(scattering=start), 5, 2), protocol(), data)
     assert max(pulls(fit, truth)) < 3
     assert all(error < 0.05 * abs(getattr(truth, name)) for name, error in fit.errors.items())
-    assert fit.chi2 == pytest.approx(((fit.residuals / 0.01) ** 2).sum()) and fit.chi2 < 20
-    assert fit.dof == 5 and fit.scattering.convention == "mbsed"
+    assert fit.chi2 == pytest.approx(((fit.residuals / 0.01) ** 2).sum())
+    assert fit.chi2 < 20
+    assert fit.dof == 5
+    assert fit.scattering.convention == "mbsed"
 
 
 @pytest.mark.parametrize(
@@ -94,7 +96,8 @@ def test_prediction_carries_the_covariance():
     fit = olc.fit_scattering(listed(JILA, 4, 6), ramsey(), synthetic(listed(JILA, 4, 6)))
     atoms = listed(olc.NTSC, 3, 4)
     predicted = olc.density_shift(atoms, rabi(2), fit=fit)
-    assert predicted.ensemble.clock.scattering == fit.scattering and predicted.shift_error == 0
+    assert predicted.ensemble.clock.scattering == fit.scattering
+    assert predicted.shift_error == 0
     steps = np.linalg.cholesky(fit.covariance).T
     moved = [
         fit.scattering.replace(b_eg=fit.scattering.b_eg + a, b_ee=fit.scattering.b_ee + b)
@@ -114,13 +117,15 @@ def test_prediction_carries_the_covariance():
 @approximate
 @pytest.mark.parametrize("truncation", [1, "auto"])
 def test_truncated_fit_with_a_checkpoint(tmp_path, truncation):
-    data, atoms = synthetic(olc.Ensemble(JILA, 10, 1), noise=0.02), olc.Ensemble(JILA, 10, 2)
+    data = synthetic(olc.Ensemble(JILA, 10, 1), noise=0.02)
+    atoms = olc.Ensemble(JILA, 10, 2)
     options = {"checkpoint": tmp_path / "fit"}
     first, again = (
         olc.fit_scattering(atoms, ramsey(), data, truncation=truncation, options=options)
         for _ in range(2)
     )
-    assert max(pulls(first, olc.MBSED_FIT)) < 3 and first.scattering == again.scattering
+    assert max(pulls(first, olc.MBSED_FIT)) < 3
+    assert first.scattering == again.scattering
 
 
 GOOD = {"excitation": [0.2, 0.4, 0.6], "shift": [0.3, 0.2, 0.0], "shift_error": [0.01] * 3}

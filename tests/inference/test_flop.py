@@ -36,7 +36,8 @@ def test_it_finds_the_answer_from_no_misalignment(clock, rabi_frequency):
         < 0.05 * rabi_frequency
     )
     assert abs(fit.clock.misalignment - clock.misalignment) < 3 * fit.errors["misalignment"] < 1e-3
-    assert fit.clock.replace(misalignment=clock.misalignment) == clock and fit.chi2 < 2 * fit.dof
+    assert fit.clock.replace(misalignment=clock.misalignment) == clock
+    assert fit.chi2 < 2 * fit.dof
 
 
 def test_the_model_is_the_flop_that_expect_gives():
@@ -58,9 +59,8 @@ def test_a_temperature_with_a_known_frequency_and_no_errors(tmp_path):
     assert abs(fit.clock.T_r - 3e-6) < 3 * fit.errors["T_r"] < 3e-7
     fit.save(tmp_path / "r")
     fit.to_csv(tmp_path / "r.csv")
-    assert repr(olc.load(tmp_path / "r")) == repr(fit) and "estimated from the residuals" in repr(
-        fit
-    )
+    assert repr(olc.load(tmp_path / "r")) == repr(fit)
+    assert "estimated from the residuals" in repr(fit)
     assert [ax.get_ylabel() for ax in fit.plot()[0].axes] == ["excitation fraction", "residual"]
 
 
@@ -72,7 +72,8 @@ def test_an_aligned_probe_has_a_finite_error():
 
 @pytest.mark.slow
 def test_the_errors_cover_over_a_hundred_flops():
-    start, exact = olc.NTSC.replace(misalignment=0), synthetic(olc.NTSC, noise=0)["excitation"]
+    start = olc.NTSC.replace(misalignment=0)
+    exact = synthetic(olc.NTSC, noise=0)["excitation"]
     flops = np.random.default_rng(1).normal(exact, 0.02, (100, len(TIMES)))
     fits = [
         olc.fit_rabi_flop(start, {"time": TIMES, "excitation": y, "error": 0.02}) for y in flops

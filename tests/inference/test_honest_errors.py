@@ -40,7 +40,8 @@ def test_a_poor_chi2_warns_and_widens_the_errors():
     noisy = data | {"shift": data["shift"] + 0.02 * np.array([1, -1, -1, 1])}
     with pytest.warns(olc.ApproximationWarning, match="chi2 is"):
         poor = olc.fit_scattering(ATOMS, IDEAL, noisy)
-    assert good.widening == 1 and poor.widening == pytest.approx(np.sqrt(poor.chi2 / 2), rel=0.03)
+    assert good.widening == 1
+    assert poor.widening == pytest.approx(np.sqrt(poor.chi2 / 2), rel=0.03)
     with pytest.warns(olc.ApproximationWarning, match="chi2"):
         budget = olc.shift_budget(ATOMS, scan[0], fit=poor)
     usual = olc.density_shift(ATOMS, scan[0], fit=good).fit_error
@@ -62,11 +63,11 @@ def test_the_table_names_exact_lengths_and_what_pulses_keep():
     own = ATOMS.replace(clock=olc.JILA.replace(scattering=olc.SR87.scattering.replace(b_ee=-99)))
     with pytest.warns(olc.ApproximationWarning, match="takes b_ee as exact"):
         table = repr(olc.shift_budget(own, IDEAL, **FEW))
-    assert "taken as exact: a_eg, b_ee\n" in table and "keeps its area when" in table
+    assert "taken as exact: a_eg, b_ee\n" in table
+    assert "keeps its area when" in table
     timed = olc.shift_budget(own, olc.Pulse(5, duration=0.1), {"b_eg": 3}, **FEW)
-    assert "taken as exact: a_eg, b_gg, b_ee\n" in repr(timed) and "keeps its duration" in repr(
-        timed
-    )
+    assert "taken as exact: a_eg, b_gg, b_ee\n" in repr(timed)
+    assert "keeps its duration" in repr(timed)
 
 
 def true_slope(name, step):
@@ -93,7 +94,8 @@ def test_rows_cover_the_truth(name, error, step):
     budgets = [olc.shift_budget(ATOMS.replace(seed=k), IDEAL, {name: error}) for k in range(200)]
     deviations = np.array([b.contributions[name] for b in budgets]) - error * true_slope(name, step)
     pulls = np.abs(deviations) / [b.contribution_errors[name] for b in budgets]
-    assert 0.58 < np.mean(pulls < 1) < 0.9 and np.mean(pulls > 3) < 0.04
+    assert 0.58 < np.mean(pulls < 1) < 0.9
+    assert np.mean(pulls > 3) < 0.04
 
 
 @approximate
@@ -113,11 +115,9 @@ def test_latex_is_plain_ascii_and_compiles(tmp_path):
     labels = dict(zip(errors, LABELS, strict=True))
     latex = olc.shift_budget(atoms, IDEAL, errors, labels=labels, **FEW).to_latex()
     table = latex[latex.index(r"\begin") :]
-    assert (
-        latex.isascii()
-        and r"$\theta$ of $\Delta$$\nu$" in table
-        and r"3.0 $\pm$ 1.5 $\mu$m\textsuperscript{3}/s" in table
-    )
+    assert latex.isascii()
+    assert r"$\theta$ of $\Delta$$\nu$" in table
+    assert r"3.0 $\pm$ 1.5 $\mu$m\textsuperscript{3}/s" in table
     if shutil.which("pdflatex"):
         document = rf"\documentclass{{article}}\begin{{document}}{latex}\end{{document}}"
         (tmp_path / "b.tex").write_text(document, encoding="utf-8")
@@ -141,7 +141,8 @@ def noisy(times, excitation, seed=0):
 
 
 def test_the_flop_of_a_real_lattice_has_no_false_revivals():
-    clock, times = olc.NTSC.anharmonic(), np.linspace(0, 1, 60)
+    clock = olc.NTSC.anharmonic()
+    times = np.linspace(0, 1, 60)
     factors, weights = clock.flop_distribution()
     model = np.sin(np.pi * 150 * np.outer(times, factors)) ** 2 @ weights
     np.testing.assert_allclose(model, flop(times, clock), atol=0.005)

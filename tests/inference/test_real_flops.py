@@ -39,7 +39,8 @@ def data_of(values, seed=None):
 @pytest.mark.parametrize("free", [[], ["contrast", "offset", "dead_time"], ["detuning"]])
 def test_each_is_given_or_found(state, free, tmp_path):
     given = {name: value for name, value in FAULTS.items() if name not in free}
-    data, names = data_of(curve(state, **FAULTS)), ["rabi_frequency", "misalignment", *free]
+    data = data_of(curve(state, **FAULTS))
+    names = ["rabi_frequency", "misalignment", *free]
     olc.fit_rabi_flop(olc.JILA, data, free=names, state=state, **given).save(tmp_path / "flop.json")
     fit = olc.load(tmp_path / "flop.json")
     found = {
@@ -48,9 +49,8 @@ def test_each_is_given_or_found(state, free, tmp_path):
     }
     found |= {name: getattr(fit, name) - FAULTS[name] for name in free}
     assert all(abs(found[name]) < 0.5 * fit.errors[name] for name in names)
-    assert fit._curve(TIMES) == pytest.approx(fit.model, abs=1e-5) and all(
-        k in repr(fit) for k in names
-    )
+    assert fit._curve(TIMES) == pytest.approx(fit.model, abs=1e-5)
+    assert all(k in repr(fit) for k in names)
 
 
 def test_a_detuning_from_a_known_rabi_frequency():
@@ -61,10 +61,8 @@ def test_a_detuning_from_a_known_rabi_frequency():
 
 
 def test_what_cannot_be_told_apart_is_named_with_a_remedy_that_works():
-    data, names = (
-        data_of(curve(contrast=0.9, detuning=100)),
-        ["rabi_frequency", "misalignment", "contrast"],
-    )
+    data = data_of(curve(contrast=0.9, detuning=100))
+    names = ["rabi_frequency", "misalignment", "contrast"]
     with pytest.raises(ValueError, match=r"detuning.*cannot be told apart.*its true value"):
         olc.fit_rabi_flop(olc.JILA, data, free=[*names, "detuning"])
     fit = olc.fit_rabi_flop(olc.JILA, data, free=names, detuning=100)
@@ -86,7 +84,8 @@ def test_the_flags(tmp_path, monkeypatch):
 @pytest.mark.filterwarnings("ignore::qutip_olc.ApproximationWarning")
 @pytest.mark.parametrize("name, state", [*((name, "g") for name in FAULTS), ("contrast", "e")])
 def test_the_errors_cover_the_truth(name, state):
-    values, free = curve(state, **{name: FAULTS[name]}), ["rabi_frequency", "misalignment", name]
+    values = curve(state, **{name: FAULTS[name]})
+    free = ["rabi_frequency", "misalignment", name]
     fits = [
         olc.fit_rabi_flop(olc.JILA, data_of(values, seed), free=free, state=state)
         for seed in range(100)

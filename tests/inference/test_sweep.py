@@ -46,7 +46,8 @@ def test_each_point_is_the_shift_of_its_experiment(values, keywords, one_by_one)
     assert sweep.shift == pytest.approx(
         [one_by_one(x) for x in next(iter(values.values()))], abs=1e-6
     )
-    assert abs(np.diff(sweep.shift)) > 3e-6 and sweep.method_error.any() == ("method" in keywords)
+    assert abs(np.diff(sweep.shift)) > 3e-6
+    assert sweep.method_error.any() == ("method" in keywords)
 
 
 def test_the_zero_crossing_and_its_slope():
@@ -76,7 +77,8 @@ def test_the_curve_is_smoother_than_its_error_bars():
 @pytest.mark.slow
 def test_the_error_of_the_crossing_covers_the_truth():
     def crossing(seed, n_samples):
-        atoms, values = olc.Ensemble(olc.JILA, 2, seed), {"area": [1.05, 1.1, 1.15, 1.2, 1.25]}
+        atoms = olc.Ensemble(olc.JILA, 2, seed)
+        values = {"area": [1.05, 1.1, 1.15, 1.2, 1.25]}
         return olc.shift_sweep(
             atoms,
             olc.ramsey(0.1),
@@ -120,9 +122,8 @@ def test_an_interrupt_keeps_all_points_and_a_checkpoint_resumes(monkeypatch, tmp
         patch.setattr(Runner, "_plan_next_round", interrupt)
         stopped = run(checkpoint=tmp_path / "run")
     whole = run()
-    assert (
-        not stopped.complete and (abs(stopped.shift - whole.shift) < 4 * stopped.shift_error).all()
-    )
+    assert not stopped.complete
+    assert (abs(stopped.shift - whole.shift) < 4 * stopped.shift_error).all()
     assert run(checkpoint=tmp_path / "run").shift == pytest.approx(whole.shift, rel=1e-9)
 
 
@@ -143,12 +144,11 @@ def test_the_command_prints_plots_and_saves(tmp_path, monkeypatch, capsys):
     )
     flags = ["--preset", "jila", "--atoms", "2", "--samples", "32", "--save", "s.json"]
     assert main(["sweep", "lab.toml", *flags, "--csv", "s.csv"]) == 0
-    printed, sweep = capsys.readouterr().out, olc.load("s.json")
-    assert (
-        "T_r (µK)" in printed
-        and "zero crossing at area" in printed
-        and (tmp_path / "sweep.png").exists()
-    )
+    printed = capsys.readouterr().out
+    sweep = olc.load("s.json")
+    assert "T_r (µK)" in printed
+    assert "zero crossing at area" in printed
+    assert (tmp_path / "sweep.png").exists()
     rows = list(csv.DictReader((tmp_path / "s.csv").read_text().splitlines()))
     assert [float(row["shift (Hz)"]) for row in rows] == sweep.shift.tolist()
     assert sweep.values["T_r"] == pytest.approx([2e-6, 3e-6, 4e-6])
@@ -163,7 +163,8 @@ def test_the_command_prints_plots_and_saves(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("rho", [0.8, -1.0])
 def test_correlated_inputs_against_draws(rho):
     errors = {"nu_r": 10.0, "b_eg": 3.0, "decay": 0.1, "dark_time": 0.01}
-    atoms, noise = listed(olc.JILA, 2, 1), olc.Noise(decay=1.0)
+    atoms = listed(olc.JILA, 2, 1)
+    noise = olc.Noise(decay=1.0)
     budget = olc.shift_budget(
         atoms, RAMSEY, errors, correlations={("b_eg", "nu_r"): rho}, noise=noise
     )
@@ -218,11 +219,12 @@ def test_tables_have_one_unit_in_each_column():
         assert not re.search(
             r"\de[-+]\d", result._repr_html_().partition("<table>")[2].partition("</table>")[0]
         )
-    assert "120 ± 10 nK" in repr(budget) and "contribution (µHz)" in repr(budget)
-    assert r"$\mu$Hz" in budget.to_latex() and "fractional (10⁻¹⁸)" in repr(scan)
-    assert budget.stats["end_condition"] == "target_tol" and budget.shift_error < 0.004 * abs(
-        budget.shift
-    )
+    assert "120 ± 10 nK" in repr(budget)
+    assert "contribution (µHz)" in repr(budget)
+    assert r"$\mu$Hz" in budget.to_latex()
+    assert "fractional (10⁻¹⁸)" in repr(scan)
+    assert budget.stats["end_condition"] == "target_tol"
+    assert budget.shift_error < 0.004 * abs(budget.shift)
 
 
 @pytest.mark.parametrize(
@@ -248,10 +250,8 @@ def test_auto_pools_a_weak_cloud(clock, occupation, sequence, keywords):
     assert set(pooled.stats["methods"].values()) == {"first_order"}
     assert pooled.stats["methods"].keys() == solved.stats["methods"].keys()
     assert abs(pooled.shift - solved.shift) < 4 * np.hypot(pooled.shift_error, solved.shift_error)
-    assert (
-        pooled.atom_number == pytest.approx(solved.atom_number, rel=1e-4)
-        and pooled.method_error > 0
-    )
+    assert pooled.atom_number == pytest.approx(solved.atom_number, rel=1e-4)
+    assert pooled.method_error > 0
     assert pooled.excitation == pytest.approx(solved.excitation, abs=0.005)
 
 
@@ -267,7 +267,8 @@ def test_auto_does_not_pool_what_is_strong_or_calibrated_on_each_site():
 
 
 def test_a_pooled_run_resumes_and_works_in_other_processes(tmp_path):
-    atoms, given = olc.Ensemble(VERTICAL, olc.Poisson(4), 1), {"method": "auto", "lock": "fwhm"}
+    atoms = olc.Ensemble(VERTICAL, olc.Poisson(4), 1)
+    given = {"method": "auto", "lock": "fwhm"}
     options = {"checkpoint": tmp_path / "run", "num_cpus": 2}
     shifts = [shift(atoms, olc.rabi(0.4), options=o, **given) for o in (options, options, {})]
     assert shifts == pytest.approx([shifts[0]] * 3, rel=1e-9)

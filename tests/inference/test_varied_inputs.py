@@ -9,7 +9,8 @@ from qutip_olc.cli._main import main
 
 LATTICE = olc.LatticeClock(depth=100, waist=60e-6, T_z=1e-6, T_r=1e-6)
 COLLECTIVE = {"method": "collective", "options": {"method_error": False}}
-X, C = -0.4, 0.2
+X = -0.4
+C = 0.2
 PAIR = olc.Ensemble.from_sites([olc.SpinModel(0.3, C, X, [1, 1], loss_rates=0.5)])
 
 

@@ -14,11 +14,15 @@ from qutip_olc.kernels.plain import _spin_terms as _scipy
 
 @pytest.mark.parametrize("kernels", [_numba, _scipy])
 def test_the_series_is_the_exponential(kernels):
-    rng, layout = np.random.default_rng(0), layout_of(4)
-    J, drive, x = rng.random((4, 4)) / 20, rng.random(4) / 9, rng.random((16, LANES))
+    rng = np.random.default_rng(0)
+    layout = layout_of(4)
+    J = rng.random((4, 4)) / 20
+    drive = rng.random(4) / 9
+    x = rng.random((16, LANES))
     site = olc.SpinModel(J + J.T, 0, -J - J.T, drive)  # pure exchange
     matrix = plain_hamiltonian(site, 0, 1 / np.pi).full()[np.ix_(layout.states, layout.states)]
-    out, series = aligned_zeros(1, 2, 16), coefficients(np.full((1, LANES), 7.0))
+    out = aligned_zeros(1, 2, 16)
+    series = coefficients(np.full((1, LANES), 7.0))
     kernels.add_series(
         layout, -2 * site.J, -2 * drive, np.zeros(16), np.zeros(LANES), x, series, out
     )

@@ -41,16 +41,19 @@ def both(n, seed=0, settings=(0.3, 1.1, 0.7)):
 def test_products_equal_those_of_the_matrix(n, seed, settings):
     free, sparse = both(n, seed, settings)
     ket = random_ket(olc.FullBasis(n), seed)
-    assert (free @ ket - sparse @ ket).norm() < 1e-12 and free.dims == sparse.dims
+    assert (free @ ket - sparse @ ket).norm() < 1e-12
+    assert free.dims == sparse.dims
     assert abs(free.to("csr").data_as() - sparse.data_as()).max() < 1e-12
 
 
 @pytest.mark.parametrize("n", [7, 12])
 def test_products_without_numba(n, monkeypatch):
     monkeypatch.setattr(_couplings, "kernels", lambda: _scipy)
-    (free, sparse), ket = both(n), random_ket(olc.FullBasis(n))
+    (free, sparse) = both(n)
+    ket = random_ket(olc.FullBasis(n))
     assert (free @ ket - sparse @ ket).norm() < 1e-12
-    sequence, atoms = olc.rabi(5, envelope="hann"), listed(JILA, 7, 1)
+    sequence = olc.rabi(5, envelope="hann")
+    atoms = listed(JILA, 7, 1)
     lines = [
         olc.spectrum(atoms, sequence, [0, 1], options={"engine": e}) for e in ("kernel", "dense")
     ]
@@ -58,18 +61,18 @@ def test_products_without_numba(n, monkeypatch):
 
 
 def test_threads_give_the_same_product_and_follow_the_limit_of_blas(monkeypatch):
-    used, call = [], _numba_kets.in_threads
+    used = []
+    call = _numba_kets.in_threads
     monkeypatch.setattr(
         _numba_kets, "in_threads", lambda f, calls: (used.append(len(calls)), call(f, calls))
     )
-    H, ket = (
-        random_site(17).hamiltonian(1, 2, 3, matrix_free=True),
-        random_ket(olc.FullBasis(17)),
-    )
+    H = random_site(17).hamiltonian(1, 2, 3, matrix_free=True)
+    ket = random_ket(olc.FullBasis(17))
     alone = H @ ket
     assert not used
     with threadpoolctl.threadpool_limits(3):
-        assert (H @ ket - alone).norm() < 1e-12 and used[-1] == 3
+        assert (H @ ket - alone).norm() < 1e-12
+        assert used[-1] == 3
 
 
 @pytest.mark.parametrize(
@@ -86,22 +89,25 @@ def test_threads_give_the_same_product_and_follow_the_limit_of_blas(monkeypatch)
     ids=range(7),
 )
 def test_algebra_stays_matrix_free(formula, no_matrix):
-    basis, pairs = olc.FullBasis(7), [both(7, seed) for seed in (1, 2)]
+    basis = olc.FullBasis(7)
+    pairs = [both(7, seed) for seed in (1, 2)]
     free, sparse = (formula(a, b, basis.spin("y")) for a, b in zip(*pairs, strict=True))
     ket = random_ket(basis)
-    assert isinstance(free.data, MatrixFree) and free.isherm == sparse.isherm
+    assert isinstance(free.data, MatrixFree)
+    assert free.isherm == sparse.isherm
     assert qutip.expect(free, ket) == pytest.approx(qutip.expect(sparse, ket))
     assert qutip.expect(free, ket.proj()) == pytest.approx(qutip.expect(sparse, ket))
-    assert (free @ ket.to("csr") - sparse @ ket).norm() < 1e-12 and free.tr() == pytest.approx(
-        sparse.tr()
-    )
+    assert (free @ ket.to("csr") - sparse @ ket).norm() < 1e-12
+    assert free.tr() == pytest.approx(sparse.tr())
     assert (ket.dag() @ free - ket.dag() @ sparse).norm() < 1e-12
-    assert free == sparse and free != 2 * free
+    assert free == sparse
+    assert free != 2 * free
 
 
 @pytest.mark.parametrize("axis", "xyz+-")
 def test_spin_operators(axis):
-    basis, weights = olc.FullBasis(3), [0.2, -1, 3]
+    basis = olc.FullBasis(3)
+    weights = [0.2, -1, 3]
     assert np.allclose(
         basis.spin(axis, weights, matrix_free=True).full(), basis.spin(axis, weights).full()
     )
@@ -109,8 +115,10 @@ def test_spin_operators(axis):
 
 @pytest.mark.parametrize("method", ["adams", "vern7", "vern9", "dop853", "chebyshev"])
 def test_solvers_need_no_matrix(method, no_matrix):
-    (free, sparse), (other, its) = both(7), both(7, 1)
-    ket, times = olc.FullBasis(7).ground_state(), [0, 0.05, 0.1]
+    (free, sparse) = both(7)
+    (other, its) = both(7, 1)
+    ket = olc.FullBasis(7).ground_state()
+    times = [0, 0.05, 0.1]
     options = {"method": method, "atol": 1e-11, "rtol": 1e-10}
     pairs = [(free, sparse), ([free, [other, np.cos]], [sparse, [its, np.cos]])][
         : 1 + (method != "chebyshev")
@@ -136,10 +144,8 @@ def test_mcsolve_needs_no_matrix(no_matrix):
 def test_whatever_needs_the_matrix_builds_it_behind_the_guard(monkeypatch):
     free, sparse = both(3)
     np.testing.assert_allclose(free.eigenenergies(), sparse.eigenenergies())
-    assert (
-        free @ free == sparse @ sparse == sparse @ free == free @ sparse
-        and free.expm() == sparse.expm()
-    )
+    assert free @ free == sparse @ sparse == sparse @ free == free @ sparse
+    assert free.expm() == sparse.expm()
     large = olc.JILA.collective_site(18).hamiltonian(rabi_frequency=5, matrix_free=True)
     assert len(pickle.dumps(large)) < 20_000
     monkeypatch.setenv("QUTIP_OLC_MEMORY_GB", "1")
@@ -157,7 +163,8 @@ def test_whatever_needs_the_matrix_builds_it_behind_the_guard(monkeypatch):
 
 @given(st.integers(0, 99), st.sampled_from(["csr", "dense", "dia"]), st.floats(-30, 30))
 def test_the_integrator_takes_any_hermitian_qobj(seed, dtype, end):
-    H, times = (qutip.rand_herm(9, seed=seed) + 40).to(dtype), np.linspace(0.2, end, 20)
+    H = (qutip.rand_herm(9, seed=seed) + 40).to(dtype)
+    times = np.linspace(0.2, end, 20)
     for start in (qutip.rand_ket(9, seed=seed), qutip.qeye(9)):
         states = qutip.sesolve(H, start, times, options=SERIES).states
         for k in (1, 17, 19):
@@ -219,10 +226,8 @@ SEGMENTS = st.one_of(
 
 @given(st.integers(1, 8), st.integers(0, 99), st.lists(SEGMENTS, min_size=1, max_size=3))
 def test_evolve_equals_qutips_solvers(n, seed, segments):
-    site, sequence = (
-        random_site(n, seed).replace(detunings=np.arange(n) / 9),
-        olc.PulseSequence(segments),
-    )
+    site = random_site(n, seed).replace(detunings=np.arange(n) / 9)
+    sequence = olc.PulseSequence(segments)
     times = np.linspace(0, sequence.duration(site.reference_rabi_factor), 4)
     given = {"detuning": 0.4, "state": 2 * random_ket(olc.FullBasis(n), seed), "times": times}
     ours, theirs = (
@@ -272,7 +277,8 @@ def test_shifts_of_shaped_pulses_agree_to_a_microhertz(n, engine):
 
 
 def test_evolve_and_named_observables_build_no_matrix(monkeypatch, no_matrix):
-    atoms, sequence = listed(JILA, 9, 1), olc.Rotation(1) + olc.Dark(0.1) + olc.Pulse(5, area=1)
+    atoms = listed(JILA, 9, 1)
+    sequence = olc.Rotation(1) + olc.Dark(0.1) + olc.Pulse(5, area=1)
     names = [
         "excitation",
         "contrast",
@@ -283,13 +289,11 @@ def test_evolve_and_named_observables_build_no_matrix(monkeypatch, no_matrix):
     ]
     theirs = olc.expect(atoms, sequence, names, options={"engine": "qutip"})
     final = olc.evolve(atoms.site(0), sequence, options={"method": "vern9"}).final_state
-    monkeypatch.setattr(Basis, "_operator", no_matrix)
+    monkeypatch.setattr(Basis, "as_operator", no_matrix)
     ours = olc.expect(atoms, sequence, names)
     np.testing.assert_allclose(ours.expect, theirs.expect, atol=1e-8)
-    assert (
-        ours.stats["engine"] == "kernel"
-        and distance(olc.evolve(atoms.site(0), sequence).final_state, final) < 1e-9
-    )
+    assert ours.stats["engine"] == "kernel"
+    assert distance(olc.evolve(atoms.site(0), sequence).final_state, final) < 1e-9
 
 
 def test_the_kernel_takes_a_users_hamiltonian():
@@ -302,12 +306,14 @@ def test_the_kernel_takes_a_users_hamiltonian():
         )
         for e in ("auto", "qutip")
     )
-    assert ours.stats["engine"] == "kernel" and ours.shift == pytest.approx(theirs.shift, abs=1e-6)
+    assert ours.stats["engine"] == "kernel"
+    assert ours.shift == pytest.approx(theirs.shift, abs=1e-6)
 
 
 @pytest.mark.parametrize("rabi_frequency, count", [(500, 3), (20, None)])
 def test_brief_pulses_need_only_three_detunings(rabi_frequency, count, monkeypatch):
-    used, solve = [], ChebyshevEngine._mean_spins
+    used = []
+    solve = ChebyshevEngine._mean_spins
     monkeypatch.setattr(
         ChebyshevEngine,
         "_mean_spins",

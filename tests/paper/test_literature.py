@@ -68,7 +68,8 @@ def test_the_model_does_not_give_the_measured_coherence_times():
 
 
 def test_strontium_88_with_the_built_in_ratio_of_lengths():
-    lengths, U_ee = olc.SR88.scattering, 0.25
+    lengths = olc.SR88.scattering
+    U_ee = 0.25
     U_gg, U_eg = U_ee * np.array([lengths.a_gg, lengths.a_eg]) / lengths.a_ee
     J, C, X = -np.pi * np.array([U_eg, U_ee - U_gg, U_ee + U_gg - 2 * U_eg])
     cloud = olc.Cloud(7000, 192e-6, spacing=olc.SR88.lattice_wavelength / 2)

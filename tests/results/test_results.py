@@ -14,7 +14,8 @@ import qutip_olc as olc
 
 def make_results():
     """One result of each kind, with every kind of input, as in the files under data/."""
-    basis, atoms = olc.FullBasis(2), olc.Ensemble(NTSC, 2, 1)
+    basis = olc.FullBasis(2)
+    atoms = olc.Ensemble(NTSC, 2, 1)
     scan = [olc.ramsey(0.12, first_area=area, pulses="ideal") for area in (1, 1.6, 2.2)]
     shift = olc.density_shift(olc.Ensemble(NTSC, {1: 1, 3: 2}, 1), scan, n_samples=64, lock=1.5)
     data = {"excitation": shift.excitation, "shift": shift.shift, "shift_error": 0.002}
@@ -63,14 +64,16 @@ def test_results_come_back_whole_and_run_again(results, tmp_path, kind):
     loaded = olc.load(tmp_path / "result.json")
     for field in dataclasses.fields(loaded):
         np.testing.assert_equal(getattr(loaded, field.name), getattr(results[kind], field.name))
-    assert loaded.versions["qutip"] == qutip.__version__ and str(loaded) == str(results[kind])
+    assert loaded.versions["qutip"] == qutip.__version__
+    assert str(loaded) == str(results[kind])
     np.testing.assert_allclose(*rerun(loaded), atol=1e-12)
 
 
 @KINDS
 def test_files_of_format_1_open(results, kind):
     loaded = olc.load(DATA / "format-1" / f"result-{kind}.json")
-    assert type(loaded) is type(results[kind]) and loaded.sequence == results[kind].sequence
+    assert type(loaded) is type(results[kind])
+    assert loaded.sequence == results[kind].sequence
     np.testing.assert_allclose(*rerun(loaded), atol=1e-3)
 
 
@@ -108,7 +111,8 @@ def test_a_failed_write_keeps_the_old_file(results, tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", full_disk)
     with pytest.raises(OSError, match="no space"):
         results["shift"].save(path)
-    assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+    assert path.read_text() == "old"
+    assert list(tmp_path.iterdir()) == [path]
 
 
 def test_read_shifts_reads_what_to_csv_writes(results, tmp_path):
@@ -133,5 +137,7 @@ def test_users_text_stays_text(tmp_path):
 @KINDS
 def test_results_plot_with_labelled_axes(results, kind):
     fig, ax = results[kind].plot()
-    assert ax.get_xlabel() and ax.get_ylabel() and ax.lines
+    assert ax.get_xlabel()
+    assert ax.get_ylabel()
+    assert ax.lines
     assert results[kind].plot(ax=ax, label="again") == (fig, ax)

@@ -89,7 +89,8 @@ def test_trajectories_jump_in_an_evolution():
         SITE, sequence, options={"solver": "mcsolve", "ntraj": 100, "seed": 1}, **given
     )
     exact = olc.evolve(SITE, sequence, **given).expect[0][-1]
-    assert exact < 0.5 and abs(jumps.expect[0][-1] - exact) < 4 * jumps.expect_error[0][-1]
+    assert exact < 0.5
+    assert abs(jumps.expect[0][-1] - exact) < 4 * jumps.expect_error[0][-1]
 
 
 def test_a_step_of_the_frequency_is_a_detuning_in_the_dark():
@@ -145,7 +146,8 @@ def plain_chirp(site, state, detuning, c_ops=()):
     "n, keywords", [(3, {}), (7, {}), (3, {"options": QUTIP}), (2, {"noise": olc.Noise(decay=1)})]
 )
 def test_a_chirp_against_plain_qutip(n, keywords):
-    site, state = random_site(n, 2), random_ket(olc.FullBasis(n))
+    site = random_site(n, 2)
+    state = random_ket(olc.FullBasis(n))
     c_ops = keywords.get("noise", olc.Noise()).c_ops(site)
     found = final(PASSAGE, site, state=state, detuning=4.0, **keywords)
     assert distance(found, plain_chirp(site, state, 4.0, c_ops)) < 1e-8
@@ -183,7 +185,9 @@ def test_steps_give_any_solver_the_whole_sequence(noise):
     assert [step.segment for step in steps] == list(sequence)
     for step in steps:
         if step.unitary is not None:
-            assert step.hamiltonian is None and step.duration == 0 and step.c_ops == []
+            assert step.hamiltonian is None
+            assert step.duration == 0
+            assert step.c_ops == []
             state = step.unitary @ state @ step.unitary.dag()
         else:
             H = (
@@ -274,7 +278,8 @@ def test_the_labels_of_adjacent_pulses_do_not_overlap():
     fig, ax = (pulse + olc.Dark(0.1) + pulse.replace(phase=1) + pulse + pulse).plot()
     fig.draw_without_rendering()
     boxes = [text.get_window_extent() for text in ax.texts]
-    assert len(boxes) == 4 and boxes[-1].x1 < ax.get_window_extent().x1
+    assert len(boxes) == 4
+    assert boxes[-1].x1 < ax.get_window_extent().x1
     assert all(box.x1 < following.x0 for box, following in itertools.pairwise(boxes))
 
 

@@ -71,8 +71,10 @@ def test_zero_or_negative_area_needs_a_duration():
 
 def test_two_kicks_in_one_envelope_are_a_ramsey_sequence_in_every_average(tmp_path):
     kicks = olc.Pulse(1e4, duration=0.1, envelope=lambda x: abs(abs(x - 0.5) - 0.4) < 1e-4)
-    kick, wait = olc.Pulse(1e4, duration=2e-5), olc.Dark(0.01 - 1e-5)
-    plain, atoms = wait + kick + olc.Dark(0.08 - 2e-5) + kick + wait, listed(NTSC, 2, 2)
+    kick = olc.Pulse(1e4, duration=2e-5)
+    wait = olc.Dark(0.01 - 1e-5)
+    plain = wait + kick + olc.Dark(0.08 - 2e-5) + kick + wait
+    atoms = listed(NTSC, 2, 2)
     for method in ("exact", "first_order", "collective"):
         lines = [olc.spectrum(atoms, s, [0, 2], method=method) for s in (kicks, plain)]
         np.testing.assert_allclose(lines[0].excitation, lines[1].excitation, atol=1e-6)

@@ -85,7 +85,8 @@ SEQUENCES = {
     ],
 )
 def test_every_engine_starts_from_e(name, engine, noise):
-    atoms, sequence = listed(olc.JILA, 2 if noise.pair_loss else 3, 1), SEQUENCES[name]
+    atoms = listed(olc.JILA, 2 if noise.pair_loss else 3, 1)
+    sequence = SEQUENCES[name]
     given = {"state": "e", "noise": noise}
     found = olc.spectrum(atoms, sequence, [-1.0, 2.0], options={"engine": engine}, **given)
     line = line_of(atoms, sequence, **given)
@@ -96,7 +97,9 @@ def test_every_engine_starts_from_e(name, engine, noise):
 @pytest.mark.parametrize("name", SEQUENCES)
 @pytest.mark.parametrize("state", ["e", tilted])
 def test_the_other_methods_where_they_are_exact(name, state):
-    sequence, pair, atoms = SEQUENCES[name], listed(olc.JILA, 2, 1), listed(olc.JILA, 4, 1)
+    sequence = SEQUENCES[name]
+    pair = listed(olc.JILA, 2, 1)
+    atoms = listed(olc.JILA, 4, 1)
     noise = olc.Noise(decay=0.5, pair_loss=True)
     given = {"state": state, "options": QUICK}
     found = olc.spectrum(pair, sequence, [2.0], method="cumulant", noise=noise, **given)
@@ -189,7 +192,8 @@ def test_hyper_ramsey_suppresses_the_light_shift_and_leaves_the_density_shift():
 
 @pytest.mark.parametrize("noise", [olc.Noise(), olc.Noise(decay=1.0, pair_loss=True)])
 def test_locks_from_e_against_a_root_search(noise):
-    atoms, given = listed(olc.JILA, 2, 1), {"state": "e", "noise": noise}
+    atoms = listed(olc.JILA, 2, 1)
+    given = {"state": "e", "noise": noise}
     found = olc.density_shift(atoms, RAMSEY, **given).shift
     assert found == pytest.approx(flat_point(line_of(atoms, RAMSEY, **given), found), abs=2e-6)
     up, down = (
@@ -203,7 +207,8 @@ def test_locks_from_e_against_a_root_search(noise):
 
 
 def test_a_dip_between_the_lobes_of_a_rabi_line():
-    atoms, sequence = listed(olc.JILA, 2, 1), olc.rabi(5, area=2.15 * np.pi)
+    atoms = listed(olc.JILA, 2, 1)
+    sequence = olc.rabi(5, area=2.15 * np.pi)
     found = olc.density_shift(atoms, sequence, extremum="dip")
     assert found.excitation < 0.1
     assert found.shift == pytest.approx(flat_point(line_of(atoms, sequence), found.shift), abs=2e-6)
@@ -212,7 +217,8 @@ def test_a_dip_between_the_lobes_of_a_rabi_line():
 @pytest.mark.parametrize("lock", ["peak", "fwhm", "phase"])
 @pytest.mark.parametrize("dark_time", [0.1, 1.5])
 def test_gates_and_own_states_give_the_shift_of_rotations(lock, dark_time):
-    atoms, dark = listed(olc.JILA, 4, 2), olc.Dark(dark_time)
+    atoms = listed(olc.JILA, 4, 2)
+    dark = olc.Dark(dark_time)
     expected = olc.density_shift(atoms, olc.Rotation(0.6) + dark + HALF, lock=lock)
     with_gates = olc.density_shift(atoms, gate(0.6) + dark + gate(np.pi / 2), lock=lock)
 
@@ -231,7 +237,8 @@ def test_gates_and_own_states_give_the_shift_of_rotations(lock, dark_time):
     [{"truncation": 1}, {"truncation": "auto"}, {"method": "collective"}, {"method": "auto"}],
 )
 def test_an_evolution_in_every_method_that_has_states(keywords):
-    atoms, first = listed(olc.JILA, 5, 2), olc.Rotation(1.0)
+    atoms = listed(olc.JILA, 5, 2)
+    first = olc.Rotation(1.0)
     found = olc.density_shift(atoms, first + olc.Evolution(0.1, twist) + HALF, **keywords)
     exact = olc.density_shift(atoms, first + olc.Dark(0.1) + HALF, extra_hamiltonian=twist)
     assert (
@@ -268,7 +275,8 @@ def test_a_closure_takes_a_mixed_product_state_and_many_atoms():
     found = olc.expect(pair, RAMSEY, "excitation", state=impure, method="cumulant")
     assert found.expect[0][-1] == pytest.approx(line_of(pair, RAMSEY, state=impure)(0.0), abs=1e-7)
 
-    atoms, given = listed(olc.JILA, 40, 1), {"method": "mean_field", "timeout": 1}
+    atoms = listed(olc.JILA, 40, 1)
+    given = {"method": "mean_field", "timeout": 1}
     ket = olc.DickeBasis(40).excited_state()
     found = olc.density_shift(atoms, RAMSEY, state=ket, extremum="dip", **given)
     expected = olc.density_shift(atoms, RAMSEY, state="e", **given)
@@ -321,7 +329,8 @@ def test_repeated_blocks_in_an_average(engine, monkeypatch):
 
 
 def test_budgets_interleaving_and_fits_from_e():
-    clock, given = olc.JILA, {"state": "e", "lock": "phase", "n_samples": 64}
+    clock = olc.JILA
+    given = {"state": "e", "lock": "phase", "n_samples": 64}
     three, two = (olc.Ensemble(clock, n, seed=1) for n in (3, 2))
     high, low = (olc.density_shift(atoms, RAMSEY, **given) for atoms in (three, two))
     both = olc.interleaved_shift(three, two, RAMSEY, **given)
@@ -330,7 +339,8 @@ def test_budgets_interleaving_and_fits_from_e():
     assert budget.shift == high.shift
     assert budget.contributions["n_atoms"] == pytest.approx(0.1 * high.shift / 2, rel=0.05)
 
-    fixed, excitations = listed(clock, 3, 4), np.array([0.8, 0.5, 0.2])
+    fixed = listed(clock, 3, 4)
+    excitations = np.array([0.8, 0.5, 0.2])
     scan = [olc.ramsey(0.1, first_area=clock.pulse_area(1 - p)) for p in excitations]
     shifts = olc.density_shift(fixed, scan, state="e").shift
     start = fixed.replace(clock=clock.replace(scattering=olc.Scattering(69.1, 74.6, -100, -100)))
@@ -340,7 +350,8 @@ def test_budgets_interleaving_and_fits_from_e():
 
 
 def test_a_fit_and_a_budget_through_a_gate():
-    atoms, sequence = listed(olc.JILA, 2, 2), gate(1.0) + olc.Dark(0.1) + HALF
+    atoms = listed(olc.JILA, 2, 2)
+    sequence = gate(1.0) + olc.Dark(0.1) + HALF
     data = {"shift": [olc.density_shift(atoms, sequence).shift], "shift_error": [1e-4]}
     start = atoms.replace(clock=olc.JILA.replace(scattering=olc.SR87.scattering.replace(b_ee=50)))
     fit = olc.fit_scattering(start, sequence, data, free=["b_ee"])
@@ -359,13 +370,13 @@ def test_a_flop_from_e():
     data = {"time": times, "excitation": flop.expect[0], "excitation_error": np.full(30, 0.02)}
     fit = olc.fit_rabi_flop(olc.NTSC, data, state="e")
     assert fit.rabi_frequency == pytest.approx(200, rel=0.03)
-    assert fit.model[0] == pytest.approx(1) and fit._curve(times) == pytest.approx(
-        fit.model, abs=1e-3
-    )
+    assert fit.model[0] == pytest.approx(1)
+    assert fit._curve(times) == pytest.approx(fit.model, abs=1e-3)
 
 
 def test_results_keep_the_new_inputs(tmp_path):
-    atoms, basis = listed(olc.JILA, 2, 1), olc.FullBasis(2)
+    atoms = listed(olc.JILA, 2, 1)
+    basis = olc.FullBasis(2)
     channel = qutip.to_super((0.2j * basis.spin("x")).expm())
     sequence = (
         CHIRP
@@ -376,7 +387,8 @@ def test_results_keep_the_new_inputs(tmp_path):
     result = olc.spectrum(atoms, sequence, [1.0], state=tilted(None, basis))
     result.save(tmp_path / "a.json")
     loaded = olc.load(tmp_path / "a.json")
-    assert loaded.sequence == sequence and "from your state" in repr(loaded)
+    assert loaded.sequence == sequence
+    assert "from your state" in repr(loaded)
     again = olc.spectrum(loaded.ensemble, loaded.sequence, [1.0], **loaded.settings)
     assert again.excitation == pytest.approx(result.excitation, abs=1e-10)
 

@@ -10,13 +10,15 @@ SEEDS = range(1, 201)
 SCAN = [
     olc.ramsey(0.12, first_area=NTSC.pulse_area(p), pulses="ideal") for p in (0.5, 0.57, 0.63, 0.68)
 ]
-BY_SITE, WEAK_RABI = NTSC.replace(calibration="site"), olc.rabi(5, area=0.2 * np.pi)
+BY_SITE = NTSC.replace(calibration="site")
+WEAK_RABI = olc.rabi(5, area=0.2 * np.pi)
 slow = pytest.mark.slow
 
 
 def check(numbers, run, truth):
     """``numbers`` picks pairs of a value and its error from a result."""
-    found, true = np.array([numbers(run(seed)) for seed in SEEDS]), np.array(numbers(truth))
+    found = np.array([numbers(run(seed)) for seed in SEEDS])
+    true = np.array(numbers(truth))
     for index, (value, error) in enumerate(true):
         values, errors = found[:, index].T
         assert error < 0.3 * np.median(errors)
@@ -104,15 +106,18 @@ def test_spectrum():
 
 def test_one_rare_kind_of_jump_is_warned_of():
     """The shift's noise comes from the six or so decays, however many atoms dephase."""
-    noise, options = olc.Noise(dephasing=6, decay=2), {"solver": "mcsolve", "ntraj": 1}
+    noise = olc.Noise(dephasing=6, decay=2)
+    options = {"solver": "mcsolve", "ntraj": 1}
     with pytest.warns(olc.ApproximationWarning, match="jump from decay"):
         olc.density_shift(listed(JILA, 2, 1), IDEAL, noise=noise, n_samples=64, options=options)
 
 
 @slow
 def test_trajectories():
-    atoms, noise = listed(JILA, 2, 1), olc.Noise(dephasing=4, decay=6)
-    options, sequence = {"solver": "mcsolve", "ntraj": 1}, olc.ramsey(0.12, pulses="ideal")
+    atoms = listed(JILA, 2, 1)
+    noise = olc.Noise(dephasing=4, decay=6)
+    options = {"solver": "mcsolve", "ntraj": 1}
+    sequence = olc.ramsey(0.12, pulses="ideal")
     check(
         lambda result: [(result.shift, result.shift_error)],
         lambda seed: olc.density_shift(
@@ -151,7 +156,8 @@ def test_fit():
 def test_dips_and_steps_of_the_phase_have_honest_errors(keywords, variance_reduction):
     def run(seed, n_samples, reduced):
         options = {"variance_reduction": reduced}
-        atoms, sequence = olc.Ensemble(olc.JILA, 3, seed), olc.ramsey(0.1, first_area=1.0)
+        atoms = olc.Ensemble(olc.JILA, 3, seed)
+        sequence = olc.ramsey(0.1, first_area=1.0)
         return olc.density_shift(atoms, sequence, n_samples=n_samples, options=options, **keywords)
 
     truth = run(1000, 40_000, True).shift

@@ -62,7 +62,8 @@ def fitted(rows=DATA, sequence=olc.ramsey(0.1)):  # noqa: B008
 
 @pytest.mark.slow
 def test_the_order_of_rows_and_the_form_of_the_sequence_in_a_fit():
-    want, ramsey = pytest.approx(fitted(), rel=1e-6), olc.ramsey(0.1)
+    want = pytest.approx(fitted(), rel=1e-6)
+    ramsey = olc.ramsey(0.1)
     assert fitted(DATA[[2, 0, 3, 1]]) == want
     assert fitted(sequence=olc.PulseSequence([olc.Rotation(0), *split(ramsey, 0, 0.3)])) == want
     assert fitted(sequence=olc.ramsey(0.1, first_area=0)) == want
@@ -86,7 +87,8 @@ def test_rescaling_leaves_offsets_alone(sequence, given):
 
 
 def test_one_very_precise_row_is_no_degeneracy():
-    atoms, excitations = olc.Ensemble(JILA, 3, 1), [0.2, 0.5, 0.8]
+    atoms = olc.Ensemble(JILA, 3, 1)
+    excitations = [0.2, 0.5, 0.8]
     scan = [olc.ramsey(0.08, first_area=JILA.pulse_area(p)) for p in excitations]
     shifts = olc.density_shift(atoms, scan, method="collective").shift
     data = {"excitation": excitations, "shift": shifts, "shift_error": [1e-2, 1e-7, 1e-2]}

@@ -41,7 +41,8 @@ def random_sites(draw):
 @settings(max_examples=20)
 @given(random_sites(), st.floats(1, 3.2), st.sampled_from([None, "hann"]))
 def test_a_rabi_shift_is_the_highest_point_of_the_spectrum(sites, area, envelope):
-    atoms, pulse = scaled(sites, 1), olc.rabi(0.5, area=area, envelope=envelope)
+    atoms = scaled(sites, 1)
+    pulse = olc.rabi(0.5, area=area, envelope=envelope)
     shift = olc.density_shift(atoms, pulse).shift
     assert (
         line(atoms, pulse, [shift])[0] >= line(atoms, pulse, np.linspace(-9, 9, 181)).max() - 1e-7
@@ -66,7 +67,8 @@ def test_a_ramsey_shift_is_the_fringe_that_a_search_of_the_spectrum_follows(site
 
 @pytest.mark.parametrize("shares", [(9, 1), (3, 2), (1, 3)])
 def test_the_peak_of_mixed_atom_numbers(shares):
-    single, triple = olc.SpinModel(0, 0, 0, [1]), olc.SpinModel(0, 20, 0, [1] * 3)
+    single = olc.SpinModel(0, 0, 0, [1])
+    triple = olc.SpinModel(0, 20, 0, [1] * 3)
     atoms = olc.Ensemble.from_sites([single] * 3 * shares[0] + [triple] * shares[1])
     wanted = 0 if shares[0] > shares[1] else -40 / (2 * np.pi)
     assert olc.density_shift(atoms, olc.rabi(0.3)).shift == pytest.approx(wanted, abs=0.01)
@@ -91,10 +93,8 @@ def taylor_states(means, dark_time):
 
 @pytest.mark.slow
 def test_compared_shifts_stay_on_the_fringe_that_grows_from_weak_collisions():
-    means, sequence = (
-        np.array([0.5, 1, 3, 9, 3, 1, 0.5]),
-        olc.ramsey(3, first_area=1, pulses="ideal"),
-    )
+    means = np.array([0.5, 1, 3, 9, 3, 1, 0.5])
+    sequence = olc.ramsey(3, first_area=1, pulses="ideal")
     high, low = (olc.Ensemble(olc.JILA, olc.Cloud.from_means(k * means), 1) for k in (1.5, 0.4))
     first_order = taylor_states(1.5 * means, 1e-3)
     assert (
@@ -118,7 +118,8 @@ def test_a_fringe_that_fades_on_the_way_is_in_doubt():
 
 
 def test_a_central_dip_warns_and_the_remedy_works():
-    atoms, pulse = listed(JILA, 2, 2), olc.Pulse(60, duration=0.005, detuning=0.5)
+    atoms = listed(JILA, 2, 2)
+    pulse = olc.Pulse(60, duration=0.005, detuning=0.5)
     start = pulse + olc.Dark(0.2)
     with pytest.warns(olc.ApproximationWarning, match=r"dip at its centre.*add π"):
         olc.density_shift(atoms, start + pulse.replace(duration=0.01, phase=np.pi) + pulse)

@@ -20,8 +20,11 @@ def test_method_error_covers_the_true_error_and_is_printed_plotted_and_saved(met
     atoms = listed(JILA, 8, 8)
     exact, result = (olc.density_shift(atoms, SCAN, method=m) for m in ("exact", method))
     ratios = result.method_error / np.abs(result.shift - exact.shift)
-    assert (ratios >= 1).all() and (ratios < 10).all() and not exact.method_error.any()
-    assert "method error (Hz)" in repr(result) and "method error" not in repr(exact)
+    assert (ratios >= 1).all()
+    assert (ratios < 10).all()
+    assert not exact.method_error.any()
+    assert "method error (Hz)" in repr(result)
+    assert "method error" not in repr(exact)
     assert "method error" in result.plot()[1].get_legend_handles_labels()[1]
     result.save(tmp_path / "r.json")
     result.to_csv(tmp_path / "r.csv")
@@ -30,7 +33,8 @@ def test_method_error_covers_the_true_error_and_is_printed_plotted_and_saved(met
 
 
 def test_an_error_beyond_the_tolerance_warns_unless_its_estimate_is_switched_off():
-    atoms, sequence = listed(NTSC, 6, 4), olc.ramsey(0.6, first_area=2.2, pulses="ideal")
+    atoms = listed(NTSC, 6, 4)
+    sequence = olc.ramsey(0.6, first_area=2.2, pulses="ideal")
     with pytest.warns(olc.ApproximationWarning, match="above the tolerance.*'auto'"):
         olc.density_shift(atoms, sequence, method="mean_field")
     options = {"method_error": False}
@@ -45,7 +49,8 @@ def test_auto_takes_better_methods_for_tighter_tolerances():
     exact = olc.density_shift(atoms, SCAN).shift
     for tolerance, method in ((0.05, "mean_field"), (1e-7, "exact")):
         result = olc.density_shift(atoms, SCAN, method="auto", target_tol=tolerance)
-        assert result.stats["methods"] == {14: method} and f"{method} for N = 14" in repr(result)
+        assert result.stats["methods"] == {14: method}
+        assert f"{method} for N = 14" in repr(result)
         assert np.abs(result.shift - exact).max() < max(tolerance, 1e-6)
 
 
@@ -53,7 +58,8 @@ def test_auto_takes_better_methods_for_tighter_tolerances():
 def test_auto_gives_its_best_and_warns_if_no_method_will_do():
     with pytest.warns(olc.ApproximationWarning, match="no better method"):
         result = olc.density_shift(listed(JILA, 40, 2), SCAN[0], method="auto", target_tol=1e-8)
-    assert result.stats["methods"] == {40: "cumulant"} and result.method_error > 1e-8
+    assert result.stats["methods"] == {40: "cumulant"}
+    assert result.method_error > 1e-8
 
 
 @pytest.mark.slow
@@ -64,7 +70,8 @@ def test_auto_chooses_for_each_atom_number_and_resumes(tmp_path):
         return olc.density_shift(atoms, SCAN, method="auto", **given)
 
     first, again = (run(checkpoint=tmp_path / "c") for _ in range(2))
-    assert first.stats["methods"][30] != "exact" and first.atom_number[1] < 15
+    assert first.stats["methods"][30] != "exact"
+    assert first.atom_number[1] < 15
     np.testing.assert_allclose(again.shift, first.shift, rtol=1e-12)
 
 
@@ -107,13 +114,15 @@ def test_method_error_covers_from_smaller_sites_too(method, monkeypatch):
 
     cases = [(JILA, 10, 0.08), (JILA, 10, 0.3), (NTSC, 8, 0.12), (NTSC, 8, 0.5)]
     true, told = np.hstack([true_and_estimated(*case, method, case[1] // 2, 7) for case in cases])
-    assert np.mean(told >= true) >= 0.9 and np.median(told / true) < 10
+    assert np.mean(told >= true) >= 0.9
+    assert np.median(told / true) < 10
 
 
 @approximate
 @pytest.mark.slow
 def test_a_fit_with_a_closure_and_loss_finds_the_lengths():
-    atoms, excitations = olc.Ensemble(olc.JILA, 10, 1), [0.2, 0.5, 0.8]
+    atoms = olc.Ensemble(olc.JILA, 10, 1)
+    excitations = [0.2, 0.5, 0.8]
     scan = [
         olc.ramsey(0.08, first_area=olc.JILA.pulse_area(p), pulses="ideal") for p in excitations
     ]

@@ -13,10 +13,8 @@ LOSS = olc.Noise(pair_loss=True)
 
 
 def test_piqs_equals_the_full_space():
-    sequence, basis = (
-        olc.ramsey(0.3, first_area=1, rabi_frequency=5, pulses="interacting"),
-        olc.FullBasis(4),
-    )
+    sequence = olc.ramsey(0.3, first_area=1, rabi_frequency=5, pulses="interacting")
+    basis = olc.FullBasis(4)
     names = ["excitation", "contrast", "spin_squeezing"]
     found = olc.expect(
         olc.Ensemble(JILA, 4), sequence, names, detuning=0.4, method="collective", noise=NOISE
@@ -32,8 +30,10 @@ def test_piqs_equals_the_full_space():
 
 @pytest.mark.slow
 def test_dephasing_of_fifty_collective_atoms_lowers_only_the_contrast():
-    atoms, noise = olc.Ensemble(NTSC, 50), olc.Noise(dephasing=2)
-    site, tau = NTSC.collective_site(50), 0.12
+    atoms = olc.Ensemble(NTSC, 50)
+    noise = olc.Noise(dephasing=2)
+    site = NTSC.collective_site(50)
+    tau = 0.12
     found = olc.expect(atoms, IDEAL[:2], "contrast", method="collective", noise=noise).expect[0][-1]
     twist = abs(np.cos(site.X[0, 1] * tau) + 1j * np.cos(1) * np.sin(site.X[0, 1] * tau)) ** 49
     # piqs keeps its rates in single precision.
@@ -41,7 +41,8 @@ def test_dephasing_of_fifty_collective_atoms_lowers_only_the_contrast():
 
 
 def test_users_collapse_operators_need_not_commute_with_the_detuning():
-    atoms, basis = listed(NTSC, 2, 1), olc.FullBasis(2)
+    atoms = listed(NTSC, 2, 1)
+    basis = olc.FullBasis(2)
     line = olc.spectrum(atoms, IDEAL, [-3, 0, 3], c_ops=lambda site, b: [2 * b.spin("x")])
     for detuning, found in zip(line.detunings, line.excitation, strict=True):
         state = olc.evolve(atoms.site(0), IDEAL[:1]).final_state
@@ -54,7 +55,8 @@ def test_users_collapse_operators_need_not_commute_with_the_detuning():
 
 
 def test_loss_reports_what_a_lab_measures():
-    atoms, basis = listed(LOSSY, 3, 2), olc.LossBasis(3)
+    atoms = listed(LOSSY, 3, 2)
+    basis = olc.LossBasis(3)
     result = olc.density_shift(atoms, RAMSEY, noise=LOSS)
     detunings = result.shift + np.array([-1e-3, 0, 1e-3])
     counts = np.array(
@@ -77,7 +79,8 @@ def test_loss_reports_what_a_lab_measures():
         olc.spectrum(atoms, RAMSEY, detunings, noise=LOSS).excitation, fraction, atol=1e-9
     )
     assert fraction[0] == pytest.approx(fraction[2], abs=1e-9)
-    assert result.atom_number == pytest.approx(counts[1, 1], abs=1e-8) and result.atom_number < 2.9
+    assert result.atom_number == pytest.approx(counts[1, 1], abs=1e-8)
+    assert result.atom_number < 2.9
     series = olc.expect(
         atoms, RAMSEY, ["excitation", "atom_number"], detuning=result.shift, noise=LOSS
     )
@@ -89,7 +92,8 @@ def test_loss_reports_what_a_lab_measures():
 @pytest.mark.slow
 @pytest.mark.parametrize("sequence", [IDEAL, olc.rabi(5)])
 def test_mcsolve_has_its_trajectory_noise_in_the_error_bar(sequence):
-    atoms, noise = listed(LOSSY, 2, 2), NOISE.replace(pair_loss=True)
+    atoms = listed(LOSSY, 2, 2)
+    noise = NOISE.replace(pair_loss=True)
     exact = olc.density_shift(atoms, sequence, noise=noise)
     found, again = (
         olc.density_shift(
@@ -98,13 +102,15 @@ def test_mcsolve_has_its_trajectory_noise_in_the_error_bar(sequence):
         for _ in range(2)
     )
     assert found.shift == again.shift
-    assert 0 < found.shift_error < 0.05 and abs(found.shift - exact.shift) < 3.5 * found.shift_error
+    assert 0 < found.shift_error < 0.05
+    assert abs(found.shift - exact.shift) < 3.5 * found.shift_error
     assert abs(found.atom_number - exact.atom_number) < 3.5 * found.atom_number_error
 
 
 def test_jumps_are_counted_in_the_basis_of_the_run():
     """The user's operator fits only the basis that pair loss brings."""
-    rare, noise = 0.1 * olc.LossBasis(2).spin("z"), olc.Noise(pair_loss=True)
+    rare = 0.1 * olc.LossBasis(2).spin("z")
+    noise = olc.Noise(pair_loss=True)
     with pytest.warns(olc.ApproximationWarning) as caught:
         olc.density_shift(
             listed(LOSSY, 2, 1),
@@ -140,12 +146,16 @@ def test_loss_reaches_five_and_eight_atoms(n, options):
     site = atoms.site(0)
     excited = np.sin(2.5 * site.rabi_factors / site.reference_rabi_factor / 2) ** 2
     first_order = dark_time * excited @ site.loss_rates @ excited
-    lost, noise = n - result.atom_number, 3 * result.atom_number_error
-    assert 0.5 * first_order - noise < lost < first_order + noise and lost > noise
+    lost = n - result.atom_number
+    noise = 3 * result.atom_number_error
+    assert 0.5 * first_order - noise < lost < first_order + noise
+    assert lost > noise
 
 
 def test_which_observables_are_averaged_per_site():
-    atoms, basis, times = listed(JILA, 4, 3), olc.FullBasis(4), [0, 0.2, 0.6]
+    atoms = listed(JILA, 4, 3)
+    basis = olc.FullBasis(4)
+    times = [0, 0.2, 0.6]
     sequence = olc.Rotation(1.2) + olc.Dark(0.6)
     e_ops = {
         "ensemble": "contrast",
@@ -176,7 +186,8 @@ def test_which_observables_are_averaged_per_site():
 
 
 def test_errors_of_expect_are_standard_errors():
-    atoms, z = olc.Ensemble(NTSC, 2, 1), olc.FullBasis(2).spin("z")
+    atoms = olc.Ensemble(NTSC, 2, 1)
+    z = olc.FullBasis(2).spin("z")
     result = olc.expect(atoms, olc.Rotation(1), z, n_samples=100)
     values = [olc.evolve(atoms.site(k), olc.Rotation(1), e_ops=z).expect[0][-1] for k in range(100)]
     assert result.expect[0][-1] == pytest.approx(np.mean(values))

@@ -30,7 +30,8 @@ def test_fixed_modes_match_the_reference(case, engine):
     np.testing.assert_allclose(
         result.shift, [*expected.values(), case["rabi"]["shift"]], rtol=0, atol=1e-6
     )
-    assert not result.shift_error.any() and result.n_samples == 3
+    assert not result.shift_error.any()
+    assert result.n_samples == 3
 
 
 def test_twelve_atoms_match_the_reference():
@@ -129,13 +130,15 @@ def test_shift_is_the_maximum_of_the_averaged_line(sequence):
 
 
 def test_the_central_fringe_is_taken_even_if_its_neighbours_are_higher():
-    atoms, sequence = listed(NTSC, 3, 20), olc.ramsey(0.002, first_area=2.2)
+    atoms = listed(NTSC, 3, 20)
+    sequence = olc.ramsey(0.002, first_area=2.2)
     assert np.diff(olc.spectrum(atoms, sequence, [0, 310]).excitation) > 0
     assert abs(olc.density_shift(atoms, sequence).shift) < 0.1
 
 
 def test_spectrum_and_excitation_equal_plain_qutip():
-    atoms, number = listed(NTSC, 3, 2), olc.FullBasis(3).excitation()
+    atoms = listed(NTSC, 3, 2)
+    number = olc.FullBasis(3).excitation()
 
     def plain(sequence, detuning):
         return np.mean(
@@ -181,7 +184,8 @@ def test_users_term_that_raises_the_line_and_all_locks_agree(sequence):
 
 
 def test_locks_on_a_distorted_line():
-    atoms, sequence = listed(JILA, 5, 2), olc.rabi(2)
+    atoms = listed(JILA, 5, 2)
+    sequence = olc.rabi(2)
 
     def line(detuning):
         return olc.spectrum(atoms, sequence, [detuning]).excitation[0]
@@ -234,16 +238,19 @@ def test_a_seed_fixes_the_result_and_the_sites():
 def test_stopping_rules():
     atoms = olc.Ensemble(NTSC, 3, 1)
     loose = olc.density_shift(atoms, RAMSEY, target_tol=10)
-    assert loose.n_samples >= 32 and loose.stats["end_condition"] == "target_tol"
+    assert loose.n_samples >= 32
+    assert loose.stats["end_condition"] == "target_tol"
     assert olc.density_shift(atoms, RAMSEY, target_tol=(0, 1e-3)).shift_error <= 1e-3 * 0.074
     capped = olc.density_shift(atoms, RAMSEY, target_tol=1e-9, n_samples=700)
-    assert (
-        capped.n_samples == 700 and capped.stats["end_condition"] == "n_samples" and capped.complete
-    )
+    assert capped.n_samples == 700
+    assert capped.stats["end_condition"] == "n_samples"
+    assert capped.complete
     timed = olc.density_shift(
         atoms, RAMSEY, target_tol=1e-9, timeout=0.3, options={"progress_bar": False}
     )
-    assert not timed.complete and "STOPPED EARLY" in str(timed) and timed.shift_error > 0
+    assert not timed.complete
+    assert "STOPPED EARLY" in str(timed)
+    assert timed.shift_error > 0
     assert (
         olc.density_shift(olc.Ensemble(NTSC, {2: 1, 3: 2}, 1), RAMSEY, n_samples=333).n_samples
         == 333
@@ -257,13 +264,15 @@ def test_variance_reduction_helps_or_steps_aside():
         olc.density_shift(olc.Ensemble(JILA, 6, 1), IDEAL, n_samples=200, options=o)
         for o in ({}, PLAIN)
     )
-    assert reduced.stats["variance_reduction"] and reduced.shift_error < plain.shift_error / 3
+    assert reduced.stats["variance_reduction"]
+    assert reduced.shift_error < plain.shift_error / 3
     assert abs(reduced.shift - plain.shift) < 3 * plain.shift_error
     strong, plain = (
         olc.density_shift(olc.Ensemble(JILA, 3, 1), olc.rabi(0.1), n_samples=64, options=o)
         for o in ({}, PLAIN)
     )
-    assert not strong.stats["variance_reduction"] and strong.shift == plain.shift
+    assert not strong.stats["variance_reduction"]
+    assert strong.shift == plain.shift
 
 
 @pytest.mark.filterwarnings("ignore:the fringe of sequence 0 could not be followed")
@@ -290,7 +299,8 @@ def test_zero_crossing_covers_its_interpolation():
         scan = [olc.ramsey(0.12, first_area=NTSC.pulse_area(p)) for p in excitations]
         return olc.density_shift(listed(NTSC, 4, 50), scan).zero_crossing()
 
-    (coarse, error), (fine, _) = crossing([0.7, 0.1, 0.5, 0.3]), crossing([0.59, 0.61, 0.63, 0.65])
+    (coarse, error) = crossing([0.7, 0.1, 0.5, 0.3])
+    (fine, _) = crossing([0.59, 0.61, 0.63, 0.65])
     assert abs(coarse - fine) < error < 0.005
     with pytest.raises(ValueError, match="no zero crossing"):
         crossing([0.1, 0.2])

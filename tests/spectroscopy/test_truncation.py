@@ -10,7 +10,8 @@ SCAN = [olc.ramsey(0.08, first_area=area, pulses="ideal") for area in (0.9, 2.2)
 
 
 def test_the_largest_truncation_is_exact():
-    atoms, scan = listed(NTSC, 7, 2), [*SCAN, olc.rabi(5)]
+    atoms = listed(NTSC, 7, 2)
+    scan = [*SCAN, olc.rabi(5)]
     result = olc.density_shift(atoms, scan, truncation=3)
     np.testing.assert_allclose(
         result.shift, olc.density_shift(atoms, scan).shift, rtol=0, atol=1e-7
@@ -24,8 +25,10 @@ def test_one_sector_is_enough_at_jila_and_passes_silently():
         olc.density_shift(atoms, SCAN[0], truncation=m, n_samples=64) for m in (1, None)
     )
     assert result.shift == pytest.approx(exact.shift, rel=2e-3)
-    assert result.stats["variance_reduction"] and result.truncation == 1
-    assert 0 < result.truncation_weight < 0.15 and "truncation 1" in str(result)
+    assert result.stats["variance_reduction"]
+    assert result.truncation == 1
+    assert 0 < result.truncation_weight < 0.15
+    assert "truncation 1" in str(result)
 
 
 @pytest.mark.parametrize("m", [1, 2, 3])

@@ -12,7 +12,8 @@ import qutip_olc as olc
 
 @given(st.integers(1, 4), st.integers(0, 1000), st.floats(-5, 5), st.floats(0, 5), st.floats(-4, 4))
 def test_hamiltonian_is_the_stated_one(n, seed, detuning, rabi_frequency, phase):
-    site, drive = random_site(n, seed), (detuning, rabi_frequency, phase)
+    site = random_site(n, seed)
+    drive = (detuning, rabi_frequency, phase)
     assert distance(site.hamiltonian(*drive), plain_hamiltonian(site, *drive)) < 1e-11
     with_loss = site.hamiltonian(*drive, basis=olc.LossBasis(n))
     assert distance(with_loss, plain_hamiltonian(site, *drive, levels=3)) < 1e-11
@@ -22,7 +23,8 @@ def test_dicke_operators_are_jmat_for_thousands_of_atoms():
     basis = olc.DickeBasis(3000)
     for axis in "xyz+-":
         assert basis.spin(axis) == qutip.jmat(1500, axis)
-    x, z = qutip.jmat(1500, "x"), qutip.jmat(1500, "z")
+    x = qutip.jmat(1500, "x")
+    z = qutip.jmat(1500, "z")
     H = olc.SpinModel(0.3, 0.02, -0.1, [0.8] * 3000).hamiltonian(2, 5, basis=basis)
     expected = -4 * np.pi * z - 8 * np.pi * x + 0.1 * z * z - 2999 * 0.02 * z
     assert abs((H - expected).to("csr").data_as("csr_matrix")).max() < 1e-8
@@ -44,7 +46,9 @@ def test_bases_go_straight_into_qutip(basis):
 
 @pytest.mark.parametrize("n, m", [(n, m) for n in range(1, 11) for m in range(n // 2 + 1)])
 def test_sector_operators_are_projections(n, m):
-    basis, full, site = olc.SectorBasis(n, m), olc.FullBasis(n), random_site(n, n + m)
+    basis = olc.SectorBasis(n, m)
+    full = olc.FullBasis(n)
+    site = random_site(n, n + m)
     V = basis.isometry().full()
     assert basis.dim == sum(
         (n - 2 * k + 1) * (math.comb(n, k) - (k and math.comb(n, k - 1))) for k in range(m + 1)
@@ -88,7 +92,8 @@ def test_sectors_of_many_atoms_keep_a_uniform_site_exact():
 
 @given(st.integers(1, 6), st.integers(0, 100))
 def test_sector_weights_match_the_eigenspaces_of_total_spin(n, seed):
-    full, sectors = olc.FullBasis(n), olc.SectorBasis(n, n // 2)
+    full = olc.FullBasis(n)
+    sectors = olc.SectorBasis(n, n // 2)
     values, vectors = np.linalg.eigh(sum(full.spin(axis) ** 2 for axis in "xyz").full())
     for state in (random_ket(full, seed), qutip.rand_dm([2] * n, seed=seed)):
         density = state.proj() if state.isket else state
@@ -123,11 +128,13 @@ def test_two_sectors_hold_twelve_atoms_at_jila():
     "basis", [olc.FullBasis(6), olc.DickeBasis(6), olc.DickeBasis(200), olc.SectorBasis(6, 1)]
 )
 def test_one_axis_twisting(basis):
-    n, angle = basis.n, 0.4 / np.sqrt(basis.n)
+    n = basis.n
+    angle = 0.4 / np.sqrt(basis.n)
     site = olc.SpinModel(0.7, 0.2, angle, [1] * n)
     state = olc.evolve(site, olc.Rotation(np.pi / 2) + olc.Dark(1), basis=basis).final_state
     contrast = np.cos(angle) ** (n - 1)
-    a, b = 1 - np.cos(2 * angle) ** (n - 2), 4 * np.sin(angle) * np.cos(angle) ** (n - 2)
+    a = 1 - np.cos(2 * angle) ** (n - 2)
+    b = 4 * np.sin(angle) * np.cos(angle) ** (n - 2)
     squeezing = (1 + (n - 1) / 4 * (a - np.hypot(a, b))) / contrast**2  # Kitagawa and Ueda
     for form in (state, state.proj()):
         assert olc.ramsey_contrast(form, basis) == pytest.approx(contrast, abs=1e-8)
@@ -136,7 +143,8 @@ def test_one_axis_twisting(basis):
 
 @pytest.mark.parametrize("basis", [olc.FullBasis(5), olc.DickeBasis(5), olc.SectorBasis(5, 1)])
 def test_entropy_is_that_of_the_partial_trace(basis):
-    ket, V = random_ket(basis), basis.isometry()
+    ket = random_ket(basis)
+    V = basis.isometry()
     for state in (ket, 0.7 * ket.proj() + 0.3 * random_ket(basis, 1).proj()):
         full = V * state if state.isket else V * state * V.dag()
         expected = qutip.entropy_vn(full.ptrace([1, 3]))
@@ -148,7 +156,8 @@ def test_sites_do_not_change_or_keep_the_callers_arrays():
     J = np.ones((2, 2))
     site = olc.SpinModel(J, 0, 0, [1, 0.5])
     J[0, 1] = 5
-    assert J[0, 0] == 1 and site.J.tolist() == [[0, 1], [1, 0]]
+    assert J[0, 0] == 1
+    assert site.J.tolist() == [[0, 1], [1, 0]]
     assert site.replace(rabi_factors=[-1, -1]).reference_rabi_factor == 1
 
 

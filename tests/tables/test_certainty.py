@@ -187,7 +187,8 @@ def test_formulas_that_are_no_data(tmp_path):
     rows = [HEADER, *ROWS, ["=AVERAGE(A2:A4)", "=AVERAGE(B2:B4)", 1]]
     edits = [stored("(A2:A4)", 0.4), stored("(B2:B4)", -21.6)]
     table = table_of(book(tmp_path, rows, edits=edits))
-    assert table.columns["shift"].tolist() == HERTZ["shift"] and "left out row 5" in table.source
+    assert table.columns["shift"].tolist() == HERTZ["shift"]
+    assert "left out row 5" in table.source
     totals = Table(displayName="Shifts", ref="A1:C5", totalsRowCount=1)
     assert read(book(tmp_path, [HEADER, *ROWS, [0.4, -64.75, 7]], table=totals)) == HERTZ
 

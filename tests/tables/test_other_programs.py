@@ -9,7 +9,8 @@ import qutip_olc as olc
 from qutip_olc.tables._reader import table_of
 
 pytestmark = pytest.mark.filterwarnings("error")
-ROWS, SPACED = "0.2,-41\n0.5,-12\n", "0.2 -41\n0.5 -12\n"
+ROWS = "0.2,-41\n0.5,-12\n"
+SPACED = "0.2 -41\n0.5 -12\n"
 PLAIN = "excitation,shift\n" + ROWS
 FRAME = pd.DataFrame({"excitation": [0.2, 0.5], "shift (mHz)": [-41.0, -12.0]})
 PAIRS = pd.MultiIndex.from_tuples([("excitation", "-"), ("shift", "mHz")])
@@ -67,7 +68,8 @@ def test_millihertz_wherever_it_stands(tmp_path, text):
 
 def test_ecsv(tmp_path):
     data = ASTROPY.copy()
-    data["detuning"], data["shift_error"] = [1, 2] * units.kHz, [500, 600] * units.uHz
+    data["detuning"] = [1, 2] * units.kHz
+    data["shift_error"] = [500, 600] * units.uHz
     data.write(tmp_path / "t.ecsv")
     assert_millihertz(columns := olc.read_shifts(tmp_path / "t.ecsv"))
     assert columns["shift_error"].tolist() == [5e-4, 6e-4]
