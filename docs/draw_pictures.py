@@ -13,7 +13,8 @@ import qutip_olc as olc
 
 DOCS = Path(__file__).parent
 N_ATOMS = 6
-BLUE, ORANGE = "#006ba4", "#e06c00"
+BLUE = "#006ba4"
+ORANGE = "#e06c00"
 
 
 def bloch_vectors(area, detunings=0.0, J=0.0, C=0.0, X=0.0):
@@ -28,8 +29,11 @@ def draw_sphere(ax, title, without, with_term):
     sphere = qutip.Bloch(fig=ax.figure, axes=ax)
     sphere.xlabel = sphere.ylabel = ["", ""]
     sphere.zlabel = ["e", "g"]
-    sphere.font_size, sphere.sphere_alpha, sphere.frame_alpha = 14, 0.05, 0.08
-    sphere.vector_width, sphere.vector_mutation = 2, 12
+    sphere.font_size = 14
+    sphere.sphere_alpha = 0.05
+    sphere.frame_alpha = 0.08
+    sphere.vector_width = 2
+    sphere.vector_mutation = 12
     sphere.vector_color = [BLUE] * len(without) + [ORANGE] * len(with_term)
     sphere.add_vectors(np.vstack([without, with_term]))
     sphere.render()

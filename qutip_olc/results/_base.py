@@ -29,7 +29,8 @@ class Result(Stored, abc.ABC):
     """
 
     _unlisted = (
-        "common_fields", "csv_columns", "ending", "fitted_texts", "has_method_error", "layout", "loses_atoms",
+        "common_fields", "csv_columns", "ending", "fitted_texts", "has_method_error", "layout",
+        "loses_atoms",
     )  # fmt: skip
 
     def plot(

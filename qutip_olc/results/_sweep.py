@@ -36,6 +36,7 @@ class SweepResult(EnsembleResult):
         In Hz, from the covariance of the ``fit`` that gave the scattering lengths.
     notes : tuple of str
         Which numbers stay fixed while an input varies.
+
     See Also
     --------
     shift_sweep : The shift against any input.
