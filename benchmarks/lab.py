@@ -9,6 +9,8 @@ CLOCK = olc.LatticeClock(depth=15, waist=260e-6, T_z=100e-9, T_r=120e-9, gravity
 PULSE = olc.rabi(0.4)
 GIVEN = {"lock": "fwhm", "method": "auto", "options": QUIET}
 ERRORS = {"T_r": 1e-8, "depth": 0.2, "n_atoms": 2e3, "width": 2e-5, "b_eg": 23, "b_ee": 18}
+COMMON = {"T_r": 1e-8, "depth": 0.2, "n_atoms": 2e3, "waist": 5e-6}
+MEASURED = {"width": 2e-5, "T_z": 1e-8}
 SYNTHETIC = {
     "n_high": [5e4, 1e5, 2e5],
     "n_low": [1e4, 2e4, 2e4],
@@ -25,6 +27,7 @@ def weak_cloud():
     """seconds for a 1.25 s π pulse, locked at half maximum, at the default precision"""
     olc.density_shift(cloud(1e4), PULSE, **GIVEN)  # This takes the imports out of the times.
     loss = olc.Noise(pair_loss=True)
+    fit = olc.fit_scattering(cloud(5e4), PULSE, SYNTHETIC, free=["b_eg"], **GIVEN)
     jobs = {
         "50,000 atoms": lambda: olc.density_shift(cloud(5e4), PULSE, **GIVEN),
         "500,000 atoms": lambda: olc.density_shift(cloud(5e5), PULSE, **GIVEN),
@@ -32,6 +35,9 @@ def weak_cloud():
         "a budget of six inputs": lambda: olc.shift_budget(cloud(5e4), PULSE, ERRORS, **GIVEN),
         "a fit of three differences": lambda: olc.fit_scattering(
             cloud(5e4), PULSE, SYNTHETIC, free=["b_eg"], **GIVEN
+        ),
+        "a budget of six inputs of that fit": lambda: olc.shift_budget(
+            cloud(2e4), PULSE, {}, fit=fit, common=COMMON, measured=MEASURED, **GIVEN
         ),
         "twelve depths": lambda: olc.shift_sweep(
             cloud(5e4), PULSE, {"depth": np.linspace(8, 19, 12)}, **GIVEN

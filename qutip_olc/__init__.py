@@ -8,7 +8,7 @@ from ._memory import TooLargeError
 from ._signatures import shorten_signatures as _shorten_signatures
 from ._version import __version__
 from .clock._scattering import BosonScattering, Scattering
-from .clock._species import MBSED_FIT, SR87, SR88, YB171, Species
+from .clock._species import MBSED_FIT, SR87, SR88, YB171, YB171_ESTIMATE, Species
 from .clock.harmonic._clock import JILA, NTSC, Clock
 from .clock.lattice._clock import LatticeClock
 from .clock.triaxial._clock import TriaxialClock
@@ -59,6 +59,7 @@ __all__ = [
     "SR87",
     "SR88",
     "YB171",
+    "YB171_ESTIMATE",
     "ApproximationWarning",
     "Basis",
     "BosonScattering",

@@ -2,12 +2,13 @@
 
 import dataclasses
 import math
+from collections.abc import Collection
 from typing import Any
 
 from .._checks import warn
 from ..clock._registry import TRAPS, all_numbers
 from ..clock._scattering import SPIN_LENGTHS, Lengths, Scattering
-from ..clock._species import Species
+from ..clock._species import YB171_ESTIMATE, Species
 from ..clock._trap import PancakeTrap, Trap
 from ..clock.harmonic._clock import Clock
 from ..io._setup import Setup
@@ -21,7 +22,7 @@ def _flags(names: Any) -> str:
     return ", ".join("--" + name.replace("_", "-") for name in names)
 
 
-def _scattering(values: dict[str, Any], species: Species) -> Lengths:
+def _scattering(values: dict[str, Any], species: Species, unneeded: Collection[str]) -> Lengths:
     """Return the named or the species' lengths, with those replaced that were given singly."""
     base = LENGTH_SETS[values["scattering"]] if "scattering" in values else species.scattering
     given = {name: values[name] for name in (*ALL_LENGTHS, "convention") if name in values}
@@ -38,10 +39,12 @@ def _scattering(values: dict[str, Any], species: Species) -> Lengths:
         base = base.to_convention(values.get("convention", base.convention))
     if base is not None:
         return base.replace(**given)
+    # What is fitted, or plays no part, may have any value.
+    given = {name: getattr(YB171_ESTIMATE, name) for name in unneeded if name in own} | given
     if missing := [name for name in kind.elastic if name not in given]:
         raise ValueError(
             f"{species.name} has no built-in scattering lengths; give {_flags(missing)} in "
-            "Bohr radii"
+            "Bohr radii, or take --scattering yb171_estimate"
         )
     return Scattering(**given)
 
@@ -66,8 +69,11 @@ def _without_preset(kind: Any, values: dict[str, Any]) -> Trap:
     return kind(**values)
 
 
-def clock_of(setup: Setup, fitted: Lengths | None = None) -> Trap:
-    """Return the clock. An incomplete trap is filled in from the preset, by default NTSC."""
+def clock_of(setup: Setup, fitted: Lengths | None = None, unneeded: Collection[str] = ()) -> Trap:
+    """Return the clock. An incomplete trap is filled in from the preset, by default NTSC.
+
+    The ``unneeded`` lengths do not have to be given.
+    """
     values = dict(setup["clock"])
     kind = _kind_of_trap(values)
     if "temperature" in values:
@@ -79,7 +85,7 @@ def clock_of(setup: Setup, fitted: Lengths | None = None) -> Trap:
             )
         values = dict.fromkeys(names, values.pop("temperature")) | values
     values["species"] = SPECIES[values.get("species", "sr87")]
-    values["scattering"] = fitted or _scattering(setup["scattering"], values["species"])
+    values["scattering"] = fitted or _scattering(setup["scattering"], values["species"], unneeded)
     if not issubclass(kind, PancakeTrap):
         return _without_preset(kind, values)
     real = [name for name in _REAL_ONLY if name in values]

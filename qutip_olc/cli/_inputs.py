@@ -4,7 +4,7 @@ import contextlib
 import importlib
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -38,9 +38,11 @@ def _occupation(values: dict[str, Any]) -> Occupation:
     return values["atoms"].occupation if "atoms" in values else 5
 
 
-def ensemble_of(setup: Setup, fitted: Lengths | None = None) -> Ensemble:
+def ensemble_of(
+    setup: Setup, fitted: Lengths | None = None, unneeded: Collection[str] = ()
+) -> Ensemble:
     """Return the ensemble."""
-    clock = clock_of(setup, fitted)
+    clock = clock_of(setup, fitted, unneeded)
     return Ensemble(clock, _occupation(setup["ensemble"]), setup["ensemble"].get("seed", 1))
 
 

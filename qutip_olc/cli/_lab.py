@@ -1,9 +1,9 @@
 """The commands for a lab's own records: fits, interleaved shifts, budgets and sweeps."""
 
-import math
 from pathlib import Path
 from typing import Any, cast
 
+from ..clock._scattering import Scattering
 from ..dynamics._noise import Noise
 from ..ensembles._ensemble import Ensemble
 from ..ensembles._occupation import resized
@@ -14,29 +14,32 @@ from ..inference._functions import (
     shift_budget,
     shift_sweep,
 )
-from ..inference._inputs import Experiment, inputs_of, published_errors
+from ..inference._inputs import Experiment, inputs_of
 from ..io._setup import Setup
+from ..io._setup_keys import ALL_LENGTHS
 from ..io._values import points
+from ..sequences._sequence import PulseSequence
 from ..tables._kinds import SHIFTS
 from ..tables._reader import table_of
 from ._clocks import clock_of, described, warn_of_lone_depth
+from ._input_errors import error_keywords, input_name
 from ._inputs import areas_of, ensemble_of, keywords_of, one_area, sequence_of
 from ._outputs import computing, conditions, finish, outputs, saved_fit
-
-_RENAMED = {"atoms": "n_atoms", "cloud": "n_atoms", "excitation": "area"}
 
 
 def fit(setup: Setup, setup_file: Path | None, data: Path) -> int:
     """Fit scattering lengths to a table of shifts."""
     values = dict(setup["fit"])
     kind = values.pop("sequence")
-    ensemble = ensemble_of(setup)
+    ensemble = ensemble_of(setup, unneeded=values.get("free", Scattering.usually_free))
     paths = outputs(setup, "fit", [setup_file, data])
     species = ensemble.clock_for("a fit").species
     table = table_of(data, SHIFTS, values.pop("sheet", None), values.pop("columns", None), species)
-    area = math.pi / 2  # Each row's excitation replaces it.
-    if "excitation" not in table.columns:
-        area = one_area(setup, kind, ensemble)
+    # A row's excitation replaces the area, so a scan that is meant for predictions does no harm.
+    has_excitations = "excitation" in table.columns
+    area = one_area(setup | {kind: {}} if has_excitations else setup, kind, ensemble)
+    if has_excitations and len(setup[kind].get("area", [])) == 1:
+        area = setup[kind]["area"][0]
     with computing(setup) as options:
         keywords = values | keywords_of(setup, options)
         result = fit_scattering(
@@ -54,7 +57,7 @@ def flop(setup: Setup, setup_file: Path | None, data: Path) -> int:
         values.setdefault("state", setup["run"]["state"])
     if "rabi_frequency" in values:
         values.setdefault("free", ["misalignment"])
-    result = fit_rabi_flop(clock_of(setup), data, **values)
+    result = fit_rabi_flop(clock_of(setup, unneeded=ALL_LENGTHS), data, **values)
     warn_of_lone_depth(setup)
     lines = [
         f'{k} = "{text}"' for k, text in result.fitted_texts.items() if hasattr(result.clock, k)
@@ -89,34 +92,9 @@ def interleaved(setup: Setup, setup_file: Path | None) -> int:
     )
 
 
-def _errors(setup: Setup, kind: str, ensemble: Ensemble) -> dict[str, float]:
-    """Return the errors that were written into values, under the names of `shift_budget`."""
-    errors = {}
-    for section in ("clock", "scattering", "ensemble", kind, "noise", "run"):
-        for key, given in setup[section].items():
-            items = given if isinstance(given, list) else [given]
-            for place, item in enumerate(items, 1):
-                if (error := getattr(item, "error", None)) is not None:
-                    name = _RENAMED.get(key, key)
-                    errors[f"{name}_{place}" if len(items) > 1 else name] = error
-    if "temperature" in errors:
-        names = ensemble.clock_for("a budget").declared_number("temperature").replaces
-        set_by_it = [name for name in names if name not in setup["clock"]]
-        if len(set_by_it) == 1:
-            errors[set_by_it[0]] = errors.pop("temperature")
-        elif len(set_by_it) < len(names):
-            raise ValueError(
-                f"the error of temperature would be shared by {' and '.join(set_by_it)} alone; "
-                "give each of those with its own error"
-            )
-    if "area" in errors and "excitation" in setup[kind]:
-        excitation = setup[kind]["excitation"][0]
-        below = setup | {kind: {"excitation": [excitation * (1 - 1e-3)]}}
-        slope = (one_area(setup, kind, ensemble) - one_area(below, kind, ensemble)) / 1e-3
-        errors["area"] *= abs(slope) / excitation
-    if "area" in errors:
-        errors["area"] /= one_area(setup, kind, ensemble)
-    return errors
+def _experiment(setup: Setup, ensemble: Ensemble, sequence: PulseSequence) -> Experiment:
+    lock = setup["run"].get("lock", "peak")
+    return Experiment(ensemble, sequence.segments, lock, Noise(**setup["noise"]))
 
 
 def budget(setup: Setup, setup_file: Path | None) -> int:
@@ -125,17 +103,12 @@ def budget(setup: Setup, setup_file: Path | None) -> int:
     fitted = saved_fit(setup)
     ensemble = ensemble_of(setup, fitted.scattering if fitted else None)
     sequence = sequence_of(setup, kind, one_area(setup, kind, ensemble))
-    errors: Any = _errors(setup, kind, ensemble)
-    if (published := setup["budget"].get("published")) and not fitted:
-        clock = ensemble.clock_for("a budget")
-        errors = published_errors(clock, setup["noise"].get("pair_loss", False)) | errors
-    errors = errors if errors or published is False else None
+    errors = error_keywords(setup, setup["budget"], _experiment(setup, ensemble, sequence), fitted)
     paths = outputs(setup, "budget", [setup_file, setup["prediction"].get("fit")])
     with computing(setup) as options:
-        keywords = keywords_of(setup, options) | {
-            "correlations": setup["budget"].get("correlations")
-        }
-        result = shift_budget(ensemble, sequence, errors, fit=fitted, **keywords)
+        result = shift_budget(
+            ensemble, sequence, fit=fitted, **errors, **keywords_of(setup, options)
+        )
     return finish(
         f"{kind.title()} spectroscopy; {conditions(result)}\n{result!r}", [result], paths, ""
     )
@@ -151,19 +124,21 @@ def sweep(setup: Setup, setup_file: Path | None) -> int:
     fitted = saved_fit(setup)
     ensemble = ensemble_of(setup, fitted.scattering if fitted else None)
     sequence = sequence_of(setup, kind, one_area(setup, kind, ensemble))
-    lock = setup["run"].get("lock", "peak")
-    inputs = inputs_of(Experiment(ensemble, sequence.segments, lock, Noise()))
+    experiment = _experiment(setup, ensemble, sequence)
+    inputs = inputs_of(experiment)
+    errors = error_keywords(setup, setup["budget"] | setup["sweep"], experiment, fitted)
     values = {}
     for key, given in setup["sweep"]["values"].items():
-        name = key.replace("-", "_")
-        name = "n_atoms" if name in ("atoms", "cloud") else name
+        name = input_name(key)
         # An unknown name is left to `shift_sweep`, which suggests the right one.
         values[name] = (
             points(f"--vary {key}", given, inputs[name].unit) if name in inputs else [0.0]
         )
     paths = outputs(setup, "sweep", [setup_file, setup["prediction"].get("fit")])
     with computing(setup) as options:
-        result = shift_sweep(ensemble, sequence, values, fit=fitted, **keywords_of(setup, options))
+        result = shift_sweep(
+            ensemble, sequence, values, fit=fitted, **errors, **keywords_of(setup, options)
+        )
     return finish(
         f"{kind.title()} spectroscopy; {conditions(result)}\n{result!r}", [result], paths, ""
     )

@@ -1,10 +1,11 @@
 """Atoms, and the built-in numbers."""
 
+import math
 from dataclasses import dataclass, fields
 
 from scipy import constants
 
-from .._checks import instance, positive
+from .._checks import instance, positive, warn
 from ..storage._classes import Parameters
 from ._scattering import BosonScattering, Lengths, Scattering
 
@@ -109,6 +110,19 @@ YB171 = Species(
 )
 MBSED_FIT = Scattering(a_eg=69.1, b_gg=74.6, b_eg=192.34, b_ee=150.19, convention="mbsed")
 
+# The s-wave lengths are measured, and the p-wave ones follow from them by van der Waals theory.
+# Those of two excited atoms are a guess. docs/model.md has the sources.
+YB171_ESTIMATE = Scattering(
+    a_eg=355,
+    b_gg=-76.9,
+    b_eg=-138.6,
+    b_ee=-91,
+    beta_ee=91,
+    a_gg=-2.8,
+    a_eg_plus=225,
+    b_eg_minus=-118,
+)
+
 # By species, its lengths together with those that act between nuclear spin states.
 PUBLISHED_SPIN_LENGTHS = {
     SR87.name: _SR87_LENGTHS.replace(a_gg=96.2, a_eg_plus=160, b_eg_minus=-42),
@@ -121,10 +135,33 @@ PUBLISHED_ERRORS = {
         **{"a_gg": 0.1, "a_eg_plus": 4.0, "b_eg_minus": 37.0},
     },
     SR88.scattering: {"a_gg": 0.2, "a_eg": 12.0, "a_ee": 16.0, "K_ee": 7e-18},
+    YB171_ESTIMATE: {
+        **{"a_eg": 6.0, "b_gg": 0.7, "b_eg": 9.5, "b_ee": 30.0, "beta_ee": 30.0},
+        **{"a_gg": 3.6, "a_eg_plus": 13.0, "b_eg_minus": 4.0},
+    },
 }
 
 
 def built_in_name(value: object) -> str | None:
     """Return the public name of a built-in species or set of lengths."""
-    names = {"SR87": SR87, "SR88": SR88, "YB171": YB171, "MBSED_FIT": MBSED_FIT}
+    names = {
+        "SR87": SR87,
+        "SR88": SR88,
+        "YB171": YB171,
+        "MBSED_FIT": MBSED_FIT,
+        "YB171_ESTIMATE": YB171_ESTIMATE,
+    }
     return next((name for name, built_in in names.items() if built_in == value), None)
+
+
+def warn_of_borrowed_lengths(species: Species, lengths: Lengths) -> None:
+    """Say if these are the built-in lengths of an atom of another mass."""
+    owners = {SR87.scattering: SR87, MBSED_FIT: SR87, SR88.scattering: SR88, YB171_ESTIMATE: YB171}
+    owner = owners.get(lengths)
+    if owner is not None and not math.isclose(owner.mass, species.mass, rel_tol=2e-3):
+        remedy = "use YB171_ESTIMATE, or your own" if species == YB171 else "give its own"
+        warn(
+            f"scattering has the lengths of {owner.name}, which say nothing about {species.name}; "
+            + remedy,
+            UserWarning,
+        )

@@ -20,7 +20,7 @@ from ._calibration import ExcitationCurve
 from ._nuclear_spin import TRANSITIONS, acting_lengths, completed, spectator_shift, spin_couplings
 from ._numbers import TrapNumber
 from ._scattering import Lengths, PairCouplings, Scattering, Strengths
-from ._species import SR87, YB171, Species, built_in_name, require_lengths
+from ._species import SR87, YB171, Species, built_in_name, require_lengths, warn_of_borrowed_lengths
 
 CALIBRATIONS = ("thermal", "site")
 # From distances in sites, and the spacing of the sites in m, to ⟨N₀N_l⟩/⟨N(N − 1)⟩.
@@ -78,14 +78,17 @@ class Trap(Parameters, abc.ABC):
         choice("calibration", self.calibration, CALIBRATIONS)
         instance("species", self.species, Species, "SR87")
         if self.scattering is None and self.species.scattering is None:
+            estimate = ", or take scattering=YB171_ESTIMATE, which also does for a flop"
             raise ValueError(
                 f"{self.species.name} has no built-in scattering lengths; give them in Bohr radii "
                 "as scattering=Scattering(a_eg=..., b_gg=..., b_eg=..., b_ee=...)"
+                + (estimate if self.species == YB171 else "")
             )
         if self.scattering is None:
             self._store(scattering=self.species.scattering)
         require_lengths(self.scattering)
         self._require_one_kind()
+        warn_of_borrowed_lengths(self.species, self.used_lengths)
         self._check_nuclear_spin()
 
     def _check_nuclear_spin(self) -> None:

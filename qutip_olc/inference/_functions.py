@@ -24,6 +24,7 @@ from ..tables._reader import ColumnNames, table_of
 from ._interleaved import interleaved
 from ._sweep import sweep
 from .budget._budget import budget
+from .budget._uncertainties import GivenErrors
 from .flop._fit import fit_flop
 from .scattering._fit import fit
 
@@ -65,8 +66,8 @@ def fit_scattering(
         is, which data from a ``state`` of your own needs.
     data : path, mapping, data frame or structured array
         A file for `read_shifts`, or columns in memory with the same names: "shift" and
-        "shift_error" in Hz, and what was varied, such as "excitation" or "n_atoms". The manual's
-        page on fitting says what each column does.
+        "shift_error" in Hz, and what was varied, such as "excitation", "n_atoms" or "depth". The
+        manual's page on fitting says what each column does.
     free : sequence of str, optional
         One or two of the elastic lengths. By default "b_eg" and "b_ee", or for bosons "a_eg" and
         "a_ee".
@@ -211,6 +212,8 @@ def shift_budget(
     lock: str | float = "peak",
     extremum: str | None = None,
     fit: FitResult | None = None,
+    common: Mapping[str, float] | None = None,
+    measured: Mapping[str, float] | None = None,
     correlations: Mapping[tuple[str, str], float] | None = None,
     labels: Mapping[str, str] | None = None,
     state: Any = "g",
@@ -242,13 +245,21 @@ def shift_budget(
         relative and common to all pulses; "dark_time", the sum of all; "rabi_frequency", that of
         the first pulse with the others in proportion; "lock", if it is an offset; and the rates
         "dephasing", "laser_dephasing" and "decay".
-        Without ``errors`` and ``fit``, the published errors of the built-in lengths.
+        By default, the published errors of the built-in lengths that were not fitted. Beside a
+        ``fit`` they vary the prediction alone, but for such a length the fit is done again.
     lock : {"peak", "fwhm", "phase"} or float
         The point of the line that the clock follows, as for `density_shift`.
     extremum : {"peak", "dip"}, optional
         Which kind of feature is locked to, as for `density_shift`.
     fit : FitResult, optional
         Use its scattering lengths, and carry its covariance into ``fit_error``.
+    common : dict, optional
+        Errors that the fitted measurement and the prediction share, as of one calibration. Each
+        is given at its value in ``ensemble``, and changes both by the same factor. Its row is
+        called as in "common waist".
+    measured : dict, optional
+        Errors of the measurement's conditions alone, at their values in ``fit.ensemble``. All its
+        rows change by the same factor. The budget's row is called as in "measured T_r".
     correlations : dict, optional
         Coefficients from −1 to 1 for pairs of inputs, as in ``{("T_r", "depth"): 0.8}``. Other
         pairs count as independent.
@@ -286,9 +297,8 @@ def shift_budget(
     0.1
     """
     settings = parse_settings(locals(), "Hz")
-    return budget(
-        ensemble, segments_of(sequence), errors, correlations, labels, lock, fit, settings
-    )
+    given = GivenErrors(errors, common, measured, correlations)
+    return budget(ensemble, segments_of(sequence), given, labels, lock, fit, settings)
 
 
 @documents_run()
@@ -300,6 +310,10 @@ def shift_sweep(
     lock: str | float = "peak",
     extremum: str | None = None,
     fit: FitResult | None = None,
+    errors: Mapping[str, float] | None = None,
+    common: Mapping[str, float] | None = None,
+    measured: Mapping[str, float] | None = None,
+    correlations: Mapping[tuple[str, str], float] | None = None,
     state: Any = "g",
     method: str = "exact",
     truncation: int | str | None = None,
@@ -331,6 +345,15 @@ def shift_sweep(
         Which kind of feature is locked to, as for `density_shift`.
     fit : FitResult, optional
         Use its scattering lengths, and carry its covariance into ``fit_error``.
+    errors : dict, optional
+        Standard errors of inputs, as for `shift_budget`. They give each point its ``input_error``.
+        That is found only if this or one of the next three is given.
+    common : dict, optional
+        Errors that the fitted measurement shares, as for `shift_budget`.
+    measured : dict, optional
+        Errors of the fitted measurement alone, as for `shift_budget`.
+    correlations : dict, optional
+        Coefficients for pairs of those inputs, as for `shift_budget`.
     {run}
 
     Returns
@@ -363,7 +386,8 @@ def shift_sweep(
     1.2
     """
     settings = parse_settings(locals(), "Hz")
-    return sweep(ensemble, segments_of(sequence), values, lock, fit, settings)
+    given = GivenErrors(errors, common, measured, correlations)
+    return sweep(ensemble, segments_of(sequence), values, given, lock, fit, settings)
 
 
 @documents_run()

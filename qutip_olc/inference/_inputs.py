@@ -13,25 +13,43 @@ from ..clock._scattering import Scattering
 from ..clock._species import PUBLISHED_ERRORS
 from ..clock._trap import Trap
 from ..dynamics._noise import Noise
+from ..engines._base import Scan
 from ..ensembles._cloud import Cloud
 from ..ensembles._ensemble import Ensemble
 from ..ensembles._occupation import resized, size_of
 from ..lines._line import Lock, checked_lock
 from ..sequences._base import Segment, Segments
 from ..sequences._segments import Pulse
+from ..spectroscopy._measure import shares_to_solve
+from ..spectroscopy._methods import FIRST_ORDER
 from ..spectroscopy._settings import Settings
+from ..spectroscopy.errors._method_choice import chosen_method
+from ..spectroscopy.errors._trials import Trials
+from ..spectroscopy.shift._comparison import Case
 from ..spectroscopy.shift._line_centres import ShiftMeasurement
 
 _SMOOTH_STEP = 0.01  # relative; it lifts a difference above the solvers' precision
 
 
+class Change(NamedTuple):
+    """The change of one input to value × factor + offset, whatever its value is."""
+
+    name: str
+    factor: float = 1.0
+    offset: float = 0.0
+
+
 class Experiment(NamedTuple):
-    """All of an experiment that a budget or a sweep can vary."""
+    """All of an experiment that a budget or a sweep can vary.
+
+    For a prediction from a fit, ``remeasured`` is what changes in the fitted measurement too.
+    """
 
     ensemble: Ensemble
     segments: Segments
     lock: Lock
     noise: Noise
+    remeasured: Change | None = None
 
     def in_settings(self, settings: Settings) -> Settings:
         """Return the settings with this experiment's noise."""
@@ -114,6 +132,18 @@ def with_values(experiment: Experiment, values: Mapping[str, float], place: str)
         except ValueError as refusal:
             raise ValueError(f"{place.replace('{name}', name)} is {value:g}: {refusal}") from None
     return experiment
+
+
+def with_change(experiment: Experiment, change: Change, named: Collection[str]) -> Experiment:
+    """Return the experiment with one input changed, or as it is if it has no such input."""
+    item = inputs_of(experiment, named).get(change.name)
+    if item is None:
+        return experiment
+    value = item.value * change.factor + change.offset
+    if item.is_whole and value % 1:  # A calibration changes the mean, which need not be whole.
+        below = math.floor(positive(change.name, value))
+        return _with_ensemble(experiment, n_atoms={below: 1 - value % 1, below + 1: value % 1})
+    return item.experiment_at(value)
 
 
 def notes_on_held(names: Iterable[str], inputs: dict[str, Input]) -> tuple[str, ...]:
@@ -250,14 +280,29 @@ def published_errors(clock: Trap, with_loss: bool) -> dict[str, float]:
     return errors
 
 
-def checked_errors(errors: Any, inputs: dict[str, Input]) -> dict[str, float]:
+def checked_errors(
+    argument: str, errors: Any, inputs: dict[str, Input], whose: str
+) -> dict[str, float]:
     """Return standard errors in the units of their inputs."""
-    instance("errors", errors, Mapping, "{'T_r': 0.3e-6}")
+    instance(argument, errors, Mapping, "{'T_r': 0.3e-6}")
     checked = {}
     for name, error in errors.items():
         if name not in inputs:
             raise ValueError(
-                f"errors has {name!r}, which is no input of this ensemble; {suggest(name, inputs)}"
+                f"{argument} has {name!r}, which is no input of {whose}; {suggest(name, inputs)}"
             )
-        checked[name] = non_negative(f"errors[{name!r}]", error, inputs[name].unit)
+        checked[name] = non_negative(f"{argument}[{name!r}]", error, inputs[name].unit)
     return checked
+
+
+def case_of(experiment: Experiment, settings: Settings, scan: Scan | None = None) -> Case:
+    """Return what has to be solved for a varied experiment, by the method of a finished run."""
+    scan = scan or [experiment.segments]
+    measurement = ShiftMeasurement(scan, experiment.lock, experiment.in_settings(settings))
+    ensemble = experiment.ensemble
+    if settings.method != FIRST_ORDER:  # It stands in after a stop, and takes no noise.
+        settings = experiment.in_settings(settings)
+    strata = ensemble.strata(shares_to_solve(measurement, ensemble, settings))
+    # The exact method looks again, since other atom numbers may be uniform too.
+    method, _ = chosen_method(settings.method, Trials(measurement, strata, settings))
+    return Case(ensemble, measurement, method.solved_strata(strata), settings.with_method(method))

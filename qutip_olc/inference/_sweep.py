@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -24,10 +24,15 @@ from ..spectroscopy.errors._method_error import error_after_the_run, error_befor
 from ..spectroscopy.errors._remedies import offering_remedies
 from ..spectroscopy.errors._trials import Trials
 from ..spectroscopy.shift._comparison import Case, require_room_for_sweep, solve_each
-from ..spectroscopy.shift._from_fit import carried_error, with_fitted_lengths
+from ..spectroscopy.shift._from_fit import carried_changes, with_fitted_lengths
 from ..spectroscopy.shift._line_centres import ShiftMeasurement
 from ._inputs import Experiment, inputs_of, notes_on_held, require_independent, with_values
+from .budget._contributions import contributions, settings_for_sides
+from .budget._correlations import covariance_between
+from .budget._rows import Sides
+from .budget._uncertainties import GivenErrors, Uncertainties
 
+_TIME_WITH_SIDES = 3  # about so many times that of the points alone
 _PILOT_SITES = range(4)  # on whose line a method's error is judged
 
 
@@ -35,6 +40,7 @@ def sweep(
     ensemble: Ensemble,
     segments: Segments,
     values: Any,
+    errors: GivenErrors,
     lock: Any,
     fit: FitResult | None,
     settings: Settings,
@@ -50,6 +56,14 @@ def sweep(
         with_values(given, {name: x[k] for name, x in values.items()}, f"values['{{name}}'][{k}]")
         for k in range(count)
     ]
+    uncertainties = None
+    sides: list[dict[str, Sides]] = []
+    if any(keyword is not None for keyword in errors):
+        if settings.stop.timeout:  # The sides need their part of the time.
+            settings = settings.with_timeout(settings.stop.timeout / _TIME_WITH_SIDES)
+        uncertainties = Uncertainties(given, errors, fit, settings)
+        sides = [uncertainties.sides_at(experiment) for experiment in experiments]
+        settings = settings_for_sides(experiments[0], sides[0], settings)
     all_trials = [
         trials_for(e.measurement(settings), e.ensemble, e.in_settings(settings))
         for e in experiments
@@ -58,14 +72,20 @@ def sweep(
     outcome = solve_each(list(cases), started)
 
     shift, excitation, atoms = outcome.estimate.values.reshape(count, 3).T
-    method_error = fit_error = None
+    method_error = fit_covariance = input_covariance = None
     if not outcome.ending.is_stop:
         with contextlib.suppress(KeyboardInterrupt):  # The shifts stand without these.
             method_error = _method_errors(cases, all_trials, known_errors)
             if fit is not None:
-                fit_error = _fit_errors(fit, cases, all_trials, shift)
+                fit_covariance = _fit_covariance(fit, cases, all_trials, shift)
+            if uncertainties is not None:
+                points = zip(experiments, sides, cases, strict=True)
+                input_covariance = _input_covariance(uncertainties, points, outcome)
     _warn(outcome, cases, method_error)
     truncations = [case.settings.method.truncation for case in cases]
+    notes = notes_on_held(values, inputs_of(given, values))
+    if uncertainties is not None:
+        notes += uncertainties.notes
     return SweepResult(
         ensemble=ensemble,
         sequence=PulseSequence(segments),
@@ -83,8 +103,14 @@ def sweep(
         excitation=excitation,
         atom_number=atoms,
         lock=given.lock,
-        fit_error=fit_error,
-        notes=notes_on_held(values, inputs_of(given, values)),
+        fit_error=_errors_in(fit_covariance),
+        fit_covariance=fit_covariance,
+        input_error=_errors_in(input_covariance),
+        input_covariance=input_covariance,
+        errors={}
+        if uncertainties is None
+        else {k: row.error for k, row in uncertainties.rows.items()},
+        notes=tuple(dict.fromkeys(notes)),
     )
 
 
@@ -141,16 +167,35 @@ def _method_errors(
     return np.array(sizes)
 
 
-def _fit_errors(
+def _fit_covariance(
     fit: FitResult, cases: tuple[Case, ...], all_trials: list[Trials], shifts: Array
 ) -> Array:
-    errors = []
+    changes = []
     for case, trials, shift in zip(cases, all_trials, shifts, strict=True):
         pilot = trials.outcome(case.settings.method, _PILOT_SITES)
         values = np.append(shift, pilot.estimate.values[0, 1:])[None]
         with_shift = replace(pilot, estimate=replace(pilot.estimate, values=values))
-        errors.append(carried_error(fit, case.ensemble, with_shift)[0])
-    return np.array(errors)
+        changes.append(carried_changes(fit, case.ensemble, with_shift)[0])
+    return np.array(changes) @ np.transpose(changes)
+
+
+def _input_covariance(
+    uncertainties: Uncertainties,
+    points: Iterable[tuple[Experiment, dict[str, Sides], Case]],
+    finished: Outcome,
+) -> Array:
+    """Return the covariance that the uncertain inputs give the points, from a budget of each."""
+    all_rows = []
+    for index, (experiment, sides, case) in enumerate(points):
+        settings = case.settings.with_checkpoint_suffix(f"point.{index}")
+        rows, ending = contributions(experiment, sides, uncertainties, finished, settings)
+        finished = replace(finished, ending=ending)
+        all_rows.append(rows)
+    return covariance_between(all_rows, uncertainties.correlations)
+
+
+def _errors_in(covariance: Array | None) -> Array | None:
+    return None if covariance is None else np.sqrt(np.abs(np.diag(covariance)))
 
 
 def _warn(outcome: Outcome, cases: tuple[Case, ...], method_error: Array | None) -> None:

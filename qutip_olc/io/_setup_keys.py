@@ -6,7 +6,7 @@ from ..clock._nuclear_spin import TRANSITIONS
 from ..clock._numbers import TrapNumber
 from ..clock._registry import all_numbers
 from ..clock._scattering import KAPPA, LENGTHS, SPIN_LENGTHS, BosonScattering, Scattering
-from ..clock._species import MBSED_FIT, SR87, SR88, YB171
+from ..clock._species import MBSED_FIT, SR87, SR88, YB171, YB171_ESTIMATE
 from ..clock._trap import CALIBRATIONS
 from ..clock.harmonic._clock import JILA, NTSC
 from ..engines._engine_choice import ENGINES
@@ -19,6 +19,7 @@ from ._values import (
     ATOMS,
     COLUMN_NAMES,
     CORRELATIONS,
+    INPUT_ERRORS,
     SWEPT,
     SWITCH,
     Value,
@@ -33,7 +34,12 @@ from ._values import (
 
 PRESETS = {"ntsc": NTSC, "jila": JILA}
 SPECIES = {"sr87": SR87, "sr88": SR88, "yb171": YB171}
-LENGTH_SETS = {"sr87": SR87.scattering, "sr88": SR88.scattering, "mbsed_fit": MBSED_FIT}
+LENGTH_SETS = {
+    "sr87": SR87.scattering,
+    "sr88": SR88.scattering,
+    "mbsed_fit": MBSED_FIT,
+    "yb171_estimate": YB171_ESTIMATE,
+}
 ALL_LENGTHS = (*LENGTHS, *SPIN_LENGTHS, "a_ee", "K_ee")
 FLOP_PARAMETERS = fittable_names(all_numbers().values())
 TRAP = ("nu_z", "nu_r", "T_z", "T_r")
@@ -96,6 +102,34 @@ _COLUMNS = Key(
     aliases=("column",),
 )
 
+_ERRORS = [
+    Key(
+        "published",
+        SWITCH,
+        "true",
+        "add the built-in lengths' errors; a budget does if no value has one",
+    ),
+    Key(
+        "common",
+        INPUT_ERRORS,
+        '["waist=3 um"]',
+        "with a fit: an error that its measurement shares; once for each",
+    ),
+    Key(
+        "measured",
+        INPUT_ERRORS,
+        '["T_r=0.2 uK"]',
+        "with a fit: an error of its measurement alone; once for each",
+    ),
+    Key(
+        "correlations",
+        CORRELATIONS,
+        '["T_r,depth=0.8"]',
+        "of two inputs; as a flag, once for each pair",
+        aliases=("correlation",),
+    ),
+]
+
 TITLES = {
     "clock": "the trap and the probe",
     "scattering": "scattering lengths",
@@ -129,7 +163,8 @@ SECTIONS: dict[str, list[Key]] = {
     ],
     "scattering": [
         Key("scattering", word(LENGTH_SETS), '"mbsed_fit"',
-            "sr87, sr88 or mbsed_fit; default: the species' own", (*ALL_LENGTHS, "convention")),
+            "sr87, sr88, mbsed_fit or yb171_estimate; default: the species' own",
+            (*ALL_LENGTHS, "convention")),
         Key("a_eg", in_unit("Bohr radii"), "69.1", "s-wave length in Bohr radii"),
         Key("b_gg", in_unit("Bohr radii"), "74.6", "p-wave length of two ground-state atoms"),
         Key("b_eg", in_unit("Bohr radii"), "-169", "p-wave length of a mixed pair"),
@@ -232,16 +267,14 @@ SECTIONS: dict[str, list[Key]] = {
     ],
     "budget": [
         _SEQUENCE,
-        Key("published", SWITCH, "true",
-            "the built-in lengths' errors; default: if no value has one"),
-        Key("correlations", CORRELATIONS, '["T_r,depth=0.8"]',
-            "of two inputs; as a flag, once for each pair", aliases=("correlation",)),
+        *_ERRORS,
         Key("latex", text(), '"budget.tex"', "the table, as LaTeX"),
     ],
     "sweep": [
         _SEQUENCE,
         Key("values", SWEPT, '["depth=8:20:13"]',
             "an input and FIRST:LAST:COUNT, or a list; once for each", aliases=("vary",)),
+        *_ERRORS,
     ],
     "interleaved": [
         _SEQUENCE,

@@ -123,6 +123,11 @@ def _swept(name: str, value: Any) -> dict[str, Any]:
     return _assignments(name, value, "INPUT=VALUES, as in 'depth=8:20:13' or 'T_r=1uK,2uK'")
 
 
+def _input_errors(name: str, value: Any) -> dict[str, Any]:
+    """Keep the errors as they are written, for the same reason."""
+    return _assignments(name, value, "INPUT=ERROR, as in 'waist=3um'")
+
+
 def points(name: str, value: Any, unit: str) -> list[float]:
     """Return the points of a sweep, from FIRST:LAST:COUNT or from a list."""
     number_in_unit = Value(lambda name, item: quantity(name, item, unit), "")
@@ -146,6 +151,7 @@ def _column_names(name: str, value: Any) -> dict[str, str | None]:
 
 COLUMN_NAMES = Value(_column_names, "NAME=HEADER", is_repeated=True)
 CORRELATIONS = Value(_correlations, "ONE,OTHER=NUMBER", is_repeated=True)
+INPUT_ERRORS = Value(_input_errors, "INPUT=ERROR", is_repeated=True)
 SWEPT = Value(_swept, "INPUT=VALUES", is_repeated=True)
 
 

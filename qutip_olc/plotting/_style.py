@@ -1,17 +1,27 @@
 """What all pictures share."""
 
+import re
+import unicodedata
 from typing import Any
 
-from matplotlib import pyplot, ticker
+from matplotlib import pyplot, rcParams, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+
+from ._latex import escaped
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart; markers differ as well.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^DvPX"
 GREY = "#777777"
 _FIGURE_SIZE = (6.4, 4.2)
+_UNITS = {"E_rec": r"$E_\mathrm{rec}$", "Bohr radii": "$a_0$"}
+_WORDS = {
+    **{"n_atoms": "atom number", "n_high": "atom number", "lock": "lock offset"},
+    **{"dark_time": "dark time", "rabi_frequency": "Rabi frequency", "dead_time": "dead time"},
+    **{"laser_dephasing": "laser dephasing", "area": "relative area"},
+}
 
 
 def axes(fig: Figure | None, ax: Axes | None) -> tuple[Figure, Axes]:
@@ -34,16 +44,66 @@ def style(index: int) -> dict[str, Any]:
 
 
 def literal(text: str) -> str:
-    """Keep Matplotlib from reading a user's text as a formula, or from hiding it."""
+    """Return a text that shows as it is written, also under ``text.usetex``."""
+    if rcParams["text.usetex"]:
+        return "\n".join("{}" + escaped(line) for line in text.split("\n"))
+    # Matplotlib would read a formula between dollar signs, and hide a label that starts with _.
     return "\u200b" * text.startswith("_") + text.replace("$", r"\$")
 
 
-def with_power_of_ten(axis: Axis) -> None:
-    """Write small ticks with a common power of ten. The data keep their unit, for overlays."""
-    formatter = axis.get_major_formatter()
-    if isinstance(formatter, ticker.ScalarFormatter):  # A user's logarithmic axis has another.
-        formatter.set_powerlimits((-3, 5))
-        formatter.set_useMathText(True)
+def symbol(name: str) -> str:
+    """Return the name of an input or of a length as it is set in a paper."""
+    prefix, _, bare = name.rpartition(" ")
+    if prefix in ("common", "measured"):
+        return f"{prefix} {symbol(bare)}"
+    match = re.fullmatch(r"(T|nu|a|b|beta|K)_([a-z]{1,2})(?:_(plus|minus))?", name)
+    if match is None:
+        return literal(_WORDS.get(name, name))
+    letter = match[1] if len(match[1]) == 1 else "\\" + match[1]
+    channel = {"plus": "^+", "minus": "^-", None: ""}[match[3]]
+    return f"${letter}_{{{match[2]}}}{channel}$"
+
+
+def unit_symbol(unit: str) -> str:
+    """Return a unit of the tables as it is set in a paper."""
+    if unit.startswith("10"):
+        return f"$10^{{{unicodedata.normalize('NFKC', unit[2:]).replace('−', '-')}}}$"
+    return _UNITS.get(unit) or literal(unit)
+
+
+def with_unit(label: str, unit: str) -> str:
+    """Return the label of an axis, followed by its unit if it has one."""
+    return f"{label} ({unit_symbol(unit)})" if unit else label
+
+
+def set_title(ax: Axes, parts: list[str]) -> None:
+    """Write short texts as a title, two to a line, so that it fits any figure."""
+    lines = [", ".join(parts[first : first + 2]) for first in range(0, len(parts), 2)]
+    ax.set_title("\n".join(lines), fontsize="medium")
+
+
+class _InUnit(ticker.ScalarFormatter):
+    """A formatter that writes the ticks in another unit than the data have."""
+
+    def __init__(self, size: float) -> None:
+        super().__init__(useOffset=False)
+        self._size = size
+
+    def set_locs(self, locs: Any) -> None:
+        """Keep no common factor, which would have to be written at the end of the axis."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        number = f"{round(x / self._size, 9) + 0.0:.8g}"
+        return f"${number}$" if rcParams["text.usetex"] else self.fix_minus(number)
+
+
+def show_in_unit(axis: Axis, label: str, unit: str, size: float) -> None:
+    """Label an axis in a unit of this size. The data stay in Hz, so that overlays agree."""
+    if not isinstance(axis.get_major_formatter(), ticker.ScalarFormatter):
+        unit = "Hz"  # A user's logarithmic axis keeps its own ticks.
+    else:
+        axis.set_major_formatter(_InUnit(size))
+    axis.set_label_text(with_unit(label, unit))
 
 
 def zero_line(ax: Axes) -> None:

@@ -12,11 +12,13 @@ from matplotlib.figure import Figure
 from .._display import as_html, as_text
 from ..averaging._ending import Ending
 from ..ensembles._ensemble import Ensemble
-from ..plotting._style import axes
+from ..plotting._series import add_legend, series
+from ..plotting._style import axes, literal
 from ..sequences._sequence import PulseSequence
 from ..storage._classes import Stored
 from ..storage._files import PathLike
 from ..storage._results import save_result, write_csv
+from ._axes import traits_of
 from ._scales import Scale
 
 Columns = dict[str, Sequence[str]]
@@ -34,7 +36,12 @@ class Result(Stored, abc.ABC):
     )  # fmt: skip
 
     def plot(
-        self, *, fig: Figure | None = None, ax: Axes | None = None, label: str | None = None
+        self,
+        *,
+        fig: Figure | None = None,
+        ax: Axes | None = None,
+        label: str | None = None,
+        **keywords: Any,
     ) -> tuple[Figure, Axes]:
         """Draw the result with its errors, and return ``(fig, ax)``.
 
@@ -45,7 +52,9 @@ class Result(Stored, abc.ABC):
         ax : matplotlib.axes.Axes, optional
             The axes to draw in; by default new ones.
         label : str, optional
-            The name in the legend.
+            The name in the legend. By default, curves on the same axes are named by what differs.
+        **keywords
+            For Matplotlib's lines or bars, such as ``color`` or ``linestyle``.
 
         Returns
         -------
@@ -53,13 +62,12 @@ class Result(Stored, abc.ABC):
             The figure and the axes.
         """
         fig, ax = axes(fig, ax)
-        self._draw(ax, label)
-        if ax.get_legend_handles_labels()[0]:
-            ax.legend()
+        self._draw(ax, label, keywords)
+        add_legend(ax)
         return fig, ax
 
     @abc.abstractmethod
-    def _draw(self, ax: Axes, label: str | None) -> None:
+    def _draw(self, ax: Axes, label: str | None, look: dict[str, Any]) -> None:
         """Draw it, in the next colour if the axes already hold others."""
 
     def save(self, path: PathLike) -> None:
@@ -242,10 +250,19 @@ class EnsembleResult(Result):
     def loses_atoms(self) -> bool:
         return bool(self.settings["noise"] and self.settings["noise"].pair_loss)
 
-    @property
-    def _name_of_method(self) -> str:
-        return self.settings["method"].replace("_", " ")
-
-    @property
-    def _line_style(self) -> str:
-        return "--" if self.settings["method"] == "collective" else "-"
+    def _curve(
+        self,
+        ax: Axes,
+        x: Any,
+        y: Any,
+        errors: Any,
+        label: str | None,
+        look: dict[str, Any],
+        **traits: str,
+    ) -> Any:
+        """Draw one of this result's curves, and return its colour."""
+        line = "--" if self.settings["method"] == "collective" else "-"
+        traits |= traits_of(self.ensemble, self.sequence, self.settings)
+        if hasattr(self, "lock"):
+            traits["lock"] = literal(f"lock {self.lock}")
+        return series(ax, x, y, errors, label, line, look, traits)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..plotting._style import GREY, literal, style, with_power_of_ten
+from ..plotting._latex import as_latex
+from ..plotting._style import GREY, literal, set_title, style, symbol
 from ..sequences._sequence import segments_of
 from ..storage._files import PathLike, write_atomically
+from ._axes import label_shift_axis
 from ._base import Columns, EnsembleResult
-from ._latex import as_latex
 from ._scales import Scale
-from ._text import with_error
 
 _REMARKS = {
     "unresolved": "under two of its own sampling errors; lower target_tol to resolve it",
@@ -112,6 +112,15 @@ class BudgetResult(EnsembleResult):
             The table.
         """
         title, columns, notes = self.layout()
+        hertz = Scale.of_shifts(self.total_error)
+        shift_row = {
+            "input": "shift",
+            hertz.heading("contribution"): hertz.cell(self.shift, self.total_error),
+        }
+        if self.ensemble.clock:
+            fraction = Scale.fractional(self.total_error, self._clock_frequency)
+            shift_row[fraction.heading("fractional")] = fraction.cell(self.shift, self.total_error)
+        columns = {name: [*cells, shift_row.get(name, "")] for name, cells in columns.items()}
         text = as_latex(title, columns, notes)
         if path is not None:
             write_atomically(path, text)
@@ -142,7 +151,10 @@ class BudgetResult(EnsembleResult):
         fitted = self.fitted
         if self.fit_error is not None and not fitted:  # Earlier releases did not store them.
             fitted = lengths.usually_free
-        return [name for name in names if not self.errors.get(name) and name not in fitted]
+        return [name for name in names if name not in fitted and not self._has_error(name)]
+
+    def _has_error(self, name: str) -> bool:
+        return bool(self.errors.get(name) or self.errors.get(f"common {name}"))
 
     @property
     def _note_on_pulses(self) -> str:
@@ -237,16 +249,20 @@ class BudgetResult(EnsembleResult):
     def has_method_error(self) -> bool:
         return False  # it is a row, and needs no note
 
-    def _draw(self, ax: Axes, label: str | None) -> None:
+    def _draw(self, ax: Axes, label: str | None, look: dict[str, Any]) -> None:
         rows = self._rows
         colours = [style(0)["color"] if name in self.contributions else GREY for name in rows]
         colours[-1] = style(1)["color"]
         errors = [self.contribution_errors.get(name, np.nan) for name in rows]
-        ax.barh(range(len(rows)), list(rows.values()), xerr=errors, color=colours, label=label)
-        remarks = (f" ({self.remarks[name]})" if name in self.remarks else "" for name in rows)
-        names = [literal(name) + remark for name, remark in zip(self._names, remarks, strict=True)]
-        ax.set_yticks(range(len(rows)), names)
+        own: dict[str, Any] = {"xerr": errors, "color": colours, "label": label}
+        ax.barh(range(len(rows)), list(rows.values()), **own | look)
+        names = [
+            literal(self.labels[name]) if name in self.labels else symbol(name) for name in rows
+        ]
+        remarks = [f" ({self.remarks[name]})" if name in self.remarks else "" for name in rows]
+        ax.set_yticks(range(len(rows)), [a + b for a, b in zip(names, remarks, strict=True)])
         ax.axvline(0, color=GREY, linewidth=0.6)
-        ax.set(xlabel="change of the shift per standard error (Hz)", ylim=(len(rows) - 0.4, -0.6))
-        with_power_of_ten(ax.xaxis)
-        ax.set_title(f"shift {with_error(self.shift, self.total_error)} Hz", fontsize="medium")
+        ax.set_ylim(len(rows) - 0.4, -0.6)
+        label_shift_axis(ax, self.ensemble, "change of the shift per standard error", axis="x")
+        hertz = Scale.of_shifts(self.shift)
+        set_title(ax, [literal(f"shift {hertz.text(self.shift, self.total_error)}")])

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._checks import Array
-from ..plotting._series import beside, series
+from ..plotting._series import beside
 from ..plotting._style import literal
 from ._base import Columns, EnsembleResult
 from ._text import plain, with_errors
@@ -77,15 +77,10 @@ class ExpectResult(EnsembleResult):
         series = {name: with_errors(values, errors) for name, values, errors, _ in self._series()}
         return "Expectation values", {"time (s)": plain(self.times), **series}, []
 
-    def _draw(self, ax: Axes, label: str | None) -> None:
+    def _draw(self, ax: Axes, label: str | None, look: dict[str, Any]) -> None:
         parts = self._series()
         for name, values, errors, of_method in parts:
-            if label is None:
-                text = literal(name)
-            elif len(parts) == 1:
-                text = label
-            else:
-                text = f"{label}: {literal(name)}"
-            colour = series(ax, self.times, values, errors, text, self._line_style)
+            text = label if label is None or len(parts) == 1 else f"{label}: {literal(name)}"
+            colour = self._curve(ax, self.times, values, errors, text, look, name=literal(name))
             beside(ax, self.times, values, of_method, colour)
         ax.set(xlabel="time (s)", ylabel=literal(parts[0][0]) if len(parts) == 1 else "mean value")

@@ -9,19 +9,21 @@ from matplotlib.axes import Axes
 from .._checks import Array
 from ..clock._nuclear_spin import channel_means
 from ..clock._scattering import Lengths
-from ..plotting._series import beside, label_shift_axes, series
+from ..plotting._series import beside, series
+from ..plotting._style import set_title, symbol, with_unit
+from ..tables._kinds import ROW_INPUTS
+from ._axes import label_shift_axis, value_text
 from ._base import Columns, EnsembleResult
 from ._scales import Scale
 from ._text import plain, widening_note, with_error
 
-# What a row of measured shifts may depend on, and its title.
-CONDITIONS = {
-    "n_atoms": "atoms",
-    "n_high": "high",
-    "n_low": "low",
-    "lock": "lock (Hz)",
-    "excitation": "excitation",
+# What a row of measured shifts may depend on, with its unit. A plot takes the last one that varies.
+_CONDITIONS = {
+    **{"n_atoms": "", "n_high": "", "n_low": "", "lock": "Hz"},
+    **{name: column.units.base for name, column in ROW_INPUTS.items()},
+    **{"depth": "recoil energies", "excitation": ""},
 }
+_TITLES = {"n_atoms": "atoms", "n_high": "high", "n_low": "low"}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -52,6 +54,8 @@ class FitResult(EnsembleResult):
     widening : float or None
         The factor by which a poor χ² has widened the errors; 1 if it is not poor. It is None in
         a result of an earlier release, whose covariance holds neither this nor the method's error.
+    areas : ndarray or None
+        The area in rad that each row's excitation gave its first pulse.
 
     See Also
     --------
@@ -70,6 +74,7 @@ class FitResult(EnsembleResult):
     rescale_from: int | None
     source: str = ""
     widening: float | None = None
+    areas: Array | None = None
 
     _unit = " Hz"
 
@@ -89,9 +94,8 @@ class FitResult(EnsembleResult):
         return len(self.model) - len(self.free)
 
     def csv_columns(self) -> dict[str, Any]:
-        data = {
-            f"{k} (Hz)" if k.startswith(("shift", "lock")) else k: v for k, v in self.data.items()
-        }
+        units = _CONDITIONS | {"shift": "Hz", "shift_error": "Hz", "depth": "Er"}
+        data = {Scale(units[name], 1).heading(name): column for name, column in self.data.items()}
         fitted = {"model": self.model, "model_error": self.model_error, "residual": self.residuals}
         if self.has_method_error:
             fitted["method_error"] = self.method_error
@@ -110,15 +114,23 @@ class FitResult(EnsembleResult):
             f"between nuclear spins their means act: a = {means.a_eg:.4g}, b = {means.b_eg:.4g}",
         ]
 
+    def _condition_columns(self) -> Columns:
+        columns: Columns = {}
+        for name in (name for name in _CONDITIONS if name in self.data):
+            scale = Scale.natural(_CONDITIONS[name], self.data[name])
+            digits = 4 if name == "excitation" else 6
+            columns[scale.heading(_TITLES.get(name, name))] = plain(
+                self.data[name] / scale.size, digits
+            )
+        if self.areas is not None:
+            columns["first area (π)"] = plain(self.areas / np.pi, 3)
+        return columns
+
     def _table(self) -> tuple[str, Columns, list[str]]:
         errors = self.data.get("shift_error")
         hertz = Scale.of_shifts(self.data["shift"])
         columns: Columns = {
-            **{
-                title: plain(self.data[k], 4 if k == "excitation" else 6)
-                for k, title in CONDITIONS.items()
-                if k in self.data
-            },
+            **self._condition_columns(),
             hertz.heading("data"): hertz.cells(self.data["shift"], 0 if errors is None else errors),
             hertz.heading("model"): hertz.cells(self.model, self.model_error),
             hertz.heading("residual"): hertz.cells(self.residuals, digits=2),
@@ -146,35 +158,46 @@ class FitResult(EnsembleResult):
             )
         return "Fit", columns, notes
 
-    def _draw(self, ax: Axes, label: str | None) -> None:
+    def _draw(self, ax: Axes, label: str | None, look: dict[str, Any]) -> None:
         data = self.data
         count = len(self.model)
         errors = data.get("shift_error", np.zeros(count))
-        # The last condition that varies is the axis. Each setting of the others gets a curve.
-        present = [k for k in CONDITIONS if k in data]
-        varied = [k for k in present if np.ptp(data[k]) and k != "n_low"] or present or ["row"]
-        along = data.get(varied[-1], np.arange(1, count + 1))
-        curves = np.array([np.zeros(count), *(data[k] for k in varied[:-1])]).T
-        for index, values in enumerate(np.unique(curves, axis=0)):
-            rows = np.flatnonzero((curves == values).all(axis=1))
+        axis, *others = self._varied_conditions() or ["row"]
+        scale = Scale.natural(_CONDITIONS.get(axis, ""), data.get(axis, 1))
+        along = data.get(axis, np.arange(1, count + 1)) / scale.size
+        # Each setting of the other conditions gets a curve.
+        settings = np.column_stack([np.zeros(count), *(data[name] for name in others)])
+        for index, setting in enumerate(np.unique(settings, axis=0)):
+            rows = np.flatnonzero((settings == setting).all(axis=1))
             rows = rows[np.argsort(along[rows])]
-            named = (
-                f"{'lock' if k == 'lock' else 'N'} = {v:g}"
-                for k, v in zip(varied, values[1:], strict=False)
-            )
+            named = [value_text(k, data[k][rows[0]], _CONDITIONS[k]) for k in others]
             name = ", ".join([label or "data", *named])
             x = along[rows]
-            colour = series(ax, x, data["shift"][rows], errors[rows], name, line="")
+            colour = series(ax, x, data["shift"][rows], errors[rows], name, "", look)
             ax.plot(x, self.model[rows], "_-", color=colour, label=None if index else "fit")
             if self.method_error is not None:
                 beside(ax, x, self.model[rows], self.method_error[rows], colour)
-        lengths = (
-            f"{name} = {with_error(getattr(self.scattering, name), error)} a₀"
+        lengths = [
+            value_text(name, getattr(self.scattering, name), "Bohr radii", error)
             for name, error in self.errors.items()
-        )
-        ax.set_title(", ".join(lengths), fontsize="medium")
-        label_shift_axes(ax)
-        if varied[-1] != "excitation":
-            ax.set_xlabel({"lock": "lock offset (Hz)", "row": "row"}.get(varied[-1], "atom number"))
-        if "n_high" in data:
-            ax.set_ylabel("high − low (Hz)")
+        ]
+        set_title(ax, lengths)
+        title = "excitation fraction" if axis == "excitation" else symbol(axis)
+        ax.set_xlabel(with_unit(title, scale.symbol))
+        quantity = "high $-$ low" if "n_high" in data else "density shift"
+        label_shift_axis(ax, self.ensemble, quantity)
+
+    def _varied_conditions(self) -> list[str]:
+        """Return the condition to plot against, and those that vary at a fixed value of it."""
+        present = [name for name in reversed(_CONDITIONS) if name in self.data and name != "n_low"]
+        varied = [name for name in present if np.ptp(self.data[name])] or present[:1]
+        if "depth" in varied and "excitation" not in varied:  # The temperatures follow the depth.
+            varied.sort(key=lambda name: name != "depth")
+        telling: list[str] = []
+        for name in varied:
+            if not telling or self._n_settings([*telling, name]) > self._n_settings(telling):
+                telling.append(name)
+        return telling
+
+    def _n_settings(self, names: list[str]) -> int:
+        return len(np.unique(np.column_stack([self.data[name] for name in names]), axis=0))

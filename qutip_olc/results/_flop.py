@@ -10,7 +10,7 @@ from .._checks import Array
 from ..clock._readout import READOUT_UNITS, Readout
 from ..clock._trap import Trap
 from ..plotting._series import series
-from ..plotting._style import zero_line
+from ..plotting._style import literal, set_title, symbol, zero_line
 from ._base import Columns, Result
 from ._scales import Scale
 from ._text import widening_note, with_error
@@ -122,7 +122,7 @@ class FlopResult(Result):
             notes.insert(0, self.source)
         return f"Rabi flop: {clock.species.name}, {clock.description}", columns, notes
 
-    def _draw(self, ax: Axes, label: str | None) -> None:
+    def _draw(self, ax: Axes, label: str | None, look: dict[str, Any]) -> None:
         figure: Any = ax.figure
         if (place := ax.get_subplotspec()) is None:
             below = ax.inset_axes((0, -0.35, 1, 0.3), sharex=ax)
@@ -132,14 +132,12 @@ class FlopResult(Result):
             below = figure.add_subplot(grid[1], sharex=ax)
         times = self.data["time"]
         errors = self.data.get("excitation_error", np.zeros(1))
-        colour = series(ax, 1e3 * times, self.data["excitation"], errors, label or "data", line="")
+        colour = series(ax, 1e3 * times, self.data["excitation"], errors, label or "data", "", look)
         fine = np.linspace(0, times.max(), 200 + int(20 * self.rabi_frequency * times.max()))
         ax.plot(1e3 * fine, self._curve(fine), color=colour, label="fit")
-        series(below, 1e3 * times, self.residuals, errors, None, line="")
+        series(below, 1e3 * times, self.residuals, errors, None, "", {"color": colour} | look)
         zero_line(below)
         below.set(xlabel="pulse time (ms)", ylabel="residual")
         ax.tick_params(labelbottom=False)
         ax.set_ylabel("excitation fraction")
-        ax.set_title(
-            ", ".join(f"{k} = {text}" for k, text in self.fitted_texts.items()), fontsize="medium"
-        )
+        set_title(ax, [f"{symbol(k)} = {literal(text)}" for k, text in self.fitted_texts.items()])

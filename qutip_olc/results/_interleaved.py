@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 
 from ..ensembles._ensemble import Ensemble
 from ..ensembles._occupation import size_of
-from ..plotting._series import beside, label_shift_axes, series
+from ..plotting._series import beside, series
 from ..plotting._style import GREY
+from ._axes import label_shift_axis
 from ._base import Columns, EnsembleResult
 from ._scales import Scale
 
@@ -92,7 +93,7 @@ class InterleavedResult(EnsembleResult):
             )
         return "Interleaved shift", columns, [f"against N = {self.low.n_atoms}"]
 
-    def _draw(self, ax: Axes, label: str | None) -> None:
+    def _draw(self, ax: Axes, label: str | None, look: dict[str, Any]) -> None:
         x = self.excitation
         true = self.low_shift
         errors = self.low_shift_error
@@ -100,7 +101,7 @@ class InterleavedResult(EnsembleResult):
         line = "-"
         lower = size_of(self.low.n_atoms)
         upper = size_of(self.high.n_atoms)
-        label_shift_axes(ax)
+        ax.set_xlabel("excitation fraction")
         if np.size(x) == 1:  # One sequence is drawn against the atom number.
             x = lower
             at_high = self.extrapolated * upper / lower
@@ -114,12 +115,14 @@ class InterleavedResult(EnsembleResult):
                 np.append(errors, self.high_shift_error),
                 start + "true",
                 "",
+                look,
             )
             ax.set_xlabel("atom number")
             line = ""
         else:
-            series(ax, x, true, errors, start + "true, low")
+            series(ax, x, true, errors, start + "true, low", look=look)
         inferred = self.extrapolated
         colour = series(ax, x, inferred, self.extrapolated_error, start + "extrapolated", line)
         if self.method_error is not None:  # it is that of the difference
             beside(ax, x, inferred, self.method_error * lower / (upper - lower), colour)
+        label_shift_axis(ax, self.ensemble)

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 
 from .._checks import Array
 from ..lines import _crossing
-from ..plotting._series import beside, label_shift_axes, series
+from ..plotting._series import beside, mark_crossing
+from ._axes import label_shift_axis
 from ._base import Columns, EnsembleResult
 from ._text import with_error, with_errors
 
@@ -101,15 +102,16 @@ class ShiftResult(EnsembleResult):
         lock = "" if self.lock == "peak" else f" with lock={self.lock}"
         return f"Density shift{lock}", columns, notes
 
-    def _draw(self, ax: Axes, label: str | None) -> None:
-        label = label or self._name_of_method
+    def _draw(self, ax: Axes, label: str | None, look: dict[str, Any]) -> None:
         scan = self.sequence if isinstance(self.sequence, list) else [self.sequence]
         # The excitation falls again beyond the top of the flop, so the line follows the pulse area.
         order = np.argsort([sequence[0].angle_at(1.0) for sequence in scan], kind="stable")
-        x, y, errors = (
-            np.atleast_1d(v)[order] for v in (self.excitation, self.shift, self.shift_error)
-        )
-        colour = series(ax, x, y, errors, label, self._line_style)
+        points = np.column_stack([self.excitation, self.shift, self.shift_error])[order]
+        x, y, errors = points.T
+        colour = self._curve(ax, x, y, errors, label, look)
         beside(ax, self.excitation, self.shift, self.fit_error, colour, "error from the fit", 6)
         beside(ax, self.excitation, self.shift, self.method_error, colour)
-        label_shift_axes(ax)
+        with contextlib.suppress(ValueError):
+            mark_crossing(ax, *self.zero_crossing(), colour)
+        ax.set_xlabel("excitation fraction")
+        label_shift_axis(ax, self.ensemble)

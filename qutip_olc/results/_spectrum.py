@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._checks import Array
-from ..plotting._series import beside, series
+from ..plotting._series import beside
 from ._base import Columns, EnsembleResult
 from ._text import plain, with_errors
 
@@ -55,9 +55,9 @@ class SpectrumResult(EnsembleResult):
             columns["atoms left"] = with_errors(self.atom_number, self.atom_number_error)
         return "Spectrum", columns, []
 
-    def _draw(self, ax: Axes, label: str | None) -> None:
+    def _draw(self, ax: Axes, label: str | None, look: dict[str, Any]) -> None:
         order = np.argsort(self.detunings)
-        x, y, errors = (v[order] for v in (self.detunings, self.excitation, self.excitation_error))
-        colour = series(ax, x, y, errors, label, self._line_style)
+        x, y, errors = np.array([self.detunings, self.excitation, self.excitation_error])[:, order]
+        colour = self._curve(ax, x, y, errors, label, look)
         beside(ax, self.detunings, self.excitation, self.method_error, colour)
         ax.set(xlabel="detuning (Hz)", ylabel="excitation fraction")

@@ -1,16 +1,17 @@
 """The shift against an input of the experiment."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._checks import Array
+from .._checks import Array, flag, warn
 from ..lines import _crossing
-from ..plotting._series import beside, label_shift_axes, series
-from ..plotting._style import literal
+from ..plotting._series import band, beside, mark_crossing
+from ..plotting._style import symbol, with_unit
+from ._axes import label_shift_axis
 from ._base import Columns, EnsembleResult
 from ._scales import Scale
 from ._text import plain, with_error
@@ -34,6 +35,12 @@ class SweepResult(EnsembleResult):
         As given.
     fit_error : float, ndarray or None
         In Hz, from the covariance of the ``fit`` that gave the scattering lengths.
+    input_error : ndarray or None
+        In Hz, from the errors of the inputs, as a budget of each point would total them.
+    fit_covariance, input_covariance : ndarray or None
+        Of the shifts, from the fit and from the inputs.
+    errors : dict
+        The standard errors of those inputs, under the names of a budget's rows.
     notes : tuple of str
         Which numbers stay fixed while an input varies.
 
@@ -52,6 +59,10 @@ class SweepResult(EnsembleResult):
     atom_number: Array
     lock: str | float
     fit_error: Array | None = None
+    input_error: Array | None = None
+    fit_covariance: Array | None = None
+    input_covariance: Array | None = None
+    errors: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     _unit = " Hz"
 
@@ -65,13 +76,29 @@ class SweepResult(EnsembleResult):
         """Sampling error of Δν/ν₀."""
         return self.shift_error / self._clock_frequency
 
-    def zero_crossing(self) -> tuple[float, float]:
+    def zero_crossing(self, total: bool = False) -> tuple[float, float]:
         """Return the value of the first input at which the shift first changes sign, and its error.
 
         A polynomial is laid through the four nearest points. The error holds their sampling
-        errors, with correlations, and that of interpolating; but not those of the method or a fit.
+        errors, with correlations, and that of interpolating.
+
+        Parameters
+        ----------
+        total : bool
+            Whether it also holds the errors of the inputs, of the fit and of the method.
+
+        Returns
+        -------
+        tuple of float
+            In the unit of the axis.
         """
-        crossing = self._crossing()
+        if flag("total", total) and self.input_error is None:
+            warn(
+                "the sweep was given no errors, so the total holds none of any input or length; "
+                "give shift_sweep the errors of a budget",
+                UserWarning,
+            )
+        crossing = self._crossing(total)
         return crossing.place, crossing.error
 
     def slope(self) -> tuple[float, float]:
@@ -83,10 +110,42 @@ class SweepResult(EnsembleResult):
     def _axis(self) -> str:
         return next(iter(self.values))
 
-    def _crossing(self) -> _crossing.Crossing:
-        return _crossing.along_axis(
-            self._axis, self.values[self._axis], self.shift, self.covariance
-        )
+    @property
+    def _further_covariances(self) -> dict[str, Array]:
+        """What is known beside the sampling errors, under its name in a sentence."""
+        parts = {}
+        if self.input_covariance is not None and self.errors:
+            parts[", ".join(self.errors)] = self.input_covariance
+        if self.fit_covariance is not None:
+            parts["the fit"] = self.fit_covariance
+        elif self.fit_error is not None:  # Earlier releases did not store the covariance.
+            parts["the fit"] = np.outer(self.fit_error, self.fit_error)
+        if self.has_method_error:
+            parts["the method"] = np.outer(self.method_error, self.method_error)
+        return parts
+
+    def _crossing(self, total: bool = False) -> _crossing.Crossing:
+        covariance = self.covariance + (sum(self._further_covariances.values()) if total else 0)
+        return _crossing.along_axis(self._axis, self.values[self._axis], self.shift, covariance)
+
+    def _notes_on_crossing(self, axis: Scale) -> list[str]:
+        try:
+            crossing = self._crossing()
+        except ValueError as reason:
+            return [str(reason).partition(";")[0]] if len(self.shift) > 1 else []
+        start = f"zero crossing at {self._axis} = "
+        notes = [f"{start}{axis.text(*crossing[:2])} from sampling and interpolating alone"]
+        if further := self._further_covariances:
+            total = axis.text(*self._crossing(total=True)[:2])
+            notes = [f"{start}{total}, with the errors of sampling, {', '.join(further)}"]
+        if self.input_error is None:
+            notes[0] += "; no error of an input or a length is in it"
+        hertz = Scale.natural("Hz", self.shift)
+        slope = np.array([crossing.slope, crossing.slope_error]) * axis.size / hertz.size
+        return [
+            *notes,
+            f"slope there: {with_error(*slope)} {hertz.symbol} per {axis.symbol or 'unit'}",
+        ]
 
     def csv_columns(self) -> dict[str, Any]:
         columns: dict[str, Any] = {
@@ -99,6 +158,7 @@ class SweepResult(EnsembleResult):
             "excitation": self.excitation,
             "fractional_shift": self.fractional_shift if self.ensemble.clock else None,
             "surviving_atoms": self.atom_number if self.loses_atoms else None,
+            "input_error (Hz)": self.input_error,
             "fit_error (Hz)": self.fit_error,
             "method_error (Hz)": self.method_error if self.has_method_error else None,
         }
@@ -111,28 +171,27 @@ class SweepResult(EnsembleResult):
             for name, points in self.values.items()
         }
         columns |= self._shift_columns(self.shift, self.shift_error, self.fit_error)
-        notes = []
-        with contextlib.suppress(ValueError):
-            crossing = self._crossing()
-            axis = scales[self._axis]
-            hertz = Scale.natural("Hz", self.shift)
-            slope = np.array([crossing.slope, crossing.slope_error]) * axis.size / hertz.size
-            notes.append(f"zero crossing at {self._axis} = {axis.text(*crossing[:2])}")
-            notes.append(
-                f"slope there: {with_error(*slope)} {hertz.symbol} per {axis.symbol or 'unit'}"
-            )
+        if self.input_error is not None:
+            hertz = Scale.of_shifts(self.shift)
+            columns[hertz.heading("input error")] = hertz.cells(self.input_error, digits=2)
+        notes = self._notes_on_crossing(scales[self._axis])
         return f"Density shift against {self._axis}", columns, [*notes, *self.notes]
 
-    def _draw(self, ax: Axes, label: str | None) -> None:
+    def _draw(self, ax: Axes, label: str | None, look: dict[str, Any]) -> None:
         points = self.values[self._axis]
         scale = Scale.natural(self.units[self._axis], points)
-        x = points / scale.size
-        label = label or self._name_of_method
-        order = np.argsort(x)
-        colour = series(
-            ax, x[order], self.shift[order], self.shift_error[order], label, self._line_style
-        )
-        beside(ax, x, self.shift, self.fit_error, colour, "error from the fit", 6)
-        beside(ax, x, self.shift, self.method_error, colour)
-        label_shift_axes(ax)
-        ax.set_xlabel(literal(scale.heading(self._axis)))
+        order = np.argsort(points)
+        x = points[order] / scale.size
+        y = self.shift[order]
+        colour = self._curve(ax, x, y, self.shift_error[order], label, look)
+        if self.input_error is not None:
+            band(ax, x, y, self.input_error[order], colour, "error from the inputs")
+        if self.fit_error is not None:
+            beside(ax, x, y, self.fit_error[order], colour, "error from the fit", 6)
+        if self.method_error is not None:
+            beside(ax, x, y, self.method_error[order], colour)
+        with contextlib.suppress(ValueError):
+            crossing = self._crossing(total=True)
+            mark_crossing(ax, crossing.place / scale.size, crossing.error / scale.size, colour)
+        ax.set_xlabel(with_unit(symbol(self._axis), scale.symbol))
+        label_shift_axis(ax, self.ensemble)

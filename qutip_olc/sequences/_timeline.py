@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import optimize
 
 from .._checks import Array
-from ..plotting._style import GREY, axes, style
+from ..plotting._style import GREY, axes, literal, style
 from ._base import Segment, Segments
 from ._segments import Pulse
 
@@ -62,7 +62,14 @@ def _draw_labels(ax: Axes, labels: list[_Label], gap: float) -> None:
     wanted_shifts = [label.middle for label in labels] - packed
     shifts = optimize.isotonic_regression(wanted_shifts).x.clip(left, right - widths.sum())
     for label, place in zip(labels, packed + shifts, strict=True):
-        ax.text(place, label.height + gap, label.text, ha="center", va="bottom", fontsize="small")
+        ax.text(
+            place,
+            label.height + gap,
+            literal(label.text),
+            ha="center",
+            va="bottom",
+            fontsize="small",
+        )
 
 
 def _draw_segment(ax: Axes, segment: Segment, start: float, end: float, top: float) -> float:

@@ -80,6 +80,15 @@ def encode(value: Any, brief: bool = False) -> Any:
     return encode(Unsaved(getattr(value, "__qualname__", type(value).__name__)))
 
 
+def has_unsaved(value: Any) -> bool:
+    """Tell whether a loaded value holds a stand-in for code."""
+    if isinstance(value, Unsaved):
+        return True
+    if isinstance(value, Stored):
+        return has_unsaved(list(value._record(brief=False).values()))
+    return isinstance(value, list | tuple) and any(map(has_unsaved, value))
+
+
 def decode(data: Any) -> Any:
     """Return what `encode` was given."""
     if isinstance(data, list):

@@ -18,6 +18,9 @@ from ._summaries import without_summaries
 
 UNIT_COLUMN = re.compile(r"(shift|time)?[\W_]*units?", re.IGNORECASE)
 _LARGEST_COUNT = 1e9
+# From so many rows on, a table with time stamps is taken for a log.
+_FEWEST_LOGGED = 20
+_FEWEST_LOGGED_WITH_ERRORS = 100
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,8 @@ def table_from_grid(kind: Kind, grid: Grid) -> Table:
         errors, lifting = _without_zeros(scaled[kind.error].values, scaled[kind.measured].values)
         scaled[kind.error] = scaled[kind.error]._replace(values=errors)
         notes += lifting
+    notes += _note_on_unread_columns(grid, columns)
+    _warn_of_a_log(kind, grid, scaled)
     checked = {name: _checked(kind, grid, scaled[name]) for name in kind.fields if name in scaled}
     row_places = [grid.place_of(row.number, None) for row in grid.rows]
     return Table(checked, row_places, _what_was_read(kind, grid, scaled, notes))
@@ -170,6 +175,21 @@ def _warn_of_unread_errors(kind: Kind, grid: Grid, measured: Column, has_more: b
             f"ignored; name it {kind.error} if it holds the errors",
             UserWarning,
         )
+
+
+def _note_on_unread_columns(grid: Grid, columns: dict[str, Column]) -> list[str]:
+    read = {column.place for column in columns.values()}
+    titles = [" ".join(title.split()) for k, title in enumerate(grid.header) if k not in read]
+    unread = [repr(title) for title in titles if title and not UNIT_COLUMN.fullmatch(title)]
+    return [f"not read: {', '.join(unread)}"] if unread else []
+
+
+def _warn_of_a_log(kind: Kind, grid: Grid, scaled: dict[str, Scaled]) -> None:
+    """Say if a table has a time stamp for each of many single readings."""
+    fewest_rows = _FEWEST_LOGGED_WITH_ERRORS if kind.error in scaled else _FEWEST_LOGGED
+    is_long = len(grid.rows) >= fewest_rows and "n_high" not in scaled
+    if is_long and (hint := kind.hint_at_log(grid.header)):
+        warn(f"{grid.header_place}{hint}", UserWarning)
 
 
 def _without_zeros(errors: Array, fractions: Array) -> tuple[Array, list[str]]:

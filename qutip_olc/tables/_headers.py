@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ._kinds import ERROR, Kind
+from ._kinds import ERROR, ROW_INPUTS, Kind
 from ._numbers import parse_number
 from ._units import OTHER_UNIT, POWER_OF_TEN, is_unit, without_superscripts
 
@@ -15,6 +15,7 @@ _TITLE_AND_UNIT = (
     re.compile(r"(.*?)\s*/\s*([^/]+)"),
     re.compile(r"(?i)(.*?)[\s_,.-]*(?:in[\s_]+)?([kmuµ]?hz|%|percent|pct)\.?"),
     re.compile(r"(.*?)[\s_,.-]+(?:in[\s_]+)?([muµn]?s(?:ec)?|\w*seconds)\.?"),
+    re.compile(r"(.*?)[\s_,.-]+(?:in[\s_]+)?([muµn]?K|[muµ]m|Er|mrad)"),
     re.compile(rf"(?i)(.*?)[\s_,]*(?:in[\s_]+)?(?:units of )?[x×*·]? ?({POWER_OF_TEN})"),
 )
 _VALUE_WORD = re.compile(r"values?|mean|avg|average|measured|result|data", re.IGNORECASE)
@@ -238,7 +239,10 @@ def _require_own_error(
 def unread_errors(kind: Kind, cells: list[str]) -> list[str]:
     """Return the ignored cells that look like the missing error of what was measured."""
     others = ["atom", "model", "method", "trunc", "fit"]
-    others += [name[:3] for name in kind.conditions if not name.startswith("n_")]
+    others += [
+        name[:3] for name in kind.conditions if not name.startswith("n_") and name not in ROW_INPUTS
+    ]
+    others += [name for name in ROW_INPUTS if name in kind.fields]
     looks = re.compile(rf"(?!.*({'|'.join(others)})).*(err|unc|sigma|σ|std)", re.IGNORECASE)
     return [cell for cell in cells if looks.match(cell[:_LONGEST_NAME])]
 

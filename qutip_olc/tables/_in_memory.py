@@ -87,6 +87,7 @@ def _require_names(kind: Kind, fields: dict[str, str]) -> None:
             raise ValueError(
                 f"data needs the column {name!r}, but has only {list(fields)}; rename one, or "
                 + kind.how_to_name(name)
+                + kind.hint_at_log(list(fields))
             )
 
 

@@ -1,5 +1,6 @@
 """The kinds of table. Each is only a list of columns; one reader serves them all."""
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -25,6 +26,9 @@ _EXCITATION = (
     "(excitation|excited|exc|excitedstate)(fraction|frac|probability|prob|population)?|pe|pexc|p"
 )
 _ATOMS = "n|(n|num|number|mean)?(of)?atoms(persite)?|natom|(mean)?atom(number|count)(persite)?"
+_TIME_STAMP = re.compile(
+    r"\W*(mjd|utc|unix|epoch|date|time(stamp)?|t|cycle)(?![^\s(\[/])", re.IGNORECASE
+)
 _TIME = "t|times?|(rabi)?(pulse|probe|interrogation)?(time|duration|length)"
 
 
@@ -65,6 +69,18 @@ _FRACTION = Units(
     | dict.fromkeys(["fraction", "1", "0-1", "-"], 1.0),
     "% or none",
 )
+_KELVIN = Units(
+    {"k": 1.0, "mk": 1e-3, "µk": 1e-6, "uk": 1e-6, "nk": 1e-9}, "K, mK, µK or nK", base="K"
+)
+_METRES = Units(
+    {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "um": 1e-6}, "m, cm, mm or µm", base="m"
+)
+_RECOILS = Units(
+    dict.fromkeys(["er", "e_r", "erec", "e_rec", "recoils", "recoil energies"], 1.0), "Er or none"
+)
+_ANGLE = Units({"rad": 1.0, "mrad": 1e-3, "deg": math.pi / 180}, "rad, mrad or deg", base="rad")
+_RATE = Units(dict.fromkeys(["1/s", "/s", "s^-1"], 1.0), "1/s or none", base="1/s")
+_BOHR_RADII = Units(dict.fromkeys(["a0", "bohr", "bohr radii"], 1.0), "a0 or none")
 _COUNT = Units(dict.fromkeys(["1", "-", "atoms", "per site", "count", "total"], 1.0), "none")
 
 
@@ -153,7 +169,24 @@ class Kind:
         names = dict.fromkeys([first, self.measured, *self.named])
         headers = filter(None, (self.named.get(name, name) for name in names))
         text = f"the columns {' and '.join(map(repr, headers))}"
-        return f"{text} (or, for {first}, one of {', '.join(others)})" if others else text
+        listed = ", ".join(name for name in others if name not in ROW_INPUTS)
+        return (
+            f"{text} (or, for {first}, one of {listed}, or an input such as depth)"
+            if others
+            else text
+        )
+
+    def hint_at_log(self, titles: list[str]) -> str:
+        """Return the end of a message if these titles are those of a lock's log, or nothing."""
+        stamps = [title for title in titles if _TIME_STAMP.match(title)]
+        if self.measured != "shift" or not stamps:
+            return ""
+        return (
+            f". With its {stamps[0].strip()[:20]!r} this looks like a lock's raw log, which holds "
+            "the "
+            "laser's drift and is no table of shifts; average it to one difference for each "
+            "setting, as the manual's page on fitting shows"
+        )
 
     def how_to_name(self, name: str, header: str = "its header") -> str:
         """Return the remedy for a column that is not certain."""
@@ -178,6 +211,30 @@ def _atoms(level: str) -> Field:
     return Field(f"({_ATOMS}|total)({level})|({level})({_ATOMS}|total)", _COUNT)
 
 
+def _inputs(names: str, units: Units) -> dict[str, Field]:
+    """Return fields that are known by their exact names. The fit checks their values."""
+    return {
+        name: Field(name.lower().replace("_", ""), units, "a finite number", np.isfinite)
+        for name in names.split()
+    }
+
+
+# A row may set any input of a sweep.
+ROW_INPUTS = {
+    **_inputs("depth", _RECOILS),
+    **_inputs("temperature T_r T_z T_x T_y", _KELVIN),
+    **_inputs("waist width width_1 width_2 width_3", _METRES),
+    **_inputs("nu_z nu_r nu_x nu_y rabi_frequency", _FREQUENCY),
+    **_inputs("dark_time", _SECONDS),
+    **_inputs("area cutoff spectators", replace(_FRACTION, listed="% or none, as a pure number")),
+    **_inputs("misalignment", _ANGLE),
+    **_inputs(
+        "gravity", Units(dict.fromkeys(["m/s2", "m/s^2"], 1.0), "m/s^2 or none", base="m/s²")
+    ),
+    **_inputs("dephasing laser_dephasing decay", _RATE),
+    **_inputs("a_eg b_gg b_eg b_ee beta_ee a_gg a_ee a_eg_plus b_eg_minus", _BOHR_RADII),
+    **_inputs("K_ee", Units({"m^3/s": 1.0, "µm^3/s": 1e-18}, "m^3/s or µm^3/s", base="m³/s")),
+}
 _FRACTIONAL_ERROR = f"{_names_of_error(_FRACTIONAL_SHIFT)}|(fractional|frac)({ERROR})"
 _PERCENT_HINT = "a fraction from 0 to 1 (for percent, put (%) in the header)"
 SHIFTS = Kind(
@@ -189,10 +246,11 @@ SHIFTS = Kind(
         "n_high": _atoms("high|hi"),
         "n_low": _atoms("low|lo"),
         "lock": Field("lock(offset|detuning)?", _FREQUENCY),
+        **ROW_INPUTS,
     },
     measured="shift",
     scaled="shift",
-    conditions=("excitation", "n_atoms", "n_high", "lock"),
+    conditions=("excitation", "n_atoms", "n_high", "lock", *ROW_INPUTS),
     required=("shift",),
 )
 FLOP = Kind(

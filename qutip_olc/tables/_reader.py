@@ -22,11 +22,12 @@ def read_shifts(
     """Read a table of measured density shifts: text of up to 2 MB, or an .xlsx workbook.
 
     The header names ``shift``, optionally ``shift_error``, and at least one of ``excitation``,
-    ``n_atoms``, ``n_high`` with ``n_low``, and ``lock``. They may come in any order and letter
-    case, or by a usual synonym, with an optional unit as in "Shift (mHz)", "shift / 1e-18" or
-    "Excitation (%)". Other columns are ignored. The delimiter, decimal mark and encoding are
-    detected; title lines, comments, empty rows and rows of totals are skipped. If such text names a
-    unit and the shift has none, it is used where its place is clear, and refused otherwise.
+    ``n_atoms``, ``n_high`` with ``n_low``, ``lock``, and the inputs of `shift_sweep`. They may come
+    in any order and letter case, or by a usual synonym, with an optional unit as in "Shift (mHz)",
+    "shift / 1e-18" or "Excitation (%)". Other columns are ignored. The delimiter, decimal mark and
+    encoding are detected; title lines, comments, empty rows and rows of totals are skipped. If such
+    text names a unit and the shift has none, it is used where its place is clear, and refused
+    otherwise.
 
     Parameters
     ----------
@@ -44,7 +45,8 @@ def read_shifts(
     Returns
     -------
     dict of str to ndarray
-        The columns that are present. Shifts are in Hz, and excitations are fractions.
+        The columns that are present. All are in SI units, but depths in recoils, and excitations
+        are fractions.
 
     Raises
     ------

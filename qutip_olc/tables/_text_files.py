@@ -111,6 +111,7 @@ def _find_header(kind: Kind, lines: list[str], path: Path) -> _Header:
         raise ValueError(
             f"{path} has no header line that names {kind.wanted}; {seen}. If a column has another "
             f"name, {kind.how_to_name(kind.measured)}"
+            + kind.hint_at_log(re.split("[\t;,| ]", first))
         )
     return header
 

@@ -70,5 +70,6 @@ def unit_factor(kind: Kind, name: str, unit: str) -> float:
         raise ValueError(
             f"{name} has the unit {unit!r}, which is not known for it; use {units.listed}. If "
             f"that is no unit, {kind.how_to_name(name)}"
+            + ("" if name in kind.required else f"; to leave the column out, give {name!r} as None")
         )
     return units.sizes[unit.lower()]

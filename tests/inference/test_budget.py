@@ -1,6 +1,7 @@
 """Uncertainty budgets and interleaved shifts."""
 
 import csv
+import dataclasses
 
 import numpy as np
 import pytest
@@ -267,6 +268,7 @@ def test_the_plot_shows_the_method_error_of_the_extrapolation():
     result = olc.interleaved_shift(
         listed(olc.JILA, 5, 2), listed(olc.JILA, 2, 2), IDEAL, method="mean_field"
     )
+    result = dataclasses.replace(result, method_error=0.1 * abs(result.low_shift))
     (bars,) = (c for c in result.plot()[1].containers if c.get_label() == "method error")
     ((_, bottom), (_, top)) = bars.lines[2][0].get_segments()[0]
     assert (top - bottom) / 2 == pytest.approx(result.method_error * 2 / 3)
@@ -302,7 +304,7 @@ def test_a_fit_to_differences(rescale_from):
     )
     assert (fit.scattering.b_eg, fit.scattering.b_ee) == pytest.approx((-169, -119), abs=0.02)
     assert "high" in repr(fit)
-    assert fit.plot()[1].get_ylabel() == "high − low (Hz)"
+    assert fit.plot()[1].get_ylabel() == "high $-$ low (Hz)"
 
 
 def test_bosons_in_a_cloud_against_the_lock_offset(tmp_path, monkeypatch):

@@ -326,10 +326,13 @@ def test_first_order_in_the_loss_against_qutip(state, sequence):
     assert lost == pytest.approx(alive - 3, rel=2e-3)
 
 
-def test_a_small_shift_is_plotted_in_hertz_with_a_power_of_ten():
+def test_a_small_shift_is_plotted_in_the_unit_of_its_table():
     atoms = olc.Ensemble(olc.NTSC, {1: 0.999, 2: 0.001}, seed=1)
     sweep = olc.shift_sweep(atoms, olc.ramsey(0.1, first_area=1), {"b_eg": [-150, -170]})
     fig, ax = sweep.plot()
     fig.draw_without_rendering()
     assert list(ax.lines[0].get_ydata()) == list(sweep.shift[::-1])
-    assert "10^{" in ax.yaxis.get_offset_text().get_text()
+    assert "(µHz)" in repr(sweep)
+    assert ax.get_ylabel() == "density shift (µHz)"
+    for place, label in zip(ax.get_yticks(), ax.get_yticklabels(), strict=True):
+        assert float(label.get_text().replace("−", "-")) == pytest.approx(1e6 * place)

@@ -1,5 +1,6 @@
 """method_error, method="auto", and the remedies that refusals offer."""
 
+import dataclasses
 import re
 import sys
 
@@ -25,7 +26,10 @@ def test_method_error_covers_the_true_error_and_is_printed_plotted_and_saved(met
     assert not exact.method_error.any()
     assert "method error (Hz)" in repr(result)
     assert "method error" not in repr(exact)
-    assert "method error" in result.plot()[1].get_legend_handles_labels()[1]
+    visible = dataclasses.replace(result, method_error=0.1 * np.abs(result.shift))
+    assert "method error" in visible.plot()[1].get_legend_handles_labels()[1]
+    hidden = dataclasses.replace(result, method_error=1e-6 * np.abs(result.shift))
+    assert "method error" not in hidden.plot()[1].get_legend_handles_labels()[1]
     result.save(tmp_path / "r.json")
     result.to_csv(tmp_path / "r.csv")
     assert olc.load(tmp_path / "r.json").method_error.tolist() == result.method_error.tolist()

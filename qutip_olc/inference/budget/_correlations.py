@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import finite, instance, suggest
+from ..._checks import Array, finite, instance, suggest
 from ._rows import Row
 
 Correlations = dict[tuple[str, str], float]
@@ -61,3 +61,15 @@ def added_variance(correlations: Correlations, rows: dict[str, Row]) -> float:
         of_curves = 2 * rho**2 * rows[one].curve * rows[other].curve
         total += 2 * (of_slopes + of_curves)
     return total
+
+
+def covariance_between(points: list[dict[str, Row]], correlations: Correlations) -> Array:
+    """Return the covariance in Hz² that the inputs give several shifts, from the rows of each."""
+    names = list(points[0])
+    matrix = np.eye(len(names))
+    for pair, coefficient in correlations.items():
+        i, j = map(names.index, pair)
+        matrix[i, j] = matrix[j, i] = coefficient
+    slopes = np.array([[row.slope for row in rows.values()] for rows in points])
+    curves = np.array([[row.curve for row in rows.values()] for rows in points])
+    return slopes @ matrix @ slopes.T + 2 * curves @ matrix**2 @ curves.T

@@ -61,7 +61,7 @@ def sides_of(name: str, item: Input, error: float) -> Sides:
     if not experiments:
         given = f"{error:g} {item.unit}".rstrip()
         raise ValueError(
-            f"errors[{name!r}] is {given}, which takes {item.value:g} out of its range on both "
+            f"the error of {name} is {given}, which takes {item.value:g} out of its range on both "
             f"sides ({reason})"
         )
     return Sides(experiments, step / error)

@@ -26,8 +26,9 @@ from ...spectroscopy._result_fields import common_fields
 from ...spectroscopy._settings import Settings
 from ...spectroscopy.shift._response import parameter_slopes, with_parameters
 from ...tables._columns import Table
+from .._inputs import Experiment
 from ._model import RowModel, groups_of
-from ._terms import terms_of
+from ._terms import checked_measurement, first_areas, with_separate_seeds
 
 _MAX_STEPS = 12
 # A step is accurate to a few percent, so one below this many errors needs no further check.
@@ -80,7 +81,11 @@ def fit(
     if rescale_from is not None:
         rescale_from = integer("rescale_from", rescale_from, 2)
     data = _checked_data(table, len(free))
-    terms = terms_of(ensemble, segments, table, lock, rescale_from, settings.equations.start)
+    given = Experiment(ensemble, segments, lock, settings.equations.noise)
+    measured = checked_measurement(given, table, rescale_from, settings.equations.start, free)
+    table = measured.table
+    terms = with_separate_seeds(measured.terms())
+    areas = first_areas(measured, terms)
     model = RowModel(groups_of(terms, settings, free), len(table.rows))
 
     first_order = model.first_order()
@@ -112,6 +117,7 @@ def fit(
         rescale_from=rescale_from,
         source=table.source,
         widening=widening,
+        areas=areas,
     )
 
 
@@ -260,7 +266,9 @@ def _merged_fields(
     for group in model.groups:
         assert group.first_run is not None
         outcomes.append(group.first_run)
-        records.append(common_fields(group.first_run, group.terms[0].ensemble, is_scan=True))
+        records.append(
+            common_fields(group.first_run, group.terms[0].experiment.ensemble, is_scan=True)
+        )
     # The last run that was cut short, or else the last of all, tells how the fit ended.
     cut_short = [k for k, outcome in enumerate(outcomes) if not outcome.ending.is_complete]
     telling = cut_short[-1] if cut_short else -1

@@ -21,12 +21,12 @@ from ...spectroscopy._solve import Outcome, solve
 from ...spectroscopy.errors._method_choice import chosen_method
 from ...spectroscopy.shift._line_centres import ShiftMeasurement
 from ...spectroscopy.shift._response import Linear, Response
-from ._terms import Term
+from ._terms import Term, places_of_runs
 
 
 @dataclass
 class Group:
-    """The terms that share an ensemble and a lock, and so are simulated in one run.
+    """The terms that differ in their sequences alone, and so are simulated in one run.
 
     ``first_run`` is the full model's first outcome, which has chosen the sites.
     """
@@ -59,16 +59,16 @@ def _for_first_step(settings: Settings, group: int) -> Settings:
 
 def groups_of(terms: list[Term], settings: Settings, free: Sequence[str]) -> list[Group]:
     """Gather the terms into runs, and refuse at once any that cannot be done."""
-    runs = [(term.ensemble, term.lock) for term in terms]
     groups: list[Group] = []
-    for first_place in sorted(set(map(runs.index, runs))):
-        ensemble, lock = runs[first_place]
-        members = [term for term, run in zip(terms, runs, strict=True) if run == (ensemble, lock)]
-        measurement = ShiftMeasurement([term.segments for term in members], lock, settings)
-        trials_for(measurement, ensemble, settings)
+    for places in places_of_runs(terms):
+        members = [terms[place] for place in places]
+        shared = members[0].experiment
+        own = shared.in_settings(settings)
+        measurement = ShiftMeasurement([t.experiment.segments for t in members], shared.lock, own)
+        trials_for(measurement, shared.ensemble, own)
         # How "auto" chooses depends on the checkpoint of the first step, if there is one.
-        response = Response(ensemble, measurement, _for_first_step(settings, len(groups)), free)
-        groups.append(Group(members, response, settings))
+        response = Response(shared.ensemble, measurement, _for_first_step(own, len(groups)), free)
+        groups.append(Group(members, response, own))
     return groups
 
 

@@ -3,17 +3,34 @@
 A row is one shift, or the difference of two. Each of those is a "term".
 """
 
+import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
+import numpy as np
+
+from ..._checks import Array, warn
 from ..._streams import FIT_GROUP, stream
 from ...ensembles._ensemble import Ensemble
 from ...ensembles._occupation import Distribution, Occupation, mean_partners
 from ...intake._start import Start
 from ...lines._line import Lock
 from ...sequences._base import Segments
-from ...sequences._sequence import has_dark_time, has_own_terms, interferometer, with_first_area
+from ...sequences._sequence import (
+    has_dark_time,
+    has_own_terms,
+    interferometer,
+    simplified,
+    with_first_area,
+)
 from ...tables._columns import Table
+from ...tables._kinds import ROW_INPUTS
+from .._inputs import Change, Experiment, inputs_of, require_independent, with_change, with_values
+
+# The excitation at a side lock is this near to a half. An area counts as another one from this
+# relative difference on.
+_NEAR_HALF = 0.15
+_OTHER_AREA = 0.15
 
 
 @dataclass(frozen=True)
@@ -25,48 +42,135 @@ class Term:
     """
 
     row: int
-    ensemble: Ensemble
-    segments: Segments
-    lock: Lock
+    experiment: Experiment
     factor: float
     sign: float
 
-
-class _WeightedEnsemble(NamedTuple):
-    """An ensemble to simulate, with the ``factor`` and the ``sign`` of its `Term`."""
-
-    ensemble: Ensemble
-    factor: float
-    sign: float
+    @property
+    def run(self) -> Experiment:
+        """What terms share if they can be simulated in one run: all but the sequence."""
+        return self.experiment._replace(segments=())
 
 
-def terms_of(
-    ensemble: Ensemble,
-    segments: Segments,
-    table: Table,
-    lock: Lock,
-    rescale_from: int | None,
-    start: Start,
-) -> list[Term]:
-    """Return one term for each row, or two for a difference between atom numbers."""
-    _require_columns(table, segments, lock, start)
-    if rescale_from is not None and getattr(ensemble.clock, "gravity", None):
+@dataclass(frozen=True)
+class Measured:
+    """A table of shifts, with the experiment whose conditions its rows change."""
+
+    given: Experiment
+    table: Table
+    rescale_from: int | None
+    start: Start
+
+    def terms(self, change: Change | None = None, named: Collection[str] = ()) -> list[Term]:
+        """Return one term for each row, or two for a difference between atom numbers.
+
+        A ``change`` applies to every row. ``named`` are all inputs that the user varies.
+        """
+        terms = []
+        for row, place in enumerate(self.table.rows):
+            values = {name: column[row].item() for name, column in self.table.columns.items()}
+            try:
+                signed = self._experiments_of_row(values)
+                if change is not None:
+                    signed = [(with_change(e, change, named), sign) for e, sign in signed]
+                for experiment, factor, sign in self._weighted(signed):
+                    excited = _with_excitation(experiment, values.get("excitation"), self.start)
+                    terms.append(Term(row, excited, factor, sign))
+            except ValueError as error:
+                raise ValueError(f"{place}: {error}") from None
+        return terms
+
+    def _experiments_of_row(self, values: dict[str, float]) -> list[tuple[Experiment, float]]:
+        """Return the one or two experiments of a row, each with its sign."""
+        conditions = {name: value for name, value in values.items() if name in ROW_INPUTS}
+        experiment = with_values(self.given, conditions, "{name}")
+        experiment = experiment._replace(lock=values.get("lock", experiment.lock))
+        if "n_high" not in values:
+            signs = {"n_atoms": 1.0}
+        elif values["n_high"] > values["n_low"]:
+            signs = {"n_high": 1.0, "n_low": -1.0}
+        else:
+            raise ValueError(
+                f"n_high is {values['n_high']:g}, not above n_low, {values['n_low']:g}"
+            )
+        signed = []
+        for name, sign in signs.items():
+            occupation = _occupation_of_row(experiment.ensemble, values, name)
+            ensemble = experiment.ensemble.replace(n_atoms=occupation)
+            signed.append((experiment._replace(ensemble=ensemble), sign))
+        return signed
+
+    def _weighted(
+        self, signed: list[tuple[Experiment, float]]
+    ) -> list[tuple[Experiment, float, float]]:
+        """Return the experiments to simulate, each with the factor and the sign of its `Term`."""
+        if self.rescale_from is None:
+            return [(experiment, sign, sign) for experiment, sign in signed]
+        # A weak shift is proportional to the number of an atom's partners.
+        partners = sum(sign * mean_partners(e.ensemble.occupation) for e, sign in signed)
+        first, _ = signed[0]
+        simulated = first._replace(ensemble=first.ensemble.replace(n_atoms=self.rescale_from))
+        return [(simulated, partners / (self.rescale_from - 1), sum(sign for _, sign in signed))]
+
+
+def checked_measurement(
+    given: Experiment, table: Table, rescale_from: int | None, start: Start, free: Collection[str]
+) -> Measured:
+    """Return what is fitted, or refuse columns that do not suit this experiment."""
+    _require_columns(table, given.segments, given.lock, start)
+    if rescale_from is not None and getattr(given.ensemble.clock, "gravity", None):
         raise ValueError(
             f"rescale_from={rescale_from} scales by N − 1, which collisions between sites do not "
             "follow; leave it out, and use method='auto' for many atoms"
         )
-    terms = []
-    for row, place in enumerate(table.rows):
-        values = {name: column[row].item() for name, column in table.columns.items()}
-        row_lock = values.get("lock", lock)
-        try:
-            for simulated, factor, sign in _ensembles_of_row(ensemble, values, rescale_from):
-                excitation = values.get("excitation")
-                row_segments = _with_excitation(simulated, segments, excitation, start)
-                terms.append(Term(row, simulated, row_segments, row_lock, factor, sign))
-        except ValueError as error:
-            raise ValueError(f"{place}: {error}") from None
-    return _with_separate_seeds(terms)
+    inputs = inputs_of(given)
+    for name in [name for name in table.columns if name in ROW_INPUTS]:
+        if name == "area" and "excitation" in table.columns:
+            table = _without_column(table, name, "the excitation sets it")
+        elif name not in inputs or name in free:
+            reason = "it is fitted" if name in free else "this trap and sequence have no such input"
+            message = f"the data has the column {name!r}, but {reason}"
+            if np.ptp(table.columns[name]):
+                raise ValueError(
+                    f"{message}; give an ensemble and a sequence that have it, or leave it out "
+                    f"with columns={{{name!r}: None}}"
+                )
+            warn(f"{message}, so it is left out", UserWarning)
+            table = _without_column(table, name, reason)
+    require_independent("the data", [name for name in table.columns if name in ROW_INPUTS], inputs)
+    return Measured(given, table, rescale_from, start)
+
+
+def _without_column(table: Table, name: str, reason: str) -> Table:
+    columns = {key: values for key, values in table.columns.items() if key != name}
+    return replace(table, columns=columns, source=f"{table.source}; {name} not used: {reason}")
+
+
+def first_areas(measured: Measured, terms: list[Term]) -> Array | None:
+    """Return the area that each row's excitation gave its first pulse, and warn of a mistake."""
+    excitations = measured.table.columns.get("excitation")
+    if excitations is None:
+        return None
+    of_row = {term.row: _first_area(term.experiment) for term in terms}
+    areas = np.array([of_row[row] for row in range(len(excitations))])
+    meant = _first_area(measured.given)
+    is_near_half = (np.abs(excitations - 0.5) < _NEAR_HALF).all()
+    if is_near_half and meant and abs(areas.mean() / meant - 1) > _OTHER_AREA:
+        warn(
+            f"the excitation of {excitations.mean():.2f} sets the first pulse's area to "
+            f"{areas.mean() / math.pi:.2f}π, where the sequence has {meant / math.pi:.2f}π. If it "
+            "was read at the side of the line, to which the clock locks, it is not that of the "
+            "pulse; give the excitation on resonance, or leave it out with "
+            "columns={'excitation': None}",
+            UserWarning,
+        )
+    return areas
+
+
+def _first_area(experiment: Experiment) -> float:
+    rabi_factor = abs(experiment.ensemble.clock_for("a fit").mean_rabi_factor)
+    pulses = (segment for segment in simplified(experiment.segments) if not segment.drive.is_dark)
+    return next((float(pulse.angle_at(rabi_factor) * rabi_factor) for pulse in pulses), 0.0)
 
 
 def _require_columns(table: Table, segments: Segments, lock: Lock, start: Start) -> None:
@@ -78,7 +182,8 @@ def _require_columns(table: Table, segments: Segments, lock: Lock, start: Start)
         )
     is_as_given = start.is_own or has_own_terms([segments])
     is_ramsey = has_dark_time(segments[interferometer(segments)])
-    if "excitation" not in names and is_ramsey and not is_as_given:
+    has_conditions = any(name in ROW_INPUTS for name in names)
+    if "excitation" not in names and is_ramsey and not (is_as_given or has_conditions):
         raise ValueError(f"Ramsey data needs the column 'excitation', but has only {list(names)}")
     atom_columns = sorted(name for name in names if name.startswith("n_"))
     if atom_columns not in ([], ["n_atoms"], ["n_high", "n_low"]):
@@ -105,57 +210,43 @@ def _occupation_of_row(ensemble: Ensemble, values: dict[str, float], name: str) 
     return int(values[name])
 
 
-def _ensembles_of_row(
-    ensemble: Ensemble, values: dict[str, float], rescale_from: int | None
-) -> list[_WeightedEnsemble]:
-    if "n_high" not in values:
-        signs = {"n_atoms": 1.0}
-    elif values["n_high"] > values["n_low"]:
-        signs = {"n_high": 1.0, "n_low": -1.0}
-    else:
-        raise ValueError(f"n_high is {values['n_high']:g}, not above n_low, {values['n_low']:g}")
-    signed = [(_occupation_of_row(ensemble, values, name), sign) for name, sign in signs.items()]
-    if rescale_from is None:
-        return [_WeightedEnsemble(ensemble.replace(n_atoms=n), sign, sign) for n, sign in signed]
-    # A weak shift is proportional to the number of an atom's partners.
-    partners = sum(sign * mean_partners(occupation) for occupation, sign in signed)
-    simulated = ensemble.replace(n_atoms=rescale_from)
-    return [_WeightedEnsemble(simulated, partners / (rescale_from - 1), sum(signs.values()))]
-
-
-def _with_excitation(
-    ensemble: Ensemble, segments: Segments, excitation: float | None, start: Start
-) -> Segments:
-    """Return the sequence whose first pulse gives a row's excitation."""
+def _with_excitation(experiment: Experiment, excitation: float | None, start: Start) -> Experiment:
+    """Return the experiment whose first pulse gives a row's excitation."""
     if excitation is None:
-        return segments
+        return experiment
     moved = 1 - excitation if start.is_excited else excitation  # the share that the pulse moves
     if moved == 0:
         raise ValueError(
             f"with an excitation of {excitation:g} there is no line; leave the row out"
         )
-    n_atoms = round(mean_partners(ensemble.occupation)) + 1
-    area = ensemble.clock_for("a fit").pulse_area(moved, n_atoms)
-    return with_first_area(segments, area)
+    n_atoms = round(mean_partners(experiment.ensemble.occupation)) + 1
+    area = experiment.ensemble.clock_for("a fit").pulse_area(moved, n_atoms)
+    return experiment._replace(segments=with_first_area(experiment.segments, area))
 
 
-def _with_separate_seeds(terms: list[Term]) -> list[Term]:
+def with_separate_seeds(terms: list[Term]) -> list[Term]:
     """Give a seed of its own to each run that would share sites, and so errors, with another."""
 
-    def run_of(term: Term) -> tuple[float, Lock]:
-        return mean_partners(term.ensemble.occupation), term.lock
+    def key_of(term: Term) -> tuple[float, Lock, str]:
+        ensemble, _, lock, noise, _ = term.experiment
+        return mean_partners(ensemble.occupation), lock, repr((ensemble, noise))
 
     # The runs are ranked, so that the order of the rows does not matter.
-    ranked = sorted(map(run_of, terms))
+    ranked = sorted(map(key_of, terms))
     reseeded = []
     for term in terms:
-        rank = ranked.index(run_of(term))
-        partners, _ = ranked[rank]
-        partners_before, _ = ranked[rank - 1]
-        is_spread = isinstance(term.ensemble.n_atoms, Distribution)
-        if rank > 0 and (is_spread or partners == partners_before):
-            entropy = stream(term.ensemble.seed or 0, FIT_GROUP, rank)
-            seed = int(entropy.generate_state(1)[0])
-            term = replace(term, ensemble=term.ensemble.replace(seed=seed))
-        reseeded.append(term)
+        ensemble = term.experiment.ensemble
+        rank = ranked.index(key_of(term))
+        has_same_atom_number = ranked[rank][0] == ranked[rank - 1][0]
+        if rank > 0 and (isinstance(ensemble.n_atoms, Distribution) or has_same_atom_number):
+            entropy = stream(ensemble.seed or 0, FIT_GROUP, rank)
+            ensemble = ensemble.replace(seed=int(entropy.generate_state(1)[0]))
+        reseeded.append(replace(term, experiment=term.experiment._replace(ensemble=ensemble)))
     return reseeded
+
+
+def places_of_runs(terms: list[Term]) -> list[list[int]]:
+    """Return the places of the terms, gathered by the run in which they are simulated."""
+    runs = [term.run for term in terms]
+    first_places = sorted(set(map(runs.index, runs)))
+    return [[k for k, run in enumerate(runs) if run == runs[first]] for first in first_places]

@@ -29,6 +29,11 @@ def with_fitted_lengths(ensemble: Ensemble, fit: FitResult) -> Ensemble:
 
 def carried_error(fit: FitResult, ensemble: Ensemble, outcome: Outcome) -> Array:
     """Return the error in Hz that a fit gives each shift of an ensemble, and warn of its faults."""
+    return np.linalg.norm(carried_changes(fit, ensemble, outcome), axis=1)
+
+
+def carried_changes(fit: FitResult, ensemble: Ensemble, outcome: Outcome) -> Array:
+    """Return how each independent error of a fit moves each shift, as (sequences, errors)."""
     for fault in faults_of(fit, ensemble):
         warn(fault)
     settings = outcome.settings
@@ -37,16 +42,19 @@ def carried_error(fit: FitResult, ensemble: Ensemble, outcome: Outcome) -> Array
     response = Response(ensemble, outcome.question, settings, fit.free)
     parameters = parameters_of(fit.scattering, fit.free)
     by_parameter = response.jacobian(parameters, response(parameters))
-    by_length = by_parameter * parameter_slopes(fit.scattering, fit.free)  # (sequences, lengths)
-    variances = np.einsum("si,ij,sj->s", by_length, fit.covariance, by_length)
+    by_length = parameter_slopes(fit.scattering, fit.free)
+    covariance = fit.covariance * np.outer(by_length, by_length)  # of the parameters
+    if not np.isfinite(covariance).all():
+        return np.full((len(by_parameter), 1), np.nan)
+    variances, directions = np.linalg.eigh(covariance)
+    changes = by_parameter @ directions * np.sqrt(np.abs(variances))
     if fit.widening is None:
-        variances *= widening_for(_rough_chi2(fit), fit.dof) ** 2
-
+        changes *= widening_for(_rough_chi2(fit), fit.dof)
+    of_other_model = np.zeros(len(changes))
     model_error = _error_from_another_model(fit, ensemble)
     if model_error > 0:
-        from_collisions = outcome.primary - response.without_collisions()
-        variances += (model_error * from_collisions) ** 2
-    return np.sqrt(variances)
+        of_other_model = model_error * (outcome.primary - response.without_collisions())
+    return np.column_stack([changes, of_other_model])
 
 
 def faults_of(fit: FitResult, ensemble: Ensemble) -> list[str]:

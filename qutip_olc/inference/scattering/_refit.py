@@ -1,0 +1,246 @@
+"""How the fitted lengths would move if the conditions of their measurement were other ones.
+
+Each change is fitted again, by Gauss–Newton steps. The target is not the data themselves, but the
+unchanged model plus the fit's residuals, on the same random sites. So the sampling noise of the
+model drops out, and an error that only scales all shifts cancels exactly.
+"""
+
+import functools
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..._checks import Array, warn, without_warnings
+from ...averaging._workers import Workers
+from ...dynamics._noise import checked_noise
+from ...results._fit import FitResult
+from ...sequences._sequence import segments_of
+from ...spectroscopy._measure import measure
+from ...spectroscopy._methods import FIRST_ORDER
+from ...spectroscopy._settings import Settings, parse_settings
+from ...spectroscopy._solve import Outcome
+from ...spectroscopy.shift._comparison import Case, solve_together
+from ...spectroscopy.shift._from_fit import with_fitted_lengths
+from ...spectroscopy.shift._line_centres import ShiftMeasurement
+from ...spectroscopy.shift._response import parameters_of, to_first_order, with_parameters
+from ...storage._records import has_unsaved
+from ...tables._columns import Table
+from .._inputs import Change, Experiment, case_of
+from ._terms import Measured, Term, places_of_runs, with_separate_seeds
+
+_JACOBIAN_STEP = 0.02  # of the parameters' size
+_MOST_STEPS = 5
+_LAST_STEP = 0.06  # of the parameters' size; a step below it is accurate without another look
+_LEAST_SECANT = 1e-4  # of the parameters' size; a shorter step would give the slopes only noise
+_SHARE = 0.15  # of the sites that one shift of the measurement takes
+
+
+class Refit(NamedTuple):
+    """The parameters of the free lengths after a change, and their sampling covariance."""
+
+    parameters: Array
+    covariance: Array
+
+
+def experiment_of(fit: FitResult) -> Experiment:
+    """Return the experiment that was given to a fit, with the fitted lengths."""
+    ensemble = with_fitted_lengths(fit.ensemble, fit)
+    return Experiment(
+        ensemble, segments_of(fit.sequence), fit.lock, checked_noise(fit.settings["noise"])
+    )
+
+
+def missing_code(fit: FitResult) -> str | None:
+    """Return how to give a loaded fit its functions again, or None if it lacks none."""
+    remedies = []
+    if has_unsaved(fit.sequence):
+        remedies.append("sequence=...")
+    if names := [name for name, value in fit.settings.items() if has_unsaved(value)]:
+        remedies.append(f"settings=fit.settings | dict({', '.join(f'{k}=...' for k in names)})")
+    if not remedies:
+        return None
+    return (
+        "the fit was loaded from a file, which holds no functions, so it cannot be fitted again; "
+        f"give them back with dataclasses.replace(fit, {', '.join(remedies)})"
+    )
+
+
+class Refits:
+    """Repeats one fit under changed conditions, and remembers the results.
+
+    ``named`` are all inputs that the user varies. Of the budget's ``settings``, only the workers,
+    the checkpoint and the timeout count.
+    """
+
+    def __init__(self, fit: FitResult, named: Collection[str], settings: Settings) -> None:
+        self._fit = fit
+        self._named = named
+        self._settings = replace(
+            parse_settings({"state": "g"} | fit.settings, "Hz").with_timeout(settings.stop.timeout),
+            workers=settings.workers,
+            checkpoint=settings.checkpoint,
+            progress_bar=settings.progress_bar,
+            method_error=False,
+        )
+        rows = [f"row {row} of the fit" for row in range(1, len(fit.model) + 1)]
+        start = self._settings.equations.start
+        self.measured = Measured(experiment_of(fit), Table(fit.data, rows), fit.rescale_from, start)
+        self._parameters = parameters_of(fit.scattering, fit.free)
+        self._size = max(float(np.linalg.norm(self._parameters)), 0.1)
+        self._known: dict[Change, Refit] = {}
+        self._n_runs = 0
+        self.terms = functools.cache(lambda change: self.measured.terms(change, self._named))
+
+    def with_new_lengths(self, experiments: list[Experiment]) -> list[Experiment]:
+        """Return predictions with the lengths that their changed measurements would have given.
+
+        After them comes the first one with each parameter stepped, for `with_own_noise`.
+        """
+        changes = dict.fromkeys(experiment.remeasured for experiment in experiments)
+        if new := [change for change in changes if change and change not in self._known]:
+            self._known |= self._solved(new)
+        free = self._fit.free
+        refitted = [
+            with_refit(e, free, self._known[e.remeasured].parameters) if e.remeasured else e
+            for e in experiments
+        ]
+        return refitted + [with_refit(experiments[0], free, stepped) for stepped in self._stepped]
+
+    def with_own_noise(
+        self, experiments: list[Experiment], shifts: Array, covariance: Array
+    ) -> Array:
+        """Return the covariance of the shifts of `with_new_lengths`, with that of the refits."""
+        slopes = (shifts[len(experiments) :] - shifts[0]) / (_JACOBIAN_STEP * self._size)
+        variances = np.zeros(len(shifts))
+        for place, experiment in enumerate(experiments):
+            if experiment.remeasured:
+                # The two sides of a row may err oppositely, which doubles what each one adds.
+                variances[place] = (
+                    2 * slopes @ self._known[experiment.remeasured].covariance @ slopes
+                )
+        return covariance + np.diag(variances)
+
+    def hurry(self) -> None:
+        """Do any further refits to first order, since the user has stopped the run."""
+        quick = to_first_order(self._settings, [self.measured.given.segments]).with_timeout(1e-9)
+        self._settings = replace(quick, checkpoint=None, workers=Workers())
+        vars(self).pop("_first_runs", None)
+
+    @property
+    def _stepped(self) -> Array:
+        """The fitted parameters with each one stepped in turn, as rows."""
+        return self._parameters + _JACOBIAN_STEP * self._size * np.eye(len(self._parameters))
+
+    def _solved(self, changes: list[Change]) -> dict[Change, Refit]:
+        start = self._parameters
+        stepped = [(None, parameters) for parameters in self._stepped]
+        differences, _ = self._differences([*((change, start) for change in changes), *stepped])
+        jacobian = differences[len(changes) :].T / (_JACOBIAN_STEP * self._size)
+        residuals = self._fit.residuals
+        of_residuals = self._gain(jacobian) @ residuals  # The fit itself has left nearly none.
+
+        def step_for(slopes: Array, difference: Array) -> Array:
+            return self._gain(slopes) @ (residuals - difference) - of_residuals
+
+        last = dict(zip(changes, differences, strict=False))
+        slopes = dict.fromkeys(changes, jacobian)
+        steps = {change: step_for(jacobian, last[change]) for change in changes}
+        refits = {c: Refit(start + steps[c], np.zeros((len(start),) * 2)) for c in changes}
+        moving = changes
+        for _ in range(_MOST_STEPS):
+            found = self._differences([(change, refits[change].parameters) for change in moving])
+            for change, difference, covariance in zip(moving, *found, strict=True):
+                step = steps[change]
+                if np.linalg.norm(step) > _LEAST_SECANT * self._size:  # This is Broyden's update.
+                    surprise = difference - last[change] - slopes[change] @ step
+                    slopes[change] = slopes[change] + np.outer(surprise, step) / (step @ step)
+                last[change] = difference
+                steps[change] = step_for(slopes[change], difference)
+                gain = self._gain(slopes[change])
+                parameters = refits[change].parameters + steps[change]
+                refits[change] = Refit(parameters, gain @ covariance @ gain.T)
+            moving = [c for c in moving if np.linalg.norm(steps[c]) > _LAST_STEP * self._size]
+            if not moving:
+                return refits
+        warn(
+            f"the fit does not settle when {moving[0].name} changes by its error; that row is rough"
+        )
+        return refits
+
+    def _gain(self, jacobian: Array) -> Array:
+        """Return (JᵀWJ)⁻¹JᵀW, which takes residuals to the step of the parameters."""
+        errors = self._fit.data.get("shift_error", np.ones(len(jacobian)))
+        return linalg.pinv(jacobian / errors[:, None]) / errors
+
+    @functools.cached_property
+    def _first_runs(self) -> list[tuple[list[int], Outcome]]:
+        """The places of each run's terms, and its outcome, which has chosen a method and sites."""
+        terms = with_separate_seeds(self.terms(None))
+        runs = []
+        for index, places in enumerate(places_of_runs(terms)):
+            shared = terms[places[0]].experiment
+            settings = self._settings.with_checkpoint_suffix(f"refit.{index}")
+            if settings.method != FIRST_ORDER:
+                settings = shared.in_settings(settings)
+            if any(name in self._named for name in ("dephasing", "laser_dephasing", "decay")):
+                settings = replace(settings, may_pool=False)  # First order has no noise.
+            scan = [terms[place].experiment.segments for place in places]
+            with without_warnings():  # The fit has given them.
+                outcome = measure(
+                    ShiftMeasurement(scan, shared.lock, settings), shared.ensemble, settings
+                )
+            outcome.ending.raise_if_stop()
+            runs.append((places, outcome))
+        return runs
+
+    def _differences(self, variants: Sequence[tuple[Change | None, Array]]) -> tuple[Array, Array]:
+        """Return how far each variant's rows are from the unchanged ones, and the covariance.
+
+        A variant is a change with its parameters. The shapes are (variants, rows) and
+        (variants, rows, rows).
+        """
+        variants = [(None, self._parameters), *variants]
+        n_rows = len(self._fit.model)
+        differences = np.zeros((len(variants) - 1, n_rows))
+        covariances = np.zeros((len(variants) - 1, n_rows, n_rows))
+        self._n_runs += 1
+        for places, first in self._first_runs:
+            members = [[self.terms(change)[place] for place in places] for change, _ in variants]
+            cases = [
+                self._case(terms, parameters, first)
+                for terms, (_, parameters) in zip(members, variants, strict=True)
+            ]
+            with without_warnings():
+                outcome = solve_together(cases, [first], _SHARE)
+            outcome.ending.raise_if_stop()
+            factors = [_row_factors(terms, n_rows) for terms in members]  # each (rows, terms)
+            for k in range(1, len(variants)):
+                weights = np.zeros((n_rows, len(variants), len(places)))
+                weights[:, 0] = -factors[0]
+                weights[:, k] = factors[k]
+                flat = weights.reshape(n_rows, -1)
+                differences[k - 1] += flat @ outcome.primary
+                covariances[k - 1] += flat @ outcome.estimate.covariance[0] @ flat.T
+        return differences, covariances
+
+    def _case(self, terms: list[Term], parameters: Array, first: Outcome) -> Case:
+        shared = with_refit(terms[0].experiment, self._fit.free, parameters)
+        shared = shared._replace(ensemble=shared.ensemble.replace(seed=first.strata[0].seed))
+        settings = first.settings.with_checkpoint_suffix(str(self._n_runs))
+        return case_of(shared, settings, [term.experiment.segments for term in terms])
+
+
+def with_refit(experiment: Experiment, free: Sequence[str], parameters: Array) -> Experiment:
+    """Return the experiment with other values of the free lengths."""
+    clock = experiment.ensemble.clock_for("a fit")
+    lengths = with_parameters(clock.used_lengths, free, parameters)
+    return experiment._replace(
+        ensemble=experiment.ensemble.replace(clock=clock.replace(scattering=lengths))
+    )
+
+
+def _row_factors(terms: list[Term], n_rows: int) -> Array:
+    return np.equal.outer(np.arange(n_rows), [t.row for t in terms]) * [t.factor for t in terms]

@@ -1,0 +1,86 @@
+"""The axes of a shift in the units of the tables, and the words that tell curves apart."""
+
+import math
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from ..dynamics._noise import checked_noise
+from ..ensembles._ensemble import Ensemble
+from ..plotting._style import literal, show_in_unit, symbol, unit_symbol, with_unit, zero_line
+from ..sequences._sequence import segments_of
+from ._scales import Scale
+
+_FRACTIONAL = "qutip-olc fractional axis"
+
+
+def label_shift_axis(
+    ax: Axes, ensemble: Ensemble, label: str = "density shift", axis: str = "y"
+) -> None:
+    """Label an axis of shifts in Hz for all that it holds, with the fractional shift opposite."""
+    is_vertical = axis == "y"
+    if is_vertical:
+        zero_line(ax)
+    limits = ax.dataLim.intervaly if is_vertical else ax.dataLim.intervalx
+    hertz = Scale.of_shifts(limits)
+    show_in_unit(ax.yaxis if is_vertical else ax.xaxis, label, hertz.symbol, hertz.size)
+    frequency = ensemble.clock.species.clock_frequency if ensemble.clock else None
+    children: list[Any] = ax.child_axes
+    for earlier in [child for child in children if child.get_gid() == _FRACTIONAL]:
+        if frequency is None or not math.isclose(earlier.frequency, frequency, rel_tol=1e-3):
+            earlier.set_visible(False)  # Two species have no common fractional axis.
+        if not earlier.get_visible():
+            return
+        earlier.remove()
+    if frequency is None:
+        return
+    fraction = Scale.fractional(limits, frequency)
+    both_ways: Any = (lambda shift: shift / fraction.size, lambda number: number * fraction.size)
+    text = with_unit(r"$\Delta\nu/\nu_0$", fraction.symbol)
+    opposite: Any
+    if is_vertical:
+        opposite = ax.secondary_yaxis("right", both_ways, ylabel=text)
+    else:
+        opposite = ax.secondary_xaxis("top", both_ways, xlabel=text)
+    opposite.set_gid(_FRACTIONAL)
+    opposite.frequency = frequency
+
+
+def value_text(name: str, value: float, unit: str, error: float = 0.0) -> str:
+    """Return an input with its value, as in a legend or a title."""
+    scale = Scale.natural(unit, value)
+    number = literal(scale.cell(value, error, digits=4))
+    return f"{symbol(name)} = {number} {unit_symbol(scale.symbol)}".rstrip()
+
+
+def traits_of(ensemble: Ensemble, sequence: Any, settings: dict[str, Any]) -> dict[str, str]:
+    """Return words for each way in which one result can differ from another."""
+    traits = {"method": literal(settings["method"].replace("_", " "))}
+    traits["atoms"] = literal(f"N = {ensemble.n_atoms}")
+    clock = ensemble.clock
+    if clock is not None:
+        traits["species"] = literal(clock.species.name)
+        traits["trap"] = type(clock).__name__
+        for number in clock.declared_numbers:
+            value = None if number.sets else number.value_in(clock)
+            if value is not None:
+                traits[number.name] = value_text(number.name, value, number.unit)
+        for name, length in clock.acting_lengths(with_loss=False).items():
+            traits[name] = value_text(name, length, "Bohr radii")
+        traits["transition"] = f"{clock.transition} transition"
+        traits["calibration"] = f"{clock.calibration} calibration"
+    if settings["truncation"] is not None:
+        traits["truncation"] = f"truncation {settings['truncation']}"
+    state = settings.get("state", "g")
+    traits["state"] = f"from {state}" if isinstance(state, str) else "from your state"
+    noise = checked_noise(settings["noise"])
+    traits["loss"] = "with loss" if noise.pair_loss else "no loss"
+    for name in ("dephasing", "laser_dephasing", "decay"):
+        traits[name] = value_text(name, getattr(noise, name), "1/s")
+    segments = segments_of(sequence[0] if isinstance(sequence, list) else sequence)
+    dark_time = sum(segment.seconds_at(1.0) for segment in segments if segment.drive.is_dark)
+    traits["dark time"] = value_text("dark_time", dark_time, "s") if dark_time else "Rabi"
+    pulses = [segment for segment in segments if segment.drive.is_pulse]
+    if pulses:
+        traits["drive"] = value_text("rabi_frequency", pulses[0].drive.rabi_frequency, "Hz")
+    return traits
