@@ -121,6 +121,7 @@ class BudgetResult(EnsembleResult):
             fraction = Scale.fractional(self.total_error, self._clock_frequency)
             shift_row[fraction.heading("fractional")] = fraction.cell(self.shift, self.total_error)
         columns = {name: [*cells, shift_row.get(name, "")] for name, cells in columns.items()}
+        notes[0] = f"excitation {self.excitation:.4f}"  # The shift has moved from it to its row.
         text = as_latex(title, columns, notes)
         if path is not None:
             write_atomically(path, text)
