@@ -51,6 +51,8 @@ SECTOR_MULTIPLET = 1e-10  # and for each multiplet that a state couples to
 
 # The Lindblad engine
 CHANNEL = 5e-6  # one atom's superoperator, at one detuning
+TERMS_PER_RADIAN = 1.5  # a count
+BLOCK_CALL = 1e-5  # one term of the series, whatever its size
 BLOCK_ENTRY = 6e-9  # one term of the series, for each entry of the density matrix
 BLOCK_PAIR = 5e-11  # and for each pair of atoms in each entry
 
@@ -88,3 +90,12 @@ PAIR_PRODUCT = 5e-10
 LOSS_SLOWDOWN = 2.4  # a factor, for 16 correlations in place of 9
 DERIVATIVES = 100  # a count, that the integrator takes for one dark time
 RESTARTS_PER_RUN = 8  # a count: so many stops of the integrator cost as much as a whole run
+
+RADIANS_PER_DARK_TIME = 1.5  # of the mean field, that take as many derivatives again
+
+# One derivative of their compiled kernel: to call it, and for eight lanes
+LANES_CALL = 2e-5
+LANES_MEAN_ATOM = 1e-7
+LANES_MEAN_PAIR = 4e-9
+LANES_PAIR = 3e-7
+LANES_TRIPLE = 1e-8

@@ -29,7 +29,9 @@ Seeds = Sequence[np.random.SeedSequence]
 class Equations:
     """What is solved on each site, and by which engine.
 
-    ``probes`` remembers for one run how the user's terms change with time.
+    ``probes`` remembers for one run how the user's terms change with time. A closure that
+    ``is_rough`` is integrated to about 1e-7, which is far below its own error. ``collision_rate``
+    is that of a typical pair in rad/s, for the cost models.
     """
 
     space: Space = WHOLE
@@ -40,6 +42,8 @@ class Equations:
     solver: SolverChoice = field(default_factory=SolverChoice)
     probes: Probes = field(default_factory=Probes, compare=False)
     start: Start = field(default_factory=Start)
+    is_rough: bool = False
+    collision_rate: float = field(default=0.0, compare=False)
 
     @property
     def has_user_terms(self) -> bool:
@@ -50,6 +54,11 @@ class Equations:
     def needs_qutip(self) -> bool:
         """Whether the user's terms or options call for QuTiP's solvers."""
         return self.has_user_terms or not self.solver.is_default
+
+    @property
+    def damping_rate(self) -> float:
+        """The sum of the built-in noise's rates on one atom, in 1/s."""
+        return self.noise.dephasing + self.noise.laser_dephasing + self.noise.decay
 
     def lacks_first_order(self, scan: Scan) -> bool:
         """Tell whether the run has a user's own state or segments.

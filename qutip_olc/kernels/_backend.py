@@ -65,6 +65,16 @@ def mixing_kernels(is_large: bool) -> ModuleType:
     return _twin("mixing", is_large and has_numba())
 
 
+def moment_kernels() -> ModuleType:
+    """Return the closures' compiled equations, for a caller who has seen that they load."""
+    return importlib.import_module(".compiled._moments", __package__)
+
+
+def has_compiled_kernels() -> bool:
+    """Tell whether numba is there and does load."""
+    return has_numba() and ".compiled." in kernels().__name__
+
+
 def _twin(name: str, wants_compiled: bool) -> ModuleType:
     """Return the module of this name in ``compiled`` if it is wanted and works, or its twin."""
     is_compiled = wants_compiled and ".compiled." in kernels().__name__

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from harness import line_of
 from helpers import BEYOND, JILA, approximate, listed, random_site
 from hypothesis import given
 from hypothesis import strategies as st
 
 import qutip_olc as olc
 from qutip_olc.engines.closures import _equations as _moments
+from qutip_olc.engines.closures import _in_lanes
 
 pytestmark = approximate
 UNCHECKED = {"method_error": False}
@@ -111,3 +113,17 @@ def test_the_compiled_cumulants_equal_those_in_numpy(n, noise, monkeypatch):
         monkeypatch.setattr(_moments, "_COMPILED_FROM", least_work)
         lines.append(olc.spectrum(atoms, sequence, [-1, 2], **given).excitation)
     np.testing.assert_allclose(*lines, rtol=0, atol=1e-12)
+
+
+@approximate
+@pytest.mark.parametrize("noise", [None, ALL_NOISE])
+@pytest.mark.parametrize("closure", ["mean_field", "cumulant"])
+def test_the_compiled_lanes_equal_the_matrix_products(closure, noise, monkeypatch):
+    sites = [random_site(5, seed).replace(detunings=np.linspace(-0.2, 0.3, 5)) for seed in (1, 2)]
+    sequence = olc.Pulse(3, area=1.0, envelope="blackman") + olc.Dark(0.05) + olc.Pulse(4, area=2.0)
+    detunings = np.linspace(-2, 2, 11)
+    assert _in_lanes.runs_in_lanes(1, 5, len(sites) * len(detunings))
+    compiled = line_of(sites, sequence, closure, detunings, noise=noise)
+    monkeypatch.setattr(_in_lanes, "_MOST_ATOMS", 0)
+    plain = line_of(sites, sequence, closure, detunings, noise=noise)
+    np.testing.assert_allclose(compiled, plain, rtol=0, atol=1e-8)

@@ -185,6 +185,26 @@ class MeanMotion:
         return of_fields + images[:, 4]
 
 
+class PairTables(NamedTuple):
+    """What `PairMotion` makes of one site's couplings. ``weights`` are (i, weights, j)."""
+
+    size: int
+    channels: tuple[_Channel, ...]
+    weights: Array
+    mixing: Mixing
+
+
+def pair_tables(single: MeanMotion, noise: Noise, n_atoms: int) -> PairTables:
+    """Return the tables for the first site of a batch."""
+    size = n_pair_operators(noise)
+    channels = tuple(channel for channel in single.channels if channel.partner < size)
+    matrices = {c.coupling: single.couplings[c.coupling][0] for c in channels}
+    if noise.laser_dephasing:
+        matrices[_LASER] = noise.laser_dephasing * (1 - np.eye(n_atoms))
+    weights = np.stack([np.ones((n_atoms, n_atoms)), *matrices.values()], axis=1)
+    return PairTables(size, channels, weights, _pair_mixing(tuple(matrices), channels, size))
+
+
 class PairMotion:
     """The derivative of one site's means and pairs.
 
@@ -201,15 +221,10 @@ class PairMotion:
 
     def __init__(self, single: MeanMotion, noise: Noise, n_atoms: int, n_lanes: int) -> None:
         self._single = single
-        self.size = size = n_pair_operators(noise)
-        self._channels = tuple(channel for channel in single.channels if channel.partner < size)
-        matrices = {c.coupling: single.couplings[c.coupling][0] for c in self._channels}
-        if noise.laser_dephasing:
-            matrices[_LASER] = noise.laser_dephasing * (1 - np.eye(n_atoms))
-        self._weights = _padded_zeros(n_atoms, 1 + len(matrices), n_atoms)
-        weights = [np.ones((n_atoms, n_atoms)), *matrices.values()]
-        self._weights[..., :n_atoms] = np.stack(weights, axis=1)
-        self._mixing = _pair_mixing(tuple(matrices), self._channels, size)
+        size, self._channels, weights, self._mixing = pair_tables(single, noise, n_atoms)
+        self.size = size
+        self._weights = _padded_zeros(*weights.shape)
+        self._weights[..., :n_atoms] = weights
         self._mix = mixing_kernels(n_lanes * n_atoms**2 >= _COMPILED_FROM).mix
         # These three are filled anew in each call, but for the constant features.
         self._features = np.ones((n_lanes, n_atoms, len(self._mixing.table)))

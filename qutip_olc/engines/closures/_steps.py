@@ -14,17 +14,27 @@ from scipy import integrate
 
 from ..._checks import Array, Refusal
 from ..._profile import Profile
-from ...dynamics._noise import Noise
 from ...dynamics._pace import stretches
+from ...kernels._backend import has_compiled_kernels
 from ...sequences._base import Segment
 from ...sequences._modulations import QUADRATURES
 from ...spins._sites import SiteBatch
-from ._equations import GENERATORS, MeanMotion, PairMotion
+from .._base import Equations
+from ._equations import GENERATORS, MeanMotion, PairMotion, n_pair_operators, pair_tables
+from ._in_lanes import (
+    LaneMotion,
+    from_groups,
+    in_groups,
+    packed_pairs,
+    runs_in_lanes,
+    unpacked_pairs,
+)
 
 Span = tuple[float, float]  # a part of a segment, as fractions of it
 Slope = Callable[[Array, float], Array]  # from the flat moments and the share of the segment
 
 _TOLERANCES = {"rtol": 1e-9, "atol": 1e-10}
+_ROUGH_TOLERANCES = {"rtol": 1e-6, "atol": 1e-7}
 _DIVERGED = 3.0  # No mean or correlation of a state exceeds 1.
 _EDGE = 1e-13  # of a segment; an envelope is read this far inside a stretch, since it may jump
 
@@ -69,14 +79,14 @@ class SegmentMotion:
         self,
         sites: SiteBatch,
         couplings: list[Array],
-        noise: Noise,
+        equations: Equations,
         segment: Segment,
         durations: Array,
         detunings: Array,
         state: Moments,
     ) -> None:
         self._segment = segment
-        self._noise = noise
+        self._noise = equations.noise
         self._state = state
         self._n_atoms = sites.n_atoms
         self._lanes = np.broadcast_shapes(
@@ -87,7 +97,8 @@ class SegmentMotion:
         by_lane = np.broadcast_to(durations[..., None], (len(sites), *self._lanes))
         self._seconds = by_lane.reshape(-1, 1, 1, self._n_lanes)
         self._steady, self._modulated = self._laser_fields(sites, segment, detunings)
-        self._motion = MeanMotion(couplings if segment.drive.collides else [], noise)
+        self._tolerances = _ROUGH_TOLERANCES if equations.is_rough else _TOLERANCES
+        self._motion = MeanMotion(couplings if segment.drive.collides else [], self._noise)
 
     def _laser_fields(
         self, sites: SiteBatch, segment: Segment, detunings: Array
@@ -122,19 +133,24 @@ class SegmentMotion:
 
     def means_after(self, span: Span) -> Moments:
         """Return the means at the end of a span, with the pairs left out."""
+        if self._runs_in_lanes(order=1):
+            return self._after_in_lanes(span, None)
 
         def slope(flat: Array, share: float) -> Array:
             laser = self._laser_at(share)
             return (self._seconds * self._motion(flat.reshape(self._shape), laser)).ravel()
 
-        return Moments(self._as_means(_integrated(slope, self._flat_means(), self._segment, span)))
+        return Moments(self._as_means(self._integrated(slope, self._flat_means(), span)))
 
     def means_and_pairs_after(self, span: Span) -> Moments:
         """Return the means and the pairs of the batch's one site at the end of a span."""
-        motion = PairMotion(self._motion, self._noise, self._n_atoms, self._n_lanes)
-        pair_shape = (self._n_atoms, motion.size, motion.size, self._n_atoms)
+        size = n_pair_operators(self._noise)
+        pair_shape = (self._n_atoms, size, size, self._n_atoms)
         given_pairs = 0.0 if self._state.pairs is None else self._state.pairs
         pairs = np.broadcast_to(given_pairs, (*self._lanes, *pair_shape))
+        if self._runs_in_lanes(order=2):
+            return self._after_in_lanes(span, pairs.reshape(-1, *pair_shape))
+        motion = PairMotion(self._motion, self._noise, self._n_atoms, self._n_lanes)
         means = self._flat_means()
         n_means = len(means)
         # Scaling the pairs is a pass over the memory. Time runs up to the longest duration here,
@@ -158,34 +174,62 @@ class SegmentMotion:
             return change
 
         flat = np.concatenate([means, pairs.ravel()])
-        flat = _integrated(slope, flat, self._segment, span, longest)
+        flat = self._integrated(slope, flat, span, longest)
         return Moments(self._as_means(flat[:n_means]), flat[n_means:].reshape(pairs.shape))
 
+    def _runs_in_lanes(self, order: int) -> bool:
+        n_lanes = self._n_lanes * self._shape[0]
+        return runs_in_lanes(order, self._n_atoms, n_lanes) and has_compiled_kernels()
 
-def _integrated(slope: Slope, flat: Array, segment: Segment, span: Span, end: float = 1.0) -> Array:
-    """Integrate over a span of a segment, whose time runs from 0 to ``end``."""
-    profiles = list(segment.modulations.values())
+    def _after_in_lanes(self, span: Span, pairs: Array | None) -> Moments:
+        """Do the work of either closure by the compiled kernel."""
+        rows = self._flat_means().reshape(self._shape[0], -1, self._n_lanes)
+        n_means = rows.shape[1]
+        tables = None
+        if pairs is not None:
+            rows = np.concatenate([rows, packed_pairs(pairs)], axis=1)
+            tables = pair_tables(self._motion, self._noise, self._n_atoms)
+        states = in_groups(rows)
+        motion = LaneMotion(self._motion, self._noise, self._seconds, self._n_atoms, tables)
+        steady = in_groups(self._steady)
+        modulated = [(profile, in_groups(field)) for profile, field in self._modulated]
 
-    def derivative(low: float, high: float, time: float, flat: Array) -> Array:
-        inside = min(max(time / end, low + _EDGE), high - _EDGE)
-        return slope(flat, inside)
+        def slope(flat: Array, share: float) -> Array:
+            lasers = sum((profile(share) * field for profile, field in modulated), steady)
+            return motion(flat.reshape(states.shape), lasers).ravel()
 
-    for low, high, step in stretches(profiles, 1.0) if profiles else [(0.0, 1.0, 1.0)]:
-        first = max(low, span[0])
-        last = min(high, span[1])
-        if last - first < _EDGE:
-            continue
-        solver = integrate.DOP853(
-            functools.partial(derivative, low, high),
-            end * first,
-            flat,
-            end * last,
-            max_step=end * step,
-            first_step=end * min(step, last - first) / 4,
-            **_TOLERANCES,
-        )
-        flat = _final_value(solver)
-    return flat
+        flat = self._integrated(slope, states.ravel(), span)
+        rows = from_groups(flat.reshape(states.shape), self._n_lanes)
+        means = self._as_means(rows[:, :n_means])
+        if tables is None:
+            return Moments(means)
+        pairs = unpacked_pairs(rows[:, n_means:], self._n_atoms, tables.size)
+        return Moments(means, pairs.reshape(*self._lanes, *pairs.shape[1:]))
+
+    def _integrated(self, slope: Slope, flat: Array, span: Span, end: float = 1.0) -> Array:
+        """Integrate over a span of the segment, whose time runs from 0 to ``end``."""
+        profiles = list(self._segment.modulations.values())
+
+        def derivative(low: float, high: float, time: float, flat: Array) -> Array:
+            inside = min(max(time / end, low + _EDGE), high - _EDGE)
+            return slope(flat, inside)
+
+        for low, high, step in stretches(profiles, 1.0) if profiles else [(0.0, 1.0, 1.0)]:
+            first = max(low, span[0])
+            last = min(high, span[1])
+            if last - first < _EDGE:
+                continue
+            solver = integrate.DOP853(
+                functools.partial(derivative, low, high),
+                end * first,
+                flat,
+                end * last,
+                max_step=end * step,
+                first_step=end * min(step, last - first) / 4,
+                **self._tolerances,
+            )
+            flat = _final_value(solver)
+        return flat
 
 
 def _final_value(solver: integrate.DOP853) -> Array:

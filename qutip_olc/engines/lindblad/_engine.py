@@ -58,6 +58,11 @@ class LindbladEngine(Engine):
             n_terms = sum(_typical_terms(segment, n_atoms) for segment in body)
             total += _costs.CHANNEL * n_atoms * n_detunings
             total += n_terms * n_solved * size * per_entry
+            # Beyond that, the series is as long as the fastest decay or turn of the whole site.
+            rate = n_atoms * (equations.damping_rate + n_atoms * equations.collision_rate / 4)
+            seconds = sum(float(segment.seconds_at(1.0)) for segment in body)
+            further_terms = max(0.0, _costs.TERMS_PER_RADIAN * rate * seconds - n_terms)
+            total += further_terms * (_costs.BLOCK_CALL + n_solved * size * per_entry)
         return total
 
     @classmethod
