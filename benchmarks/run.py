@@ -21,6 +21,7 @@ import lattice  # noqa: E402
 import lindblad  # noqa: E402
 import method_errors  # noqa: E402
 import method_map  # noqa: E402
+import ordinary  # noqa: E402
 import sampling  # noqa: E402
 import sectors  # noqa: E402
 
@@ -36,6 +37,7 @@ BENCHMARKS = {
         closures,
         composing,
         lab,
+        ordinary,
         lattice,
         kernel,
         lindblad,

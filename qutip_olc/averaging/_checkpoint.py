@@ -70,6 +70,10 @@ class Checkpoint:
             known.append(Unsaved(type(value).__name__))
         return self._header.get("inputs", {}).get(name) in map(_digest, known)
 
+    def stored(self, name: str) -> Any:
+        """Return an input of the stored run, or None if it had none or kept only its digest."""
+        return decode(self._header.get("values", {}).get(name))
+
     def claim(self, inputs: dict[str, Any]) -> None:
         """Take the file for a run of these inputs, unless it comes from others."""
         differing = [name for name in inputs if self.tally and not self.holds(name, inputs[name])]

@@ -56,6 +56,9 @@ class Runner:
         One of QuTiP's, or None for one in long rounds only.
     review : callable
         Is shown the estimate after each round, and may raise.
+    announce : callable
+        Is told before each round its modelled seconds, and those of the samples that it cannot
+        skip.
     save : callable
         Is given the tally after each task, and whether it has to be written now.
     """
@@ -68,6 +71,7 @@ class Runner:
     deadline: float = math.inf
     progress_bar: str | None = ""
     review: Callable[[Estimate], None] = lambda estimate: None
+    announce: Callable[[float, float], None] = lambda seconds, least_seconds: None
     save: Callable[[Tally, bool], None] = lambda tally, force: None
 
     def new_tally(self, effort: Effort | None = None) -> Tally:
@@ -141,6 +145,8 @@ class Runner:
         with_control = tally.with_control and self.job.control is not None
         cost = costs(self.job, tally)
         total_seconds = float(np.maximum(tally.targets - tally.counts, 0) @ cost)
+        lacking = np.maximum(np.minimum(tally.targets, 2) - tally.counts, 0)[: self.job.n_strata]
+        self.announce(total_seconds, float(lacking @ cost[: self.job.n_strata]))
         # The workers run ahead of the merging, so each side goes through the tasks for itself.
         results = self.mapper(self.job, self._tasks(counts, tally.targets, with_control))
         with contextlib.closing(results), self._progress(total_seconds) as report:

@@ -16,6 +16,7 @@ from ..results._sweep import SweepResult
 from ..sequences._base import Segments
 from ..sequences._sequence import PulseSequence
 from ..spectroscopy._measure import trials_for, warn_of_error_bars, warn_of_sites
+from ..spectroscopy._methods import ErrorFrom
 from ..spectroscopy._result_fields import versions
 from ..spectroscopy._settings import Settings
 from ..spectroscopy._solve import MethodError, Outcome
@@ -64,12 +65,18 @@ def sweep(
         uncertainties = Uncertainties(given, errors, fit, settings)
         sides = [uncertainties.sides_at(experiment) for experiment in experiments]
         settings = settings_for_sides(experiments[0], sides[0], settings)
+    # A checkpoint holds the methods of the first point alone, so each has to choose alike again.
+    settings = replace(settings, may_mix=settings.checkpoint is None)
+    if settings.stop.timeout:
+        for_choice = settings.with_timeout(settings.stop.timeout / count)
+    else:
+        for_choice = settings
     all_trials = [
-        trials_for(e.measurement(settings), e.ensemble, e.in_settings(settings))
+        trials_for(e.measurement(settings), e.ensemble, e.in_settings(for_choice))
         for e in experiments
     ]
     cases, known_errors = zip(*map(_case_and_error, experiments, all_trials), strict=True)
-    outcome = solve_each(list(cases), started)
+    outcome = solve_each(list(cases), started, settings.stop.timeout)
 
     shift, excitation, atoms = outcome.estimate.values.reshape(count, 3).T
     method_error = fit_covariance = input_covariance = None
@@ -156,7 +163,7 @@ def _method_errors(
 ) -> Array | None:
     sizes = []
     for case, trials, error in zip(cases, all_trials, known, strict=True):
-        if error is None and case.settings.method.name == "exact":
+        if error is None and case.settings.method.error_from is ErrorFrom.NOTHING:
             sizes.append(0.0)
             continue
         if error is None and case.settings.method_error:

@@ -110,7 +110,7 @@ def _inputs(
         inputs["extremum"] = settings.extremum
     if operators := own_operators(first, equations, scan):
         inputs["own state or segments"] = [fingerprint(operator) for operator in operators]
-    if settings.method.name == AUTO.name:
+    if settings.method.name == AUTO.name or settings.method.parts:
         names = [settings.method.for_atoms(s.n_atoms).name for s in strata]
         inputs["methods"] = names[:1] if settings.method.pools_sites else names
     return inputs

@@ -88,6 +88,8 @@ class TimeSeries(SiteEstimator):
         of_evolution = super().cost(n_atoms)
         if equations.space.closure_order:
             return of_evolution * (1 + self._n_times / _costs.RESTARTS_PER_RUN)
+        if equations.engine == LindbladEngine.name:
+            of_evolution *= 1 + self._n_times / _costs.RESTARTS_PER_RUN
         basis = equations.basis(n_atoms)
         n_entries = basis.dim if equations.engine == KernelEngine.name else basis.n_entries
         n_values = (equations.solver.ntraj or 1) * self._n_times * len(self.names)

@@ -8,6 +8,7 @@ from .._checks import warn
 from ..averaging._allocation import MIN_SAMPLES
 from ..averaging._checkpoint import Checkpoint
 from ..averaging._ending import Ending
+from ..clock._trap import Trap
 from ..dynamics._noise import Noise
 from ..engines._base import Equations, Scan
 from ..engines._qutip import QutipEngine
@@ -21,11 +22,11 @@ from ..sequences._base import Segments
 from ..sequences._own_segments import Evolution
 from ..sequences._sequence import colliding_time, total_duration
 from ._checkpoint_inputs import listed_shares
-from ._methods import FEW_STRATA
+from ._methods import FEW_STRATA, ErrorFrom
 from ._question import Measurement
 from ._settings import Settings
 from ._solve import Outcome, solve
-from .errors._method_choice import chosen_method
+from .errors._method_choice import auto_is_quicker, chosen_method
 from .errors._method_error import error_after_the_run, error_before_the_run, warn_of_method
 from .errors._remedies import offering_remedies
 from .errors._trials import Trials
@@ -39,12 +40,20 @@ def measure(measurement: Measurement[Any], ensemble: Ensemble, settings: Setting
     """Run a measurement, and warn of every error that the error bars leave out."""
     started = time.monotonic()
     trials = trials_for(measurement, ensemble, settings)
+    settings = trials.settings
     with offering_remedies(trials):
         method, error = chosen_method(settings.method, trials)
         if error is None:
             error = error_before_the_run(method, trials)
         strata = method.solved_strata(trials.sampled) if method.pools_sites else trials.strata
-        outcome = solve(measurement, strata, settings.with_method(method), started=started)
+        chosen = settings.with_method(method)
+        outcome = solve(
+            measurement,
+            strata,
+            chosen,
+            started=started,
+            may_use_auto=auto_is_quicker(method, trials),
+        )
     if error is None:
         error = error_after_the_run(trials, outcome)
     elif method.parts:  # "auto" took its tolerance from a few sites, and the run knows it better.
@@ -59,6 +68,10 @@ def measure(measurement: Measurement[Any], ensemble: Ensemble, settings: Setting
 def trials_for(measurement: Measurement[Any], ensemble: Ensemble, settings: Settings) -> Trials:
     """Return the trials of a run, having refused at once what cannot be done."""
     shares = shares_to_solve(measurement, checked_ensemble(ensemble), settings)
+    has_rate_in_costs = settings.method.error_from is ErrorFrom.EACH_STRATUM or len(shares) > 1
+    if ensemble.clock is not None and has_rate_in_costs and not settings.resumes_old_run:
+        rate = _collision_rate(ensemble.clock, settings.equations.noise.pair_loss)
+        settings = replace(settings, equations=replace(settings.equations, collision_rate=rate))
     trials = Trials(measurement, ensemble.strata(shares), settings)
     with offering_remedies(trials):
         trials.require(settings.method)
@@ -89,12 +102,16 @@ def shares_to_solve(
         return shares
     if Checkpoint(settings.checkpoint).holds("n_atoms", listed_shares(shares)):
         return shares
+    rate = _collision_rate(clock, settings.equations.noise.pair_loss)
+    duration = max(total_duration(s, abs(clock.mean_rabi_factor)) for s in measurement.scan)
+    return fewer_atom_numbers(shares, _LARGEST_OVER_MEAN_FIELD * rate * duration)
+
+
+def _collision_rate(clock: Trap, with_loss: bool) -> float:
+    """Return the sum of a typical pair's couplings, in rad/s."""
     pair = clock.pair_couplings(clock.mean_strengths(1))
     rate = abs(pair.J) + abs(pair.C) + abs(pair.X)
-    if settings.equations.noise.pair_loss:
-        rate += pair.loss_rates
-    duration = max(total_duration(s, abs(clock.mean_rabi_factor)) for s in measurement.scan)
-    return fewer_atom_numbers(shares, _LARGEST_OVER_MEAN_FIELD * float(rate) * duration)
+    return float(rate + pair.loss_rates if with_loss else rate)
 
 
 def _warn_of_model(outcome: Outcome) -> None:

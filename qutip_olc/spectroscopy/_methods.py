@@ -5,6 +5,7 @@ from what its error is estimated. It runs nothing: the folder `errors` does that
 """
 
 import enum
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from .._checks import Refusal
@@ -64,7 +65,9 @@ class Method:
     symmetric : frozenset of int
         The atom numbers whose sites were found to be uniform.
     parts : tuple
-        For "auto", once it has chosen: ascending atom numbers, each with its method.
+        If it has given atom numbers to other methods: all in ascending order, each with its own.
+    is_rough : bool
+        Whether a closure is integrated no better than its own error calls for.
     """
 
     name: str
@@ -80,6 +83,7 @@ class Method:
     aims_at_tolerance: bool = field(default=False, compare=False)
     symmetric: frozenset[int] = frozenset()
     parts: tuple[tuple[int, "Method"], ...] = ()
+    is_rough: bool = field(default=False, compare=False)
 
     @property
     def is_automatic(self) -> bool:
@@ -92,6 +96,20 @@ class Method:
         if self.parts or self.is_automatic:
             return None
         return self.space.closure_order
+
+    @property
+    def rough(self) -> "Method":
+        """The same method as a step of a choice or an estimate, which needs no last digits."""
+        return replace(self, is_rough=self.closure_order is not None)
+
+    def with_parts(self, parts: Mapping[int, "Method"]) -> "Method":
+        """Return the method that solves each atom number by its own, under this one's name."""
+        return replace(
+            self,
+            open_choice=OpenChoice.NONE,
+            error_from=ErrorFrom.EACH_STRATUM,
+            parts=tuple(sorted(parts.items())),
+        )
 
     def for_atoms(self, n_atoms: int) -> "Method":
         """Return the method that solves sites of this atom number."""

@@ -24,6 +24,7 @@ from ..spins._sites import BYTES_PER_PAIR, SiteBatch
 _BATCH_BYTES = 2**24
 _LONGEST_CONTROL_PULSE = 4  # relative to that of a typical site
 _TRAJECTORY_REPRODUCIBILITY = 1e-5  # Jumps are located to 1e-7 in the norm.
+_ROUGH_REPRODUCIBILITY = 3e-6  # Without numba, the integrator takes other steps.
 _SPREAD_EXPONENT = 1.5  # A site's signal changes as N², and scatters relatively as 1/√N.
 
 
@@ -121,6 +122,8 @@ class SiteSampler(Sampler):
         self.spread = stratum.n_atoms**_SPREAD_EXPONENT
         self.size = stratum.size
         self.net_units = even_net_size(stratum.n_atoms) // net_parts
+        if self._equations.is_rough:
+            self.reproducibility = _ROUGH_REPRODUCIBILITY
         if self._equations.solver.ntraj:
             self.size = None
             self.units = stratum.size or 1

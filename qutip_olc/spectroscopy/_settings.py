@@ -51,6 +51,8 @@ class Settings:
         The keywords that fix the numbers, as they were given. It becomes ``result.settings``.
     may_pool : bool
         Whether "auto" may choose first order on pooled sites.
+    may_mix : bool
+        Whether the exact method may give rare atom numbers to cheaper ones.
     resumes_old_run : bool
         Whether the checkpoint has format 1 or 2, whose runs made their choices in another way.
     """
@@ -66,6 +68,7 @@ class Settings:
     progress_bar: str | None
     record: dict[str, Any]
     may_pool: bool = True
+    may_mix: bool = True
     resumes_old_run: bool = False
 
     def with_method(self, method: Method) -> "Settings":
@@ -88,7 +91,8 @@ class Settings:
 
     def equations_of(self, n_atoms: int) -> Equations:
         """Return what is solved on sites of this atom number."""
-        return replace(self.equations, space=self.method.space_for(n_atoms))
+        is_rough = self.method.for_atoms(n_atoms).is_rough
+        return replace(self.equations, space=self.method.space_for(n_atoms), is_rough=is_rough)
 
     def choices(self, strata: list[Stratum], scan: Scan, n_detunings: int) -> dict[int, Choice]:
         """Return the engine of each atom number. The largest, which may not fit, comes first."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._checks import Array
+from ..averaging._allocation import costs
 from ..averaging._ending import Ending
 from ..averaging._estimate import Effort, Estimate, Tally
 from ..averaging._job import Job
@@ -14,6 +15,7 @@ from ..averaging._runner import Runner, Stop
 from ..averaging._workers import Workers
 from ..ensembles._strata import Stratum
 from ._checkpoint_inputs import open_checkpoint
+from ._forecast import Forecast
 from ._older_runs import stored_scan
 from ._question import Question, Replan
 from ._sampling import SearchFailed, SiteEstimator
@@ -79,6 +81,11 @@ class Outcome:
         """How many further sites the control variate has seen."""
         return self._count_sites(range(len(self.strata), len(self.estimate.variances)))
 
+    @property
+    def modelled_seconds(self) -> float:
+        """What the cost models say that all its samples took."""
+        return float(self.tally.counts @ costs(self.job, self.tally))
+
     def _count_sites(self, stages: range) -> int:
         return sum(self.tally.moments[stage].count * self.job.units(stage) for stage in stages)
 
@@ -91,11 +98,13 @@ def solve(
     started: float | None = None,
     effort: Effort | None = None,
     quick: bool = False,
+    may_use_auto: bool = False,
 ) -> Outcome:
     """Average over the strata, until the stopping rule is met.
 
     The timeout counts from ``started``. A given ``effort`` replaces the stopping rule, and a
-    ``quick`` run takes a quick plan.
+    ``quick`` run takes a quick plan. ``may_use_auto`` tells whether a slow run can offer that
+    method.
     """
     deadline = (started or time.monotonic()) + (settings.stop.timeout or math.inf)
     checkpoint = open_checkpoint(question, strata, settings)
@@ -111,6 +120,7 @@ def solve(
         stop = replace(stop, n_samples=n_samples, timeout=None)
         deadline = math.inf
 
+    forecast = Forecast(stop, settings.workers.local_count, may_use_auto, is_silent=quick)
     with settings.workers.mapper(deadline) as mapper:
         while True:  # Each pass is one attempt with one plan.
             job = question.job(plan, strata, settings)
@@ -123,6 +133,7 @@ def solve(
                 deadline,
                 settings.progress_bar,
                 review=functools.partial(question.review, plan, job),
+                announce=forecast.announce,
                 save=functools.partial(checkpoint.write, question.stored_plan(plan)),
             )
             if tally is None:

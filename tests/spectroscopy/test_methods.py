@@ -49,12 +49,12 @@ def test_an_error_beyond_the_tolerance_warns_unless_its_estimate_is_switched_off
 
 
 def test_auto_takes_better_methods_for_tighter_tolerances():
-    atoms = listed(JILA, 14, 2)
+    atoms = listed(JILA, 15, 4)
     exact = olc.density_shift(atoms, SCAN).shift
     for tolerance, method in ((0.05, "mean_field"), (1e-7, "exact")):
         result = olc.density_shift(atoms, SCAN, method="auto", target_tol=tolerance)
-        assert result.stats["methods"] == {14: method}
-        assert f"{method} for N = 14" in repr(result)
+        assert result.stats["methods"] == {15: method}
+        assert f"{method} for N = 15" in repr(result)
         assert np.abs(result.shift - exact).max() < max(tolerance, 1e-6)
 
 

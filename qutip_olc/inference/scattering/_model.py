@@ -16,6 +16,7 @@ from ..._checks import Array
 from ...averaging._ending import Ending
 from ...ensembles._strata import actual_strata
 from ...spectroscopy._measure import measure, trials_for
+from ...spectroscopy._methods import OpenChoice
 from ...spectroscopy._settings import Settings
 from ...spectroscopy._solve import Outcome, solve
 from ...spectroscopy.errors._method_choice import chosen_method
@@ -119,7 +120,8 @@ class RowModel:
         for index, group in enumerate(self.groups):
             response = group.response
             settings = _for_first_step(group.given, index)
-            if settings.method.is_automatic:
+            is_exact = settings.method.open_choice is OpenChoice.SYMMETRY
+            if settings.method.is_automatic or (is_exact and len(response.shares) > 1):
                 trials = trials_for(
                     response.measurement, response.ensemble_at(parameters), settings
                 )

@@ -24,7 +24,8 @@ from .._sampling import SearchFailed, SiteEstimator
 from .._solve import MethodError, Outcome
 from ._trials import MARGIN, Trials, student_factor
 
-_SECONDS = 10.0  # modelled, for all strata together
+LONGEST_ESTIMATE = 10.0  # modelled seconds, for all strata together
+_SHORTEST_ESTIMATE = 1.0
 _QUICK_SECONDS = 0.3
 _FAR_BELOW = 0.3  # of the allowed error
 _MOST_SITES = 32
@@ -36,9 +37,14 @@ _HUGE = 1e9  # stands in for an infinite feature
 
 
 class ClosureErrors:
-    """Estimates what each stratum adds to the error of a closure, on the lines of one outcome."""
+    """Estimates what each stratum adds to the error of a closure, on the lines of one outcome.
 
-    def __init__(self, trials: Trials, outcome: Outcome) -> None:
+    The ``checked`` strata, by default all, share about so many modelled ``seconds``.
+    """
+
+    def __init__(
+        self, trials: Trials, outcome: Outcome, seconds: float, checked: list[Stratum] | None = None
+    ) -> None:
         self._strata = trials.strata
         self._settings = trials.settings
         self._primary = trials.measurement.primary
@@ -46,7 +52,11 @@ class ClosureErrors:
         self._mean = outcome.estimate.mean
         self._values, self._jacobian = self._main.outputs(self._mean)
         self.tolerance = trials.tolerance(outcome.estimate.values, outcome.plan)
-        self._most_seconds = min(_SECONDS, (trials.settings.stop.timeout or math.inf) / 2)
+        self._is_rough = not trials.settings.resumes_old_run
+        self._checked_share = sum(map(self._share_of_tolerance, checked)) if checked else 1.0
+        seconds = float(np.clip(seconds, _SHORTEST_ESTIMATE, LONGEST_ESTIMATE))
+        self._most_seconds = min(seconds, (trials.settings.stop.timeout or math.inf) / 2)
+        self.cost = functools.cache(self._cost)
         self._seconds = self._most_seconds  # for the estimate that is being made
         # The features of each solved site, by method, stratum and the atom number it was shrunk to.
         self._solved: dict[tuple[Method, int, int], list[Array]] = {}
@@ -65,7 +75,7 @@ class ClosureErrors:
         """Return a stratum's part of the tolerance."""
         return self._share_of_tolerance(stratum) * self.tolerance
 
-    def cost(self, method: Method, n_atoms: int) -> float:
+    def _cost(self, method: Method, n_atoms: int) -> float:
         """Return the modelled seconds per site, infinite if it cannot be solved."""
         try:
             return self._estimator(method, n_atoms).cost(n_atoms)
@@ -85,14 +95,22 @@ class ClosureErrors:
         are nearly exact on small sites, which would understate their error.
         """
         if method.closure_order == 1 and self._most_seconds > _QUICK_SECONDS:
-            self._seconds = _QUICK_SECONDS
-            quick = self._estimate(method, stratum)
-            self._seconds = self._most_seconds
+            quick = self.quick(method, stratum)
             if (quick <= _FAR_BELOW * self.allowed(stratum)).all():
                 return quick
-        return self._estimate(method, stratum)
+        return self.thorough(method, stratum)
 
-    def _estimate(self, method: Method, stratum: Stratum) -> Array:
+    def quick(self, method: Method, stratum: Stratum) -> Array:
+        """Return the estimate from small sites, if those can tell it."""
+        if method.closure_order == 1:
+            self._seconds = min(_QUICK_SECONDS, self._most_seconds)
+        try:
+            return self.thorough(method, stratum)
+        finally:
+            self._seconds = self._most_seconds
+
+    def thorough(self, method: Method, stratum: Stratum) -> Array:
+        """Return the estimate that takes all of a stratum's time."""
         n_atoms = stratum.n_atoms
         order = method.closure_order
         if order is None or n_atoms <= order:
@@ -124,7 +142,8 @@ class ClosureErrors:
         n_atoms = stratum.n_atoms
         step = None
         if self.cost(MEAN_FIELD, 1) < math.inf:  # It may not give what is measured.
-            step = self._gap(stratum, MEAN_FIELD, CUMULANT, n_atoms)
+            n_paired = self._most_affordable_atoms(CUMULANT, stratum) if self._is_rough else n_atoms
+            step = self._gap(stratum, MEAN_FIELD, CUMULANT, n_paired) * n_paired / n_atoms
         try:
             on_small_sites = self._gap(stratum, CUMULANT, EXACT, n_exact)
         except Diverged:
@@ -144,17 +163,19 @@ class ClosureErrors:
         return self._settings.equations.start.for_any_size(self._strata[-1].first_site())
 
     def _estimator(self, method: Method, n_atoms: int) -> SiteEstimator:
+        method = method.rough if self._is_rough else method
         equations = self._settings.with_method(method).equations_of(n_atoms)
         if n_atoms not in (stratum.n_atoms for stratum in self._strata):
             equations = replace(equations, start=self._start_of_smaller_sites)
         return self._main.with_equations(equations, n_atoms)
 
-    def _seconds_for(self, stratum: Stratum) -> float:
-        return self._seconds * self._share_of_tolerance(stratum)
+    def seconds_for(self, stratum: Stratum) -> float:
+        """Return a stratum's part of the time."""
+        return self._seconds * self._share_of_tolerance(stratum) / self._checked_share
 
     def _most_affordable_atoms(self, method: Method, stratum: Stratum) -> int:
         """Return the most atoms, up to the stratum's, of which two sites can be solved in time."""
-        seconds_per_site = self._seconds_for(stratum) / min(stratum.size or 2, 2)
+        seconds_per_site = self.seconds_for(stratum) / min(stratum.size or 2, 2)
         sizes = range(min(_FEWEST_ATOMS, stratum.n_atoms), stratum.n_atoms + 1)
         n_affordable = bisect.bisect(
             sizes[1:], seconds_per_site, key=lambda n: self.cost(method, n)
@@ -177,15 +198,14 @@ class ClosureErrors:
         linear = np.abs(gaps.mean(axis=0))
         size = np.fmax(linear, self._finite_change(stratum, changes.mean(axis=0), linear))
         unseen_share = 1 - count / (stratum.size or math.inf)
-        if (
-            count == 1
-        ):  # One site gives no scatter. But such slow sites are large, and differ little.
+        # One site gives no scatter. But such slow sites are large, and differ little.
+        if count == 1:
             return size * (1 + unseen_share)
         standard_error = gaps.std(axis=0, ddof=1) * math.sqrt(unseen_share / count)
         return size + student_factor(count) * standard_error
 
     def _affordable_sites(self, stratum: Stratum, seconds_per_site: float) -> int:
-        seconds = self._seconds_for(stratum)
+        seconds = self.seconds_for(stratum)
         fewest = 2 if seconds_per_site < 5 * seconds else 1
         # An estimate can take three gaps.
         count = int(np.clip(seconds / 3 / seconds_per_site, fewest, _MOST_SITES))

@@ -3,36 +3,36 @@
 import math
 from dataclasses import replace
 
-from ..._checks import Array
 from ..._memory import TooLargeError
 from ...engines._spaces import Symmetric
 from ...ensembles._sources import OwnSites
 from ...ensembles._strata import Stratum
 from .._checkpoint_inputs import own_operators, user_terms
-from .._methods import AUTO, CUMULANT, EXACT, MEAN_FIELD, POOLED, Method, OpenChoice, truncated
+from .._methods import CUMULANT, EXACT, MEAN_FIELD, POOLED, Method, OpenChoice, truncated
 from .._solve import MethodError
-from ._closure_error import ClosureErrors
+from ._mixture import cheapest_mixture, with_cheaper_rare_sites
+from ._older_choice import as_chosen_before
 from ._pooled_error import may_pool, pooled_error
 from ._trials import Trials
 from ._truncation_error import truncation_error
 
-LONGEST_SITE = 120.0  # modelled seconds; a slower method is neither chosen nor recommended
 _LONGEST_TRUNCATED_SITE = 600.0  # modelled seconds; truncation="auto" looks no further
-_PILOT_SITES = 4  # on whose lines the closures are judged
 
 
 def chosen_method(method: Method, trials: Trials) -> tuple[Method, MethodError | None]:
     """Return a method with all its choices made, and its error if that came with them."""
     if method.open_choice is OpenChoice.SYMMETRY:
-        return _exact_method(trials), None
+        return with_cheaper_rare_sites(exact_method(trials), trials)
     if method.open_choice is OpenChoice.TRUNCATION:
         return _cheapest_truncation(trials)
     if method.open_choice is OpenChoice.METHOD:
         return _cheapest_methods(trials)
+    if method == CUMULANT:
+        return with_cheaper_rare_sites(method, trials)
     return method, None
 
 
-def _exact_method(trials: Trials) -> Method:
+def exact_method(trials: Trials) -> Method:
     """Return the exact method, in the Dicke basis for the atom numbers that allow it."""
     uniform = (stratum.n_atoms for stratum in trials.strata if _is_uniform(stratum, trials))
     return replace(EXACT, symmetric=frozenset(uniform))
@@ -57,7 +57,7 @@ def _is_uniform(stratum: Stratum, trials: Trials) -> bool:
 
 def _cheapest_truncation(trials: Trials) -> tuple[Method, MethodError | None]:
     """Return the cheapest space that meets the tolerance, the whole one included."""
-    exact = _exact_method(trials)
+    exact = exact_method(trials)
     noise = trials.settings.equations.noise
     if noise.acts_on_single_atoms or noise.pair_loss:  # These change the total spin.
         return exact, None
@@ -90,33 +90,13 @@ def _cheapest_methods(trials: Trials) -> tuple[Method, MethodError | None]:
         error = pooled_error(trials)
         if error is not None and (error.size <= error.tolerance).all():
             return POOLED, error
-    exact = _exact_method(trials)
-    closures = [method for method in (MEAN_FIELD, CUMULANT) if trials.accepts(method)]
-    if not closures or trials.cost(exact) < trials.cost(closures[0]):
-        return exact, None
-    n_pilots = _PILOT_SITES if MEAN_FIELD in closures else 1  # The cumulants are slow.
-    errors = ClosureErrors(trials, trials.outcome(closures[0], range(n_pilots)))
-    parts = []
-    total_error = 0 * errors.tolerance
-    for stratum in trials.strata:
-        method, own_error = _cheapest_for(stratum, [*closures, exact], errors)
-        parts.append((stratum.n_atoms, method))
-        total_error = total_error + own_error
-    auto = replace(AUTO, open_choice=OpenChoice.NONE, parts=tuple(parts))
-    return auto, MethodError(total_error, errors.tolerance)
+    exact = exact_method(trials)
+    if trials.settings.resumes_old_run:
+        return as_chosen_before(exact, trials)
+    return cheapest_mixture(exact, trials)
 
 
-def _cheapest_for(
-    stratum: Stratum, candidates: list[Method], errors: ClosureErrors
-) -> tuple[Method, Array]:
-    """Return the cheapest method that will do for one stratum, or the best one, with its error."""
-    costs = {method: errors.cost(method, stratum.n_atoms) for method in candidates}
-    longest = max(LONGEST_SITE, min(costs.values()))
-    affordable = [method for method in candidates if costs[method] <= longest]
-    tried = {}
-    for method in sorted(affordable, key=lambda method: costs[method]):
-        tried[method] = errors.of_stratum(method, stratum)
-        if (tried[method] <= errors.allowed(stratum)).all():
-            return method, tried[method]
-    best = min(tried, key=lambda method: (tried[method] / errors.tolerance).max())
-    return best, tried[best]
+def auto_is_quicker(method: Method, trials: Trials) -> bool:
+    """Tell whether "auto" has a closure to offer in place of this method."""
+    is_exact = method.name == EXACT.name and method.truncation is None
+    return is_exact and any(map(trials.accepts, (MEAN_FIELD, CUMULANT)))

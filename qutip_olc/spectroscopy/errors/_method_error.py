@@ -4,17 +4,18 @@ import contextlib
 
 import numpy as np
 
-from ..._checks import Array, warn
+from ..._checks import Array, Refusal, warn
 from ...engines.first_order._engine import phase_spread_of
 from ...lines._windows import PRECISION
 from .._methods import AUTO, CUMULANT, EXACT, FIRST_ORDER, MEAN_FIELD, ErrorFrom, Method
 from .._solve import MethodError, Outcome
 from ._closure_error import ClosureErrors
 from ._pooled_error import pooled_error
-from ._trials import Trials
+from ._trials import LONGEST_SITE, Trials
 from ._truncation_error import truncation_error
 
 FIRST_ORDER_LIMIT = 0.7  # rad of phase spread, at which first order can be off by 1%
+_SHARE_OF_RUN = 0.4  # of its modelled time, that the estimate of a closure's error gets
 _QUICK_SECONDS = 1.0  # modelled; a method that is meant to be quick is checked no longer
 _MOST_QUICK_SITES = 512  # Rare close pairs make much of the error, and 64 sites often miss them.
 _NEGLIGIBLE = 5 * PRECISION  # The solvers are no more accurate.
@@ -22,7 +23,7 @@ _NEGLIGIBLE = 5 * PRECISION  # The solvers are no more accurate.
 
 def error_before_the_run(method: Method, trials: Trials) -> MethodError | None:
     """Return the error of a method if it needs nothing of the run itself, as for a truncation."""
-    if method.truncation is None:
+    if method.truncation is None or not trials.settings.method_error:
         return None
     trials.refuse_early(method)
     return truncation_error(method.truncation, trials)
@@ -36,11 +37,13 @@ def error_after_the_run(trials: Trials, outcome: Outcome) -> MethodError | None:
         return MethodError(nothing, nothing + np.inf)
     if outcome.ending.is_stop or not outcome.settings.method_error:
         return None
-    with contextlib.suppress(KeyboardInterrupt):  # The result stands without it.
+    with contextlib.suppress(KeyboardInterrupt, Refusal):  # The result stands without it.
         if method.error_from is ErrorFrom.SMALL_SITES:
             return pooled_error(trials)
         if method.error_from is ErrorFrom.EACH_STRATUM:
-            return ClosureErrors(trials, outcome).of_ensemble(method)
+            checked = [s for s in trials.strata if method.for_atoms(s.n_atoms).closure_order]
+            seconds = _SHARE_OF_RUN * outcome.modelled_seconds
+            return ClosureErrors(trials, outcome, seconds, checked).of_ensemble(method)
         with_runs_plan = Trials(trials.measurement, trials.sampled, trials.settings, outcome.plan)
         return _against_better_method(method, with_runs_plan, outcome.estimate.values)
     return None
@@ -86,20 +89,32 @@ def warn_of_method(trials: Trials, outcome: Outcome) -> None:
         _warn_of_truncation(error, outcome)
     elif method.error_from is not ErrorFrom.BETTER_METHOD or outcome.settings.stop.tolerance:
         # The other methods are known to be rough, and warn only of a tolerance that was given.
-        _warn_if_beyond_tolerance(error, outcome)
+        _warn_if_beyond_tolerance(error, trials, outcome)
 
 
 def _worst_place(excess: Array) -> tuple[np.intp, ...]:
     return np.unravel_index(np.argmax(excess), excess.shape)
 
 
-def _warn_if_beyond_tolerance(error: MethodError, outcome: Outcome) -> None:
+def _remedy_for_auto(trials: Trials) -> str:
+    if trials.accepts(EXACT) and trials.cost(EXACT) < LONGEST_SITE:
+        return "method='exact' takes longer, and has no such error"
+    if trials.settings.stop.timeout is not None:
+        return "the timeout may have left no time for a better method"
+    if trials.settings.stop.is_default:
+        return "with a target_tol, it spends more time on better methods where there are any"
+    return "no better method is within reach for these atom numbers"
+
+
+def _warn_if_beyond_tolerance(error: MethodError, trials: Trials, outcome: Outcome) -> None:
     excess = error.size / error.tolerance
     if not excess.max() > 1:
         return
     name = outcome.settings.method.name
-    if name == AUTO.name:
-        remedy = "no better method is within reach for these atom numbers"
+    if outcome.settings.method.parts and trials.resumes_a_run:
+        remedy = "a checkpoint keeps the methods that it began with, so start a new one"
+    elif name == AUTO.name:
+        remedy = _remedy_for_auto(trials)
     else:
         remedy = "method='auto' looks for a better one"
     worst = _worst_place(excess)

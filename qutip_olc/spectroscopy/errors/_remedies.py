@@ -13,9 +13,9 @@ from ...ensembles._strata import Stratum
 from .._checkpoint_inputs import own_operators, user_terms
 from .._methods import AUTO, CUMULANT, EXACT, MEAN_FIELD, METHODS, truncated
 from .._settings import DEFAULT_NTRAJ, Settings
-from ._method_choice import LONGEST_SITE, chosen_method
+from ._method_choice import exact_method
 from ._method_error import FIRST_ORDER_LIMIT, typical_phase_spread
-from ._trials import Trials
+from ._trials import LONGEST_SITE, Trials
 
 _PLANNED_ATOMS = 32
 
@@ -78,14 +78,14 @@ def _works(refused: Trials, settings: Settings) -> bool:
         unplanned.require(method)
         if method.is_linear and typical_phase_spread(unplanned) > FIRST_ORDER_LIMIT:
             return False
-        method, _ = chosen_method(method, unplanned)
+        if method == EXACT:
+            method = exact_method(unplanned)
         for stratum in unplanned.strata:
             equations = settings.with_method(method).equations_of(stratum.n_atoms)
             user_terms(stratum, equations)
             own_operators(stratum, equations, measurement.scan)
-        lacks_first_order = settings.equations.lacks_first_order(
-            measurement.scan
-        )  # It may fit only its own size.
+        # A user's own state or segment may fit only its own atom number.
+        lacks_first_order = settings.equations.lacks_first_order(measurement.scan)
         planned = unplanned.strata if lacks_first_order else [_stand_in(unplanned.strata)]
         plan = measurement.plan(planned, settings.with_method(method), quick=True)
         main, _ = measurement.estimators(plan, unplanned.strata, settings.with_method(method))

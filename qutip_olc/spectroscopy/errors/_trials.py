@@ -10,6 +10,7 @@ from scipy import special
 
 from ..._checks import Array, Refusal
 from ..._memory import TooLargeError, require_memory
+from ...averaging._checkpoint import Checkpoint
 from ...ensembles._sources import OwnSites
 from ...ensembles._strata import Stratum
 from ...spins._sites import BYTES_PER_PAIR
@@ -23,6 +24,7 @@ from .._solve import Outcome, solve_aside
 # An error that a few sites show is multiplied by this. They tend to miss the rare sites that have
 # the largest errors.
 MARGIN = 1.5
+LONGEST_SITE = 120.0  # modelled seconds; a slower method is neither chosen nor recommended
 _CONFIDENCE = 0.95  # of the bound on a mean over few sites
 _LARGEST_STUDENT_FACTOR = 3.0  # With two samples, the true factor would be uselessly large.
 _ROUNDING = 1e-7  # relative, of a difference between two methods
@@ -59,6 +61,7 @@ class Trials:
         self.sampled = sampled
         self.settings = settings
         self.strata = settings.method.solved_strata(sampled)
+        self.resumes_a_run = Checkpoint(settings.checkpoint).tally is not None
         self._given_plan = plan
         self.outcome = functools.cache(self._outcome)
 
@@ -106,6 +109,16 @@ class Trials:
             estimator = self.estimator(method)
             return sum(estimator.cost(stratum.n_atoms) for stratum in self.strata)
         except TooLargeError:
+            return math.inf
+
+    def site_cost(self, method: Method, stratum: Stratum) -> float:
+        """Return the modelled seconds for a stratum's site, infinite if it cannot be solved."""
+        try:
+            main, _ = self.measurement.estimators(
+                self.plan, [stratum], self.settings.with_method(method)
+            )
+            return main.cost(stratum.n_atoms)
+        except Refusal:
             return math.inf
 
     def _outcome(self, method: Method, sites: range) -> Outcome:

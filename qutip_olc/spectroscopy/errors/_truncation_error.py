@@ -5,9 +5,12 @@ the error itself. If not, neighbouring truncations can agree by accident, so the
 sector sets a floor.
 """
 
+import math
+
 import numpy as np
 
 from ..._checks import Array
+from ...averaging._allocation import MIN_SAMPLES
 from ...dynamics._walk import walk
 from ...engines._base import Equations
 from ...engines._qutip import QutipEngine
@@ -21,7 +24,8 @@ from .._methods import EXACT, Method, truncated
 from .._solve import MethodError
 from ._trials import MARGIN, Trials
 
-_SECONDS = 12.0  # modelled, for the space with which a truncation is compared
+_SECONDS = 12.0  # modelled, at most, for the space with which a truncation is compared
+_FEWEST_SECONDS = 2.0
 _MOST_SITES = 32
 _WEIGHED_SITES = 4  # whose weight in the last sector is looked at
 _PULSE_STEPS = 8  # that stand in for a shaped pulse there
@@ -30,9 +34,10 @@ _PULSE_STEPS = 8  # that stand in for a shaped pulse there
 def truncation_error(truncation: int, trials: Trials) -> MethodError:
     """Return the estimated error of keeping so many sectors below the highest."""
     method = truncated(truncation)
-    other = _method_to_compare(truncation, trials)
+    seconds = _seconds(method, trials)
+    other = _method_to_compare(truncation, trials, seconds)
     cost = max(trials.cost(method), trials.cost(other))
-    groups = trials.groups_of_sites(_SECONDS / cost, _MOST_SITES)
+    groups = trials.groups_of_sites(seconds / cost, _MOST_SITES)
     values = np.mean([trials.outcome(method, sites).estimate.values for sites in groups], axis=0)
     likely, size = trials.difference(method, other, groups)
     n_weighed = min(groups[-1].stop, _WEIGHED_SITES)
@@ -54,12 +59,20 @@ def _largest_truncation(trials: Trials) -> int:
     return trials.strata[-1].n_atoms // 2
 
 
-def _method_to_compare(truncation: int, trials: Trials) -> Method:
+def _seconds(method: Method, trials: Trials) -> float:
+    """Return the time for an estimate, which is about that of the run's first round."""
+    seconds = float(np.clip(MIN_SAMPLES * trials.cost(method), _FEWEST_SECONDS, _SECONDS))
+    if trials.settings.resumes_old_run:
+        return _SECONDS
+    return min(seconds, (trials.settings.stop.timeout or math.inf) / 2)
+
+
+def _method_to_compare(truncation: int, trials: Trials, seconds: float) -> Method:
     """Return the whole space, one more sector, or one fewer: the first that is affordable."""
     method = truncated(truncation)
     if truncation >= _largest_truncation(trials):
         return method
-    affordable = max(_SECONDS / 2, 2 * trials.cost(method))
+    affordable = max(seconds / 2, 2 * trials.cost(method))
     for better in (EXACT, truncated(truncation + 1)):
         if trials.cost(better) <= affordable:
             return better

@@ -170,12 +170,12 @@ def _all_strata(cases: list[Case]) -> list[Stratum]:
     return [by_atom_number[n_atoms] for n_atoms in sorted(by_atom_number)]
 
 
-def solve_each(cases: list[Case], started: float) -> Outcome:
+def solve_each(cases: list[Case], started: float, timeout: float | None) -> Outcome:
     """Return the shift, the excitation and the atom number of each case, by one stopping rule."""
     sweep = _Sweep(cases, _SWEEP_NET_PARTS)
     strata = _all_strata(cases)
     # The first case's method is the one that suits its strata, by which a checkpoint is known.
-    outcome = solve(sweep, strata, cases[0].settings, started=started)
+    outcome = solve(sweep, strata, cases[0].settings.with_timeout(timeout), started=started)
     sweep.warn_of_limits(outcome.plan, strata, outcome.job, outcome.estimate)
     return outcome
 

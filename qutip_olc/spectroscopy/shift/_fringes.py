@@ -56,9 +56,8 @@ def with_followed_fringes(
         if not free.fringes:
             continue
         spread = _unpredicted_phase(pilots, scan[index], settings.equations.noise)
-        if settings.equations.lacks_first_order(
-            scan
-        ):  # No first order accounts for the common phase.
+        if settings.equations.lacks_first_order(scan):
+            # No first order accounts for the common phase.
             time = colliding_time(scan[index], pilots[0].stratum.rabi_factor)
             spread += 2 * math.pi * plan.mean_field * time
         if spread <= _SAFE_SPREAD:
@@ -76,7 +75,7 @@ def with_followed_fringes(
     return replace(plan, solved=solved, doubtful=tuple(doubtful))
 
 
-def _quantum_variance(pilot: Pilot) -> float:
+def quantum_variance(pilot: Pilot) -> float:
     """Return the mean Σⱼ Xᵢⱼ², the variance of an atom's frequency from its partners' states."""
     # The pilot of a collective site has one partner that stands for all N − 1.
     partners_for_one = max(pilot.stratum.n_atoms - 1, 1) / max(pilot.sites.n_atoms - 1, 1)
@@ -103,7 +102,7 @@ def _unpredicted_phase(pilots: list[Pilot], segments: Segments, noise: Noise) ->
         if noise.pair_loss and pilot.stratum.n_atoms > 1:
             decay_rate += _loss_rate(pilot.stratum)
         drift_square = field_square * min(1, decay_rate * time) ** 2
-        own_square = _quantum_variance(pilot) + (exchange**2).mean() + drift_square
+        own_square = quantum_variance(pilot) + (exchange**2).mean() + drift_square
         mean_square += pilot.weight * (field_square + own_square)
     return time * math.sqrt(max(float(mean_square - means @ means), 0.0))
 
@@ -166,13 +165,18 @@ class _Tracker:
         own = [self._choice(settings.equations_of(s.n_atoms), s.n_atoms) for s in strata]
         own_cost = self._site_costs(own).sum()
         time = colliding_time(self._scan[0], strata[0].rabi_factor)
-        variance = sum(pilot.weight * _quantum_variance(pilot) for pilot in self._pilots)
+        variance = sum(pilot.weight * quantum_variance(pilot) for pilot in self._pilots)
         equations = settings.equations
         needs_states = equations.has_user_terms or equations.lacks_first_order(self._scan)
         has_states_only = needs_states or strata[0].model is not None
         if 2 * own_cost < seconds or has_states_only or variance * time**2 > _MEAN_FIELD_LIMIT:
             return own
-        mean_field = Equations(Cumulants(1), equations.noise, start=equations.start)
+        mean_field = Equations(
+            Cumulants(1),
+            equations.noise,
+            start=equations.start,
+            is_rough=not settings.resumes_old_run,
+        )
         cheaper = [self._choice(mean_field, s.n_atoms) for s in strata]
         return cheaper if self._site_costs(cheaper).sum() < own_cost else own
 

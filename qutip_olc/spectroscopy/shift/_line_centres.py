@@ -23,10 +23,12 @@ from .._sampling import SearchFailed, SiteEstimator, same_engine_for_all
 from .._settings import Settings
 from ._estimators import FirstOrderCentres, SolvedCentres
 from ._fringes import with_followed_fringes
+from ._narrowing import with_narrowed_searches
 from ._plan import ShiftPlan, first_order_plan, pilots_of
 from ._plan_from_states import plan_from_states
 
 _MAX_REFINEMENTS = 4
+_ROUGH_PRECISION = 3e-5  # of a shift for which closures were chosen, which are no better
 _SHALLOW = 0.01  # the depth of a feature, in the excitation, below which its shift gets a warning
 _LEAST_SHARE_OF_WIDTH = 1e-7
 # Frequencies that are given in cycles are divided by the sequence's duration.
@@ -76,7 +78,10 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
             else first_order_plan
         )
         plan = planner(self.scan, self.lock, pilots, settings)
-        if quick or settings.method.is_linear:
+        if settings.method.is_linear:
+            return plan
+        plan = with_narrowed_searches(plan, self.scan, self.lock, pilots, settings)
+        if quick:
             return plan
         return with_followed_fringes(plan, self.scan, pilots, settings)
 
@@ -137,6 +142,8 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
             return
         errors = job.main.interpolation_errors(estimate.mean)
         allowed = np.fmax(2.5 * PRECISION, 0.2 * self.primary(estimate.errors))
+        if any(choice.equations.is_rough for choice in job.main.choices.values()):
+            allowed = np.fmax(allowed, _ROUGH_PRECISION * self.scale(plan, estimate.values))
         too_coarse = errors > allowed
         if not too_coarse.any():
             return
