@@ -10,6 +10,7 @@ from ._checks import Array, integer
 
 # The purposes for which a seed has a stream.
 SITES, EVEN_SITES, EVEN_REDRAW, OCCUPATION, TRAJECTORIES, FIT_GROUP, CROWDED, POOLED = range(8)
+SITE_TERMS = 8  # the random numbers of users' terms
 _FRACTION_BITS = 53
 
 

@@ -157,7 +157,7 @@ def estimate_of(job: Job, tally: Tally) -> Estimate:
     of_stages = np.array(_sample_covariances(job, solved, jacobian) + of_cheap_stages)
 
     counts = tally.counts[: len(of_stages)]
-    sizes = np.array([job.size(stage) or np.inf for stage in range(len(of_stages))])
+    sizes = np.array([job.size_without_error(stage) for stage in range(len(of_stages))])
     # A finite population has an error only while some of its members are missing.
     missing_share = 1 - counts / sizes
     weights = np.where((counts > 1) | (missing_share == 0), missing_share / counts, np.nan)

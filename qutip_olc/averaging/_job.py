@@ -5,6 +5,7 @@ average linearly, and an `Estimator` turns their mean into the outputs that are 
 """
 
 import abc
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -41,6 +42,7 @@ class Sampler(abc.ABC):
     share: float  # of the whole population
     spread: float = 1.0  # a guess at the features' scatter, relative to other strata
     size: int | None = None  # of a finite population
+    is_noisy: bool = False  # whether even all of a finite population leave an error
     units: int = 1  # members of the population in one sample
     net_units: int = 1  # and in one net
     reproducibility: float = 3e-8  # the relative change of a sample on another machine
@@ -133,6 +135,10 @@ class Job:
     def size(self, stage: int) -> int | None:
         """Return how many samples a stage has, if they are not endless."""
         return None if self.is_cheap(stage) else self._sampler(stage).size
+
+    def size_without_error(self, stage: int) -> float:
+        """Return after how many samples a stage has no error left."""
+        return math.inf if self._sampler(stage).is_noisy else self.size(stage) or math.inf
 
     def units(self, stage: int) -> int:
         """Return the members of the population in one sample."""

@@ -46,7 +46,15 @@ class _JointSampler(Sampler):
         self._main_edges = main_edges
         self._control_edges = control_edges
         heaviest = max(members.values(), key=lambda member: member.share)
-        for name in ("share", "spread", "size", "units", "net_units", "reproducibility"):
+        for name in (
+            "share",
+            "spread",
+            "size",
+            "is_noisy",
+            "units",
+            "net_units",
+            "reproducibility",
+        ):
             setattr(self, name, getattr(heaviest, name))
 
     def _side_by_side(self, parts: dict[int, Array], edges: Array) -> Array:

@@ -176,6 +176,10 @@ class Trap(Parameters, abc.ABC):
         """Return the Rabi factor of each atom, as (sites, atoms)."""
 
     @abc.abstractmethod
+    def _energies(self, draws: Array) -> Array:
+        """Return each atom's motional energy over h in Hz, above the site's bottom."""
+
+    @abc.abstractmethod
     def _rabi_distribution(self) -> tuple[Array, Array]:
         """Return all Rabi factors, and their thermal weights."""
 
@@ -397,6 +401,8 @@ class Trap(Parameters, abc.ABC):
             rabi_factors=factors,
             reference_rabi_factor=np.abs(reference),
             loss_rates=as_matrices(pairs.loss_rates, n_atoms) if loss else None,
+            modes=draws if self.is_harmonic else None,
+            energies=self._energies(draws),
         )
 
     def _sampled_rabi_factors(self, n_atoms: int) -> Array:

@@ -14,6 +14,7 @@ from ..clock.harmonic._mode_trap import ModeTrap
 from ..clock.harmonic._sampling import checked_modes
 from ..intake._freezing import frozen
 from ..spins._model import SpinModel, site_at
+from ..spins._site_streams import SiteStream
 from ..storage._classes import Parameters
 from ._occupation import (
     Distribution,
@@ -111,7 +112,7 @@ class Ensemble(Parameters):
         modes : array_like of int, shape (n_sites, n_atoms, 3)
             n_x, n_y and n_z of each atom.
         seed : int, optional
-            Only fixes the trajectories of mcsolve.
+            Only fixes the trajectories of mcsolve, and `SpinModel.rng`.
 
         Returns
         -------
@@ -134,7 +135,7 @@ class Ensemble(Parameters):
         n_atoms : int, dict, Poisson or Cloud
             For a function, as for `Ensemble`.
         seed : int, optional
-            Fixes ``rng``, and the trajectories of mcsolve.
+            Fixes ``rng``, the trajectories of mcsolve, and `SpinModel.rng`.
 
         Returns
         -------
@@ -174,13 +175,20 @@ class Ensemble(Parameters):
         if count and k >= count:
             raise IndexError(f"k is {k}, but this ensemble has only {count} sites")
         if isinstance(self.sites, tuple):
-            return self.sites[k]
+            return self._listed_site(k)
         strata = self.strata()
         rng = np.random.default_rng(stream(strata[0].seed, OCCUPATION, k))
         stratum = strata[rng.choice(len(strata), p=[s.share for s in strata])]
         sites = stratum.sites(k, k + 1, loss=self.clock is not None)
         stratum.source.warn_of_limits(sites)
         return site_at(sites, 0)
+
+    def _listed_site(self, k: int) -> SpinModel:
+        """Return a listed site, with the random numbers that it has in a run."""
+        assert self.seed is not None
+        site = self.sites[k]
+        as_large = [i for i in _shuffled(len(self.sites)) if self.sites[i].n_atoms == site.n_atoms]
+        return site.with_stream(SiteStream(self.seed, site.n_atoms, as_large.index(k)))
 
     @functools.cached_property
     def listed_draws(self) -> dict[int, Array]:
@@ -252,10 +260,14 @@ def _checked_sites(sites: Any) -> tuple[SpinModel, ...]:
     return listed
 
 
+def _shuffled(count: int) -> list[int]:
+    """Return the order of listed sites, in which a run that ends early has a fair sample."""
+    return np.random.default_rng(0).permutation(count).tolist()
+
+
 def _by_size(sites: tuple[SpinModel, ...]) -> dict[int, Array]:
-    """Shuffled, so that a run that ends early has a fair sample of a list in any order."""
     groups: dict[int, list[SpinModel]] = {}
-    for index in np.random.default_rng(0).permutation(len(sites)):
+    for index in _shuffled(len(sites)):
         groups.setdefault(sites[index].n_atoms, []).append(sites[index])
     return {n: as_draws(groups[n]) for n in sorted(groups)}
 

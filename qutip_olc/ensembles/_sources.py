@@ -1,7 +1,7 @@
 """Where sites come from: the interface that every clock has, and users' own spin models."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,6 +11,8 @@ from .._checks import Array
 from .._streams import EVEN_SITES, SITES, even_net_size, stream
 from ..spins._model import SpinModel, averaged, stacked
 from ..spins._sites import SiteBatch
+
+_KEPT_MEANS = 32
 
 
 class Source(Protocol):
@@ -58,6 +60,8 @@ class OwnSites:
 
     function: Any = None
     pooled: bool = False
+    # A run looks at the first pooled draws many times, and each takes hundreds of calls.
+    _first_means: dict[tuple[int, ...], SpinModel] = field(default_factory=dict, compare=False)
 
     def _made(self, n_atoms: int, seed: int, *purpose: int) -> SpinModel:
         site = self.function(n_atoms, np.random.default_rng(stream(seed, *purpose)))
@@ -70,10 +74,18 @@ class OwnSites:
             )
         return site
 
+    def _mean_of_net(self, n_atoms: int, seed: int, net: int) -> SpinModel:
+        key = n_atoms, seed, net
+        if key in self._first_means:
+            return self._first_means[key]
+        mean = averaged(self.sites_of(self.draw_evenly(n_atoms, seed, net), True))
+        if net < _KEPT_MEANS:
+            self._first_means[key] = mean
+        return mean
+
     def draw_sites(self, n_atoms: int, seed: int, start: int, stop: int) -> Array:
         if self.pooled:
-            nets = (self.draw_evenly(n_atoms, seed, k) for k in range(start, stop))
-            return as_draws(averaged(self.sites_of(net, True)) for net in nets)
+            return as_draws(self._mean_of_net(n_atoms, seed, k) for k in range(start, stop))
         return as_draws(self._made(n_atoms, seed, SITES, n_atoms, k) for k in range(start, stop))
 
     def draw_evenly(self, n_atoms: int, seed: int, net: int) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import Array
 from ..spins._model import SpinModel, averaged, site_at
+from ..spins._site_streams import SiteStream
 from ..spins._sites import SiteBatch, pair_mean, uniform_pairs
 from ._sources import OwnSites, Source
 
@@ -19,6 +20,9 @@ class Stratum:
 
     They are an endless stream from a source; or the listed ``draws``; or one mean ``model``. A
     stratum of pooled sites keeps the real ones that it ``stands_for``.
+
+    If the user's terms draw random numbers, it ``is_random``. Then no set of sites gives the exact
+    mean, and the collective method needs a ``repeated`` mean site in place of one ``model``.
     """
 
     source: Source
@@ -29,6 +33,10 @@ class Stratum:
     draws: Array | None = None
     model: SpinModel | None = None
     stands_for: tuple["Stratum", ...] = ()
+    is_random: bool = False
+    repeated: SpinModel | None = None
+    # The number of the first site in its ensemble. The sites of nets have none.
+    first_number: int | None = 0
 
     @property
     def size(self) -> int | None:
@@ -43,8 +51,16 @@ class Stratum:
 
     def sites(self, start: int, stop: int, loss: bool = False) -> SiteBatch:
         if self.model is not None:
-            return self.model.as_batch
-        return self.source.sites_of(self.drawn(start, stop), loss)
+            sites = _mean_sites(self.model, 1)
+        elif self.repeated is not None:
+            sites = _mean_sites(self.repeated, min(stop, self.size or stop) - start)
+        else:
+            sites = self.source.sites_of(self.drawn(start, stop), loss)
+        if self.first_number is None:
+            return sites
+        first = self.first_number + start
+        streams = (SiteStream(self.seed, self.n_atoms, first + k) for k in range(len(sites)))
+        return replace(sites, streams=np.fromiter(streams, object))
 
     def scaled_sites(self, count: int, factor: float, loss: bool) -> SiteBatch:
         """Return the first sites, with all their couplings and loss rates times a factor."""
@@ -67,24 +83,31 @@ class Stratum:
         """Return the stratum of just these sites, or of all if it has fewer."""
         if self.model is not None or start >= (self.size or math.inf):
             return self
-        return replace(self, draws=self.drawn(start, stop))
+        first_number = (self.first_number or 0) + start
+        return replace(self, draws=self.drawn(start, stop), first_number=first_number)
 
     def even_nets(self, start: int, stop: int, size: int) -> "Stratum":
         """Return the stratum of the first ``size`` sites in these quasi-random nets."""
         nets = [self.source.draw_evenly(self.n_atoms, self.seed, b) for b in range(start, stop)]
-        return replace(self, draws=np.concatenate([net[:size] for net in nets]))
+        draws = np.concatenate([net[:size] for net in nets])
+        return replace(self, draws=draws, first_number=None)
 
     def collective(self) -> "Stratum":
         """Return the one site with the mean coefficients, or a stream of estimates of it."""
+        model: SpinModel | None
         if self.draws is not None:
-            return replace(self, model=averaged(self.sites(0, len(self.draws), loss=True)))
-        if (model := self.source.mean_site(self.n_atoms)) is None:
+            model = averaged(self.sites(0, len(self.draws), loss=True))
+        else:
+            model = self.source.mean_site(self.n_atoms)
+        if model is None:
             assert isinstance(self.source, OwnSites)
             return replace(self, source=replace(self.source, pooled=True))
-        return replace(self, model=model)
+        return replace(self, repeated=model) if self.is_random else replace(self, model=model)
 
     def pilot_sites(self, limit: int | None = None) -> SiteBatch:
         """Return a few sites that behave like this stratum to first order."""
+        if isinstance(self.source, OwnSites) and self.source.pooled:  # Such means differ little.
+            return self.sites(0, min(2, limit or 2))
         if self.model is None:
             return self.sites(0, min(max(_PILOT_ATOMS // self.n_atoms, 2), limit or _PILOT_ATOMS))
         if self.n_atoms == 1:
@@ -95,6 +118,12 @@ class Stratum:
         drive = model.rabi_factors[:2], model.reference_rabi_factor
         offsets = None if model.detunings is None else model.detunings[:2]
         return SpinModel(J, C, X, *drive, detunings=offsets).as_batch
+
+
+def _mean_sites(model: SpinModel, count: int) -> SiteBatch:
+    """Return a mean site so many times. Its atoms have no energies, which NaN stands for."""
+    unknown = np.full((1, model.n_atoms), np.nan)
+    return replace(model.as_batch, energies=unknown).repeated(count)
 
 
 def mean_atoms(strata: list[Stratum]) -> float:

@@ -22,6 +22,7 @@ from ..sequences._base import Segment, Segments
 from ..sequences._segments import Pulse
 from ..spectroscopy._measure import shares_to_solve
 from ..spectroscopy._methods import FIRST_ORDER
+from ..spectroscopy._random_terms import strata_of
 from ..spectroscopy._settings import Settings
 from ..spectroscopy.errors._method_choice import chosen_method
 from ..spectroscopy.errors._trials import Trials
@@ -302,7 +303,8 @@ def case_of(experiment: Experiment, settings: Settings, scan: Scan | None = None
     ensemble = experiment.ensemble
     if settings.method != FIRST_ORDER:  # It stands in after a stop, and takes no noise.
         settings = experiment.in_settings(settings)
-    strata = ensemble.strata(shares_to_solve(measurement, ensemble, settings))
+    shares = shares_to_solve(measurement, ensemble, settings)
+    strata = strata_of(ensemble, shares, measurement, settings)
     # The exact method looks again, since other atom numbers may be uniform too.
     method, _ = chosen_method(settings.method, Trials(measurement, strata, settings))
     return Case(ensemble, measurement, method.solved_strata(strata), settings.with_method(method))

@@ -24,6 +24,7 @@ from ..sequences._sequence import colliding_time, total_duration
 from ._checkpoint_inputs import listed_shares
 from ._methods import FEW_STRATA, ErrorFrom
 from ._question import Measurement
+from ._random_terms import strata_of
 from ._settings import Settings
 from ._solve import Outcome, solve
 from .errors._method_choice import auto_is_quicker, chosen_method
@@ -72,7 +73,7 @@ def trials_for(measurement: Measurement[Any], ensemble: Ensemble, settings: Sett
     if ensemble.clock is not None and has_rate_in_costs and not settings.resumes_old_run:
         rate = _collision_rate(ensemble.clock, settings.equations.noise.pair_loss)
         settings = replace(settings, equations=replace(settings.equations, collision_rate=rate))
-    trials = Trials(measurement, ensemble.strata(shares), settings)
+    trials = Trials(measurement, strata_of(ensemble, shares, measurement, settings), settings)
     with offering_remedies(trials):
         trials.require(settings.method)
     largest = trials.strata[-1]
@@ -143,7 +144,13 @@ def warn_of_error_bars(outcome: Outcome) -> None:
             f"{outcome.n_samples:,} sites with larger error bars; give target_tol, n_samples or "
             "timeout to go on"
         )
-    elif outcome.n_samples < MIN_SAMPLES and outcome.ending is not Ending.ALL_SITES_SOLVED:
+    elif outcome.ending is Ending.ALL_SITES_SOLVED:
+        if outcome.strata[0].is_random and outcome.n_samples < MIN_SAMPLES:
+            warn(
+                f"a term draws from site.rng(), but only {outcome.n_samples} sites are listed, so "
+                "the error bars are rough or missing; list each site many times"
+            )
+    elif outcome.n_samples < MIN_SAMPLES:
         warn(
             f"the error bars rest on only {outcome.n_samples} sites and are rough themselves; "
             f"solve at least {MIN_SAMPLES}"

@@ -148,6 +148,9 @@ class Measurement(Question[Plan]):
     def require(self, method: Method) -> None:
         """Refuse a method that cannot give what is asked."""
 
+    def call_functions(self, stratum: Stratum, equations: Equations) -> None:
+        """Call those of the user's functions that only this measurement has, on one site."""
+
     @property
     def is_smooth(self) -> bool:
         """Whether the features depend on the atom number only through the collisional phase."""

@@ -121,6 +121,7 @@ class SiteSampler(Sampler):
         self.share = stratum.share
         self.spread = stratum.n_atoms**_SPREAD_EXPONENT
         self.size = stratum.size
+        self.is_noisy = stratum.is_random
         self.net_units = even_net_size(stratum.n_atoms) // net_parts
         if self._equations.is_rough:
             self.reproducibility = _ROUGH_REPRODUCIBILITY

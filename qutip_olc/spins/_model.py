@@ -1,11 +1,12 @@
 """The spin Hamiltonian of one lattice site."""
 
 import cmath
+import copy
 import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import qutip
@@ -15,6 +16,7 @@ from .._checks import Array, finite, finite_array, flag, instance, non_negative
 from ..storage._classes import Parameters
 from ._bases import Basis
 from ._product import FullBasis
+from ._site_streams import SiteStream
 from ._sites import SiteBatch, couplings_of, pair_mean, uniform_pairs
 
 
@@ -85,7 +87,12 @@ class SpinModel(Parameters):
     loss_rates: Array | None
     detunings: Array | None
 
-    _unlisted = ("as_batch", "checked_basis", "drive_term", "precession_term")
+    _unlisted = ("as_batch", "checked_basis", "drive_term", "precession_term", "with_stream")
+
+    # A drawn site has these too. They are no part of its Hamiltonian, or of its equality.
+    _modes = None
+    _energies = None
+    _streams = None
 
     def __init__(
         self,
@@ -123,10 +130,56 @@ class SpinModel(Parameters):
         """Number of atoms."""
         return len(self.rabi_factors)
 
+    @property
+    def modes(self) -> Array | None:
+        """Each atom's n_x, n_y and n_z, as (atoms, 3). None unless drawn from a trap with modes."""
+        return self._modes
+
+    @property
+    def energies(self) -> Array | None:
+        """Each atom's motional energy over h, in Hz above the site's bottom. None unless drawn."""
+        if self._energies is not None and np.isnan(self._energies).any():
+            raise ValueError(
+                "site.energies belongs to a drawn site, but method='collective' solves a mean one; "
+                "use method='exact' or 'auto'"
+            )
+        return self._energies
+
+    def rng(self) -> np.random.Generator:
+        """Return a new generator at the start of this site's own stream of random numbers.
+
+        The ensemble's seed fixes the stream, and each call gives the same numbers. So a term that
+        is made from them is the same for all detunings and sequences of the site, on any worker.
+
+        Returns
+        -------
+        numpy.random.Generator
+            Independent of that of any other site. Two terms need two calls to one generator, or
+            ``site.rng().spawn(2)``, to be independent of each other.
+
+        Examples
+        --------
+        >>> site = olc.Ensemble(olc.NTSC, 3, seed=1).site(0)
+        >>> site.rng().normal() == site.rng().normal()
+        True
+        """
+        if self._streams is None:
+            raise ValueError(
+                "site.rng() needs the seed of an ensemble, but this site is not from one; take it "
+                "from Ensemble.from_sites([site], seed=1).site(0)"
+            )
+        return self._streams.generator()
+
+    def with_stream(self, stream: SiteStream) -> "SpinModel":
+        site = copy.copy(self)
+        site._store(_streams=stream)
+        return site
+
     def replace(self, **changes: Any) -> "SpinModel":
         """Return a validated copy with the given fields changed.
 
-        A site calibrated on its own mean Rabi factor stays so.
+        A site calibrated on its own mean Rabi factor stays so, and a drawn one keeps its ``modes``,
+        ``energies`` and `rng`.
 
         Parameters
         ----------
@@ -140,7 +193,10 @@ class SpinModel(Parameters):
         """
         if self.reference_rabi_factor == abs(self.rabi_factors.mean()):
             changes = {"reference_rabi_factor": None} | changes
-        return super().replace(**changes)
+        changed = super().replace(**changes)
+        if changed.n_atoms == self.n_atoms:  # They are still the same atoms.
+            changed._store(_modes=self._modes, _energies=self._energies, _streams=self._streams)
+        return changed
 
     def hamiltonian(
         self,
@@ -222,11 +278,20 @@ class SpinModel(Parameters):
             matrix = fields[name]
             if np.ndim(matrix) and (matrix == uniform_pairs(matrix[0, -1], self.n_atoms)).all():
                 fields[name] = matrix[0, -1]
+        if not brief:
+            motion = {"modes": self._modes, "energies": self._energies}
+            fields |= {name: values for name, values in motion.items() if values is not None}
         return fields
+
+    @classmethod
+    def _restored(cls, modes: Any = None, energies: Any = None, **fields: Any) -> Self:
+        site = cls(**fields)
+        site._store(_modes=modes, _energies=energies)
+        return site
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, SpinModel) and all(
-            np.array_equal(value, getattr(other, name)) for name, value in vars(self).items()
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in _COEFFICIENTS
         )
 
     def __repr__(self) -> str:
@@ -235,6 +300,9 @@ class SpinModel(Parameters):
             f"<SpinModel of {self.n_atoms} atoms; means: {means} rad/s, "
             f"Rabi factor {self.rabi_factors.mean():.4g}>"
         )
+
+
+_COEFFICIENTS = [field.name for field in dataclasses.fields(SpinModel)]
 
 
 def detuning_energies(basis: Basis, detuning: float) -> Array:
@@ -249,7 +317,7 @@ def site_at(sites: SiteBatch, index: int) -> SpinModel:
         item = None if value is None else value[index]
         if isinstance(item, np.ndarray):
             item.flags.writeable = False
-        site._store(**{name: item})
+        site._store(**{name if name in _COEFFICIENTS else f"_{name}": item})
     site._store(reference_rabi_factor=float(site.reference_rabi_factor))
     return site
 
@@ -258,11 +326,15 @@ def stacked(sites: Sequence[SpinModel], loss: bool) -> SiteBatch:
     """Return sites of one size as a batch. With ``loss``, it has loss rates in any case."""
     n = sites[0].n_atoms
     fields = {}
-    for name in (field.name for field in dataclasses.fields(SiteBatch)):
+    for name in _COEFFICIENTS:
         values = [getattr(site, name) for site in sites]
         if (loss and name == "loss_rates") or any(value is not None for value in values):
             zero = np.zeros(n) if name == "detunings" else uniform_pairs(0, n)
             fields[name] = np.stack([zero if value is None else value for value in values])
+    for name in ("modes", "energies"):
+        values = [getattr(site, name) for site in sites]
+        if all(value is not None for value in values):
+            fields[name] = np.stack(values)
     return SiteBatch(**fields)
 
 

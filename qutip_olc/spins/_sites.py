@@ -13,7 +13,10 @@ BYTES_PER_PAIR = 120  # of a site's couplings, with the arrays from which they a
 
 @dataclass(frozen=True)
 class SiteBatch:
-    """Many sites of one size: the unchecked fields of `SpinModel`, with a leading axis of sites."""
+    """Many sites of one size: the unchecked fields of `SpinModel`, with a leading axis of sites.
+
+    No engine reads ``modes``, ``energies`` or ``streams``. They are for the user's functions.
+    """
 
     J: Array
     C: Array
@@ -22,12 +25,21 @@ class SiteBatch:
     reference_rabi_factor: Array
     loss_rates: Array | None = None
     detunings: Array | None = None
+    modes: Array | None = None
+    energies: Array | None = None
+    streams: Array | None = None  # a `SiteStream` for each site
 
     def __len__(self) -> int:
         return len(self.rabi_factors)
 
     def __getitem__(self, part: slice | Array) -> "SiteBatch":
         return replace(self, **{k: v[part] for k, v in vars(self).items() if v is not None})
+
+    def repeated(self, count: int) -> "SiteBatch":
+        """Return a batch of one site so many times, which takes no more memory."""
+        given = {name: values for name, values in vars(self).items() if values is not None}
+        views = {name: np.broadcast_to(v, (count, *v.shape[1:])) for name, v in given.items()}
+        return replace(self, **views)
 
     @property
     def n_atoms(self) -> int:

@@ -159,6 +159,9 @@ class Clock(PancakeTrap, ModeTrap):
     def _rabi_factors(self, draws: Array) -> Array:
         return self._carriers(draws[..., 0], draws[..., 2])
 
+    def _energies(self, draws: Array) -> Array:
+        return (draws + 0.5) @ np.array([self.nu_r, self.nu_r, self.nu_z])
+
     def _rabi_distribution(self) -> tuple[Array, Array]:
         weights = self._levels.driven_modes
         n_z = np.arange(len(weights))[:, None]

@@ -357,6 +357,10 @@ class LatticeClock(PancakeTrap):
     def _rabi_factors(self, draws: Array) -> Array:
         return orbit_means(self._gas, self._cell_factors, draws)
 
+    def _energies(self, draws: Array) -> Array:
+        of_bands = self.depth + self._gas.bottoms[draws[..., 0].astype(int)]
+        return (of_bands + draws[..., 1]) * self._recoil / constants.h
+
     def _rabi_distribution(self) -> tuple[Array, Array]:
         atoms, weights = self._gas.quadrature
         return self._rabi_factors(atoms), weights

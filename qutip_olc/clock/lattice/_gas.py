@@ -45,6 +45,7 @@ class Gas:
         bottoms = bottoms[(bottoms < highest - 1e-6) & (bottoms - bottoms[0] < _AXIAL_TAIL * kT_z)]
         if not len(bottoms):
             raise NoBoundBand
+        self.bottoms = bottoms  # of the bands, in recoils above the lattice's rim; all negative
         self.n_bands = n = len(bottoms)
         self._tops = np.minimum(highest - bottoms, _RADIAL_TAIL * kT_r)
         reach = optimize.brentq(

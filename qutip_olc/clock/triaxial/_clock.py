@@ -169,6 +169,9 @@ class TriaxialClock(ModeTrap):
         along_x, along_z = self._eta_squared
         return carrier(along_x, draws[..., 0]) * carrier(along_z, draws[..., 2])
 
+    def _energies(self, draws: Array) -> Array:
+        return (draws + 0.5) @ self._frequencies
+
     def _rabi_distribution(self) -> tuple[Array, Array]:
         by_axis = [self._levels.weights(0), self._levels.weights(2)]
         is_large = len(by_axis[0]) * len(by_axis[1]) > _MOST_GROUPS**2

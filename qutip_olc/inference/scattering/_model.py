@@ -17,6 +17,7 @@ from ...averaging._ending import Ending
 from ...ensembles._strata import actual_strata
 from ...spectroscopy._measure import measure, trials_for
 from ...spectroscopy._methods import OpenChoice
+from ...spectroscopy._random_terms import strata_of
 from ...spectroscopy._settings import Settings
 from ...spectroscopy._solve import Outcome, solve
 from ...spectroscopy.errors._method_choice import chosen_method
@@ -49,7 +50,8 @@ class Group:
             self._shares = {stratum.n_atoms: stratum.share for stratum in strata}
             return self.first_run
         settings = replace(self.first_run.settings, checkpoint=given.checkpoint)
-        strata = settings.method.solved_strata(ensemble.strata(self._shares))
+        sampled = strata_of(ensemble, self._shares, measurement, settings)
+        strata = settings.method.solved_strata(sampled)
         settings = settings.with_checkpoint_suffix(suffix)
         return solve(measurement, strata, settings, effort=self.first_run.tally.effort)
 

@@ -240,11 +240,11 @@ def _shrunk(site: SiteBatch, n_atoms: int) -> SiteBatch:
     kept = np.linspace(0, site.n_atoms - 1, n_atoms).round().astype(int)
     fields = {}
     for name, values in vars(site).items():
-        if np.ndim(values) == 3:  # (sites, atoms, atoms)
+        if np.ndim(values) == 3 and name != "modes":  # (sites, atoms, atoms)
             part = values[:, kept[:, None], kept]
             wanted_field = np.abs(values).sum(axis=2).mean()
             own_field = np.abs(part).sum(axis=2).mean()
             fields[name] = part * (wanted_field / own_field if own_field else 1)
-        elif np.ndim(values) == 2:  # (sites, atoms)
+        elif np.ndim(values) > 1:  # (sites, atoms, …)
             fields[name] = values[:, kept]
     return replace(site, **fields)

@@ -20,6 +20,7 @@ from ...ensembles._pooled_sites import POOLED_ATOMS
 from ...lines._windows import PRECISION
 from .._measure import shares_to_solve, trials_for
 from .._methods import AUTO, FIRST_ORDER, POOLED
+from .._random_terms import strata_of
 from .._settings import Settings
 from .._solve import solve_aside
 from ..errors._method_choice import chosen_method
@@ -159,7 +160,9 @@ class Response:
         return np.transpose([self(parameters + step) - shifts for step in steps]) / _STEP
 
     def _shifts(self, parameters: Array | None, settings: Settings, n_sites: int) -> Array:
-        strata = self.ensemble_at(parameters).strata(self.shares)
+        strata = strata_of(
+            self.ensemble_at(parameters), self.shares, self.measurement, self.settings
+        )
         listed = [s.listed(0, n_sites) for s in self.settings.method.solved_strata(strata)]
         return solve_aside(self.measurement, listed, settings).primary
 

@@ -1,0 +1,49 @@
+"""Finding out whether the user's functions draw random numbers from their site."""
+
+import contextlib
+from dataclasses import replace
+from typing import Any
+
+from .._checks import without_warnings
+from ..engines._spaces import Symmetric
+from ..ensembles._ensemble import Ensemble
+from ..ensembles._strata import Stratum
+from ..spins._site_streams import watching_streams
+from ._checkpoint_inputs import own_operators, user_terms
+from ._question import Measurement
+from ._settings import Settings
+
+
+def strata_of(
+    ensemble: Ensemble,
+    shares: dict[int, float] | None,
+    measurement: Measurement[Any],
+    settings: Settings,
+) -> list[Stratum]:
+    """Return an ensemble's strata, marked if a run has random terms that would go unnoticed.
+
+    Sampled sites show such terms in their scatter. Listed sites and mean sites would claim to have
+    no error.
+    """
+    strata = ensemble.strata(shares)
+    if strata[0].size is None and settings.method.solves_each_site:
+        return strata
+    if any(_draws_numbers(stratum, measurement, settings) for stratum in strata):
+        return [replace(stratum, is_random=True) for stratum in strata]
+    return strata
+
+
+def _draws_numbers(stratum: Stratum, measurement: Measurement[Any], settings: Settings) -> bool:
+    own_equations = settings.equations_of(stratum.n_atoms)
+    # Uniform sites can be too large for the whole space, and are then solved in the other.
+    for equations in (own_equations, replace(own_equations, space=Symmetric(exact=True))):
+        # The run itself reports whatever is wrong with the functions.
+        ignoring_faults = contextlib.suppress(ValueError, TypeError)
+        with watching_streams() as opened, without_warnings(), ignoring_faults:
+            user_terms(stratum, equations)
+            own_operators(stratum, equations, measurement.scan)
+            measurement.call_functions(stratum, equations)
+            return bool(opened)
+        if opened:
+            return True
+    return False
