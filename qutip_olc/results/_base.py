@@ -17,11 +17,13 @@ from ..plotting._style import axes, literal
 from ..sequences._sequence import PulseSequence
 from ..storage._classes import Stored
 from ..storage._files import PathLike
-from ..storage._results import save_result, write_csv
+from ..storage._results import filled_columns, save_result, write_csv
 from ._axes import traits_of
 from ._scales import Scale
+from ._text import as_ranges
 
 Columns = dict[str, Sequence[str]]
+_NOTABLE_CUT = 1e-3  # of the pairs, which is the default precision of a shift
 
 
 class Result(Stored, abc.ABC):
@@ -89,6 +91,22 @@ class Result(Stored, abc.ABC):
             The file, which is replaced.
         """
         write_csv(path, self.csv_columns())
+
+    def to_dataframe(self) -> Any:
+        """Return the columns of `to_csv` as a table of pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With units in the names of the columns.
+        """
+        try:
+            import pandas
+        except ImportError as error:
+            raise ImportError(
+                "to_dataframe needs pandas; install it, or the 'pandas' extra of qutip-olc"
+            ) from error
+        return pandas.DataFrame(filled_columns(self.csv_columns()))
 
     @abc.abstractmethod
     def csv_columns(self) -> dict[str, Any]:
@@ -204,43 +222,44 @@ class EnsembleResult(Result):
         return columns
 
     def _notes_on_method(self) -> list[str]:
-        notes = []
-        if self.truncation_weight is not None:
-            notes.append(
-                f"truncation {self.truncation}: weight in the last sector up to "
-                f"{np.max(self.truncation_weight):.2g}, estimated error up to "
-                f"{np.max(self.truncation_error):.2g} (not in the error bars)"
-            )
-        elif self.has_method_error:
-            largest = float(np.max(self.method_error))
+        """Return one line on an approximate method: how wrong it may be, and where it was used."""
+        remarks = []
+        if self.has_method_error:
+            largest = self._largest_method_error
             size = Scale.natural(self._unit.strip(), largest).text(largest, digits=2)
-            notes.append(f"the method's estimated error is up to {size} (not in the error bars)")
-        atom_numbers: dict[str, list[str]] = {}
+            remarks.append(f"the method's estimated error is up to {size} (not in the error bars)")
+        if self.truncation is not None:
+            remarks.append(f"truncation {self.truncation}")
+        atom_numbers: dict[str, list[int]] = {}
         for n_atoms, method in sorted(self.stats.get("methods", {}).items()):
-            atom_numbers.setdefault(method, []).append(str(n_atoms))
-        if atom_numbers.keys() - {self.settings["method"]}:
-            parts = [f"{name} for N = {', '.join(ns)}" for name, ns in atom_numbers.items()]
-            notes.append("; ".join(parts))
-        return notes
+            atom_numbers.setdefault(method, []).append(n_atoms)
+        for name, numbers in atom_numbers.items():
+            if name not in (self.settings["method"], "exact"):
+                remarks.append(f"{name} for N = {as_ranges(numbers)}")
+        return ["; ".join(remarks)] if remarks else []
 
     def _notes_on_sampling(self) -> list[str]:
-        stats = self.stats
+        """Return what limits the use of the numbers. All else about the run is in ``stats``."""
         notes = []
-        if cut := stats.get("occupation_cut"):
+        cut = self.stats.get("occupation_cut")
+        if cut and cut["pairs_left_out"] > _NOTABLE_CUT:
             notes.append(
                 f"sites of {cut['min_atoms']} to {cut['max_atoms']} atoms were kept, which leaves "
-                f"out {cut['atoms_left_out']:.1e} of the atoms and "
-                f"{cut['pairs_left_out']:.1e} of the pairs"
+                f"out {cut['pairs_left_out']:.1%} of the pairs"
             )
-        sites = "1 site" if self.n_samples == 1 else f"{self.n_samples:,} sites"
-        if stats["variance_reduction"]:
-            sites += f" (+{stats['n_cheap_samples']:,} to first order)"
-        ending = f"{stats['run_time']:.1f} s; {self.ending.description}"
-        return [*notes, f"{sites}, seed {self.seed}, engine {stats['engine']}, {ending}"]
+        if not self.complete:
+            notes.append(f"{self.ending.description}, after {self.n_samples:,} sites")
+        return notes
+
+    @property
+    def _largest_method_error(self) -> float:
+        """Observables have a list of errors, whose shapes may differ."""
+        errors = self.method_error if isinstance(self.method_error, list) else [self.method_error]
+        return float(np.max([np.max(error) for error in errors]))
 
     @property
     def has_method_error(self) -> bool:
-        return self.method_error is not None and bool(np.any(self.method_error))
+        return self.method_error is not None and self._largest_method_error != 0
 
     @property
     def _clock_frequency(self) -> float:

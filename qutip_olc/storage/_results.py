@@ -34,11 +34,16 @@ def _as_text(cell: Any) -> Any:
     return cell
 
 
-def write_csv(path: PathLike, columns: Mapping[str, Any]) -> None:
-    """Write columns at full precision. A single value fills its column."""
+def filled_columns(columns: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Return columns as lists of one length. A single value fills its column."""
     arrays = np.broadcast_arrays(*map(np.atleast_1d, columns.values()))
+    return {name: array.tolist() for name, array in zip(columns, arrays, strict=True)}
+
+
+def write_csv(path: PathLike, columns: Mapping[str, Any]) -> None:
+    """Write columns at full precision."""
     text = io.StringIO()
     writer = csv.writer(text)
-    for row in [list(columns), *zip(*(array.tolist() for array in arrays), strict=True)]:
+    for row in [list(columns), *zip(*filled_columns(columns).values(), strict=True)]:
         writer.writerow(map(_as_text, row))
     write_atomically(path, text.getvalue())

@@ -3,8 +3,10 @@
 import csv
 import dataclasses
 import os
+import sys
 
 import numpy as np
+import pandas
 import pytest
 import qutip
 from helpers import DATA, IDEAL, NTSC, RAMSEY, listed
@@ -141,3 +143,19 @@ def test_results_plot_with_labelled_axes(results, kind):
     assert ax.get_ylabel()
     assert ax.lines
     assert results[kind].plot(ax=ax, label="again") == (fig, ax)
+
+
+def test_a_result_prints_its_answer_and_leaves_the_run_to_stats():
+    result = olc.density_shift(olc.Ensemble(olc.NTSC, olc.Poisson(1), seed=1), olc.ramsey(0.1))
+    _title, _header, _row = repr(result).splitlines()
+    assert result.stats["engine"] not in repr(result)
+
+
+def test_a_dataframe_has_the_columns_of_the_csv_file(tmp_path, monkeypatch):
+    scan = [olc.ramsey(0.1, first_area=area) for area in (1.0, 2.0)]
+    result = olc.density_shift(olc.Ensemble(olc.NTSC, 3, seed=1), scan)
+    result.to_csv(tmp_path / "r.csv")
+    pandas.testing.assert_frame_equal(result.to_dataframe(), pandas.read_csv(tmp_path / "r.csv"))
+    monkeypatch.setitem(sys.modules, "pandas", None)
+    with pytest.raises(ImportError, match="'pandas' extra"):
+        result.to_dataframe()

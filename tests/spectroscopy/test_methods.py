@@ -54,7 +54,7 @@ def test_auto_takes_better_methods_for_tighter_tolerances():
     for tolerance, method in ((0.05, "mean_field"), (1e-7, "exact")):
         result = olc.density_shift(atoms, SCAN, method="auto", target_tol=tolerance)
         assert result.stats["methods"] == {15: method}
-        assert f"{method} for N = 15" in repr(result)
+        assert ("mean_field for N = 15" in repr(result)) == (method == "mean_field")
         assert np.abs(result.shift - exact).max() < max(tolerance, 1e-6)
 
 

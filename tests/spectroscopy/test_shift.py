@@ -221,7 +221,11 @@ def test_weak_poisson_ensemble_shifts_like_its_mean_number_of_partners():
     assert abs(poisson.shift - fixed.shift) < 3 * np.hypot(poisson.shift_error, fixed.shift_error)
     cut = poisson.stats["occupation_cut"]
     assert 0 < cut["atoms_left_out"] < cut["pairs_left_out"] < 1e-4
-    assert f"1 to {cut['max_atoms']} atoms" in str(poisson)
+    assert "were kept" not in str(poisson)
+    coarse = olc.density_shift(
+        olc.Ensemble(NTSC, olc.Poisson(2, tail=0.02), 1), IDEAL, n_samples=32
+    )
+    assert f"1 to {coarse.stats['occupation_cut']['max_atoms']} atoms" in str(coarse)
 
 
 def test_a_seed_fixes_the_result_and_the_sites():
