@@ -80,6 +80,7 @@ ISING_SINES = 2e-8  # for each pair, once
 ISING_PAIR = 7e-9  # for each pair, and each state that it starts from
 
 # The closures: one derivative of mean field, and of the cumulants
+MEAN_SITE_IN_BATCH = 5e-5  # to follow the observables of one more site
 MEAN_ATOM = 6e-8
 MEAN_PAIR = 1e-9
 MEAN_PRODUCT = 2e-10

@@ -1,6 +1,5 @@
 """One site through a sequence."""
 
-import functools
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -9,10 +8,9 @@ import numpy as np
 import qutip
 
 from .._checks import Array, finite, instance
-from .._foreign import set_final_state
 from .._memory import require_memory, saturated
 from .._streams import TRAJECTORIES, checked_seed, stream
-from ..intake._operators import Operators, checked_operator, is_function
+from ..intake._operators import Operators
 from ..intake._start import Start
 from ..sequences._base import Segment, Segments
 from ..sequences._sequence import PulseSequence, has_own_terms, segments_of
@@ -24,8 +22,9 @@ from ._jumps import JumpSystem
 from ._kernel import KernelSystem
 from ._noise import Noise, checked_noise
 from ._options import INTEGRATOR_KEYS, SolverChoice, checked_keys
+from ._recording import Recording, TrajectoryAverage
 from ._system import System
-from ._walk import boundaries, checked_times, final_states, walk
+from ._walk import boundaries, checked_times, final_states
 from .blocks._system import BlockSystem, gains_by_blocks
 
 _EVOLVE_KEYS = ("solver", "ntraj", "seed", "store_states", "store_final_state")
@@ -63,8 +62,8 @@ def evolve(
     times : array_like, optional
         Ascending times in s, anywhere in the sequence. A time on a boundary comes after any
         `Rotation` there. By default, the start and the end of each segment.
-    e_ops : Qobj, QobjEvo, function of (t, state), or a list or dict of them, optional
-        As in `qutip.mesolve`.
+    e_ops : Qobj, QobjEvo, function of (t, state), name, or a list or dict of them, optional
+        As in `qutip.mesolve`. The names are those of `expect`, such as "Sz" or "spin_squeezing".
     c_ops : Qobj, QobjEvo, function of (site, basis), or a list of them, optional
         Collapse operators in 1/√s.
     noise : Noise, optional
@@ -116,7 +115,8 @@ def evolve(
     edges = boundaries(segments, site.reference_rabi_factor)
     stops = None if times is None else checked_times(times, edges)
     labels = edges if stops is None else stops
-    recording = _Recording(_checked_e_ops(e_ops, basis), settings.get("store_states"), labels)
+    recording = Recording(e_ops, basis, settings.get("store_states"), labels)
+    recording.require_state(state, has_trajectories=bool(solver.ntraj))
     parts = (site, basis, noise, c_ops, extra_hamiltonian, solver, None, state.isoper, [segments])
     if solver.ntraj:
         seed = checked_seed(settings.get("seed"))
@@ -124,7 +124,7 @@ def evolve(
         recording.require_room(system, solver.ntraj)
         y = system.vector(state)
         runs = [recording.run(system, segments, y, detunings, stops) for _ in range(solver.ntraj)]
-        result: qutip.Result = _TrajectoryAverage(runs, seed)
+        result: qutip.Result = TrajectoryAverage(runs, seed)
     elif _takes_blocks(site, segments, basis, noise, start) and not (
         integrator or c_ops is not None or extra_hamiltonian is not None
     ):
@@ -140,6 +140,7 @@ def evolve(
             system = System(*parts)
         recording.require_room(system, 1)
         result = recording.run(system, segments, system.vector(state), detunings, stops)
+    recording.add_names(result)
     result.stats["run time"] = time.perf_counter() - started
     return result
 
@@ -233,89 +234,3 @@ def checked_inputs(
     noise = checked_noise(noise)
     detunings = np.array([finite("detuning", detuning, "Hz")])
     return segments_of(sequence), detunings, noise, noise.checked_basis(site, basis)
-
-
-def keyed(e_ops: Any) -> dict[Any, Any]:
-    """Return one observable, or a list or dict of them, as a dict."""
-    if isinstance(e_ops, Mapping):
-        return dict(e_ops)
-    if e_ops is None:
-        return {}
-    return dict(enumerate(e_ops if isinstance(e_ops, list | tuple) else [e_ops]))
-
-
-def _checked_e_ops(e_ops: Any, basis: Basis) -> dict[Any, Any]:
-    return {
-        key: item if is_function(item) else checked_operator("e_ops", item, basis)
-        for key, item in keyed(e_ops).items()
-    }
-
-
-class _Recording:
-    """What `evolve` keeps of a run: expectation values, states, or both."""
-
-    def __init__(self, e_ops: dict[Any, Any], store_states: bool | None, times: Array) -> None:
-        self._e_ops = e_ops
-        self._times = times
-        self._store_states = not e_ops if store_states is None else store_states
-
-    def require_room(self, system: System | BlockSystem, runs: int) -> None:
-        """Refuse to keep more states than fit in the memory."""
-        per_run = 1 + len(self._times) if self._store_states else 1
-        count = runs * per_run
-        require_memory(
-            count * system.state_bytes,
-            f"keeping {count:,} states of {system.basis.description}",
-            "pass e_ops, or ask for fewer times or trajectories",
-        )
-
-    def run(
-        self,
-        system: System | BlockSystem,
-        segments: Segments,
-        y: Array,
-        detunings: Array,
-        stops: Array | None,
-    ) -> qutip.Result:
-        """Take a state through the sequence once, and return what was recorded."""
-        options = {"store_states": self._store_states, "store_final_state": True}
-        result = qutip.Result(self._e_ops, options, solver="mesolve" if system.mixed else "sesolve")
-        states = walk(system, segments, y, detunings, stops)
-        for t in self._times.tolist():
-            result.add(t, system.state(next(states)))
-        set_final_state(result, system.state(next(states)))
-        return result
-
-
-class _TrajectoryAverage(qutip.Result):
-    """The mean of trajectories. Density matrices are formed only when they are asked for."""
-
-    def __init__(self, runs: list[qutip.Result], seed: int) -> None:
-        super().__init__({}, runs[0].options, solver="mcsolve", stats={"seed": seed})
-        del self.states  # This uncovers the property below.
-        self.trajectories = runs
-        self.num_trajectories = len(runs)
-        self.times = runs[0].times
-        self.e_ops = runs[0].e_ops
-        values = {key: np.array([run.e_data[key] for run in runs]) for key in self.e_ops}
-        self.e_data = {key: list(table.mean(axis=0)) for key, table in values.items()}
-        self.std_expect = [table.std(axis=0) for table in values.values()]
-        root = np.sqrt(len(runs) - 1) or np.nan
-        self.expect_error = [spread / root for spread in self.std_expect]
-
-    @functools.cached_property
-    def states(self) -> list[qutip.Qobj]:
-        return [_mixture(kets) for kets in zip(*(r.states for r in self.trajectories), strict=True)]
-
-    @functools.cached_property
-    def final_state(self) -> qutip.Qobj:
-        return _mixture([run.final_state for run in self.trajectories])
-
-
-def _mixture(kets: Any) -> qutip.Qobj:
-    """Return the density matrix of equally likely kets."""
-    columns = np.hstack([ket.full() for ket in kets])
-    require_memory(
-        32 * len(columns) ** 2, "the mean density matrix", "use the kets in result.trajectories"
-    )
-    return qutip.Qobj(columns @ columns.conj().T / len(kets), dims=[kets[0].dims[0]] * 2)

@@ -18,6 +18,7 @@ from ..sequences._base import Segment, Segments
 from ..sequences._modulations import QUADRATURES
 from ..sequences._sequence import total_duration
 from ..spins._bases import Basis
+from ..spins._collective_moments import CollectiveMoments, moments_of_density, moments_of_ket
 from ..spins._model import SpinModel, detuning_energies
 from ._flows import Flow
 from ._noise import Noise
@@ -148,6 +149,13 @@ class System:
     def populations(self, y: Array) -> Array:
         """Return the probability of each basis state, for each column."""
         return y[:: self.basis.dim + 1].real if self.mixed else np.abs(y) ** 2
+
+    def moments(self, column: Array) -> CollectiveMoments:
+        """Return the moments of the total spin in one state."""
+        if not self.mixed:
+            return moments_of_ket(column.ravel(), self.basis)
+        density = column.reshape(self.basis.dim, self.basis.dim).T
+        return moments_of_density(density.real + density.imag, self.basis)
 
     def length(self, segment: Segment) -> float:
         """Return how long `hamiltonian` acts: seconds, or the angle of a rotation."""

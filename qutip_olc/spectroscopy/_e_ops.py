@@ -1,56 +1,93 @@
-"""What the items of ``e_ops`` stand for, and their features in a state or in a closure.
-
-The features of one observable are its real part, its imaginary part and the atom number.
-"""
+"""What the items of ``e_ops`` stand for, and their features in a state."""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import qutip
 
-from .._checks import Array, choice, warn
-from ..dynamics._evolve import keyed
+from .._checks import Array, Refusal, choice, warn
+from ..dynamics._named import (
+    ENTROPY,
+    N_FEATURES,
+    N_FEATURES_OF_NOISE,
+    NEEDS_ORDER,
+    NOISES,
+    OBSERVABLE_NAMES,
+    entropy_of_half,
+    name_if_ours,
+    named_features,
+)
+from ..dynamics._recording import keyed
 from ..dynamics._system import System
 from ..dynamics.blocks._system import BlockSystem
-from ..engines.closures._steps import Moments
+from ..engines._spaces import Space
 from ..intake._operators import checked_operator, is_function
 from ..spins._bases import Basis
-from ..spins._observables import (
-    entanglement_entropy,
-    mean_raising,
-    ramsey_contrast,
-    spin_squeezing,
-    wineland,
-)
 from ..spins._permutation import PermutationBasis
 
-N_FEATURES = 3
-Measure = Callable[[float, qutip.Qobj], complex]  # from a time and a state to a value
+Measure = Callable[[float, qutip.Qobj], Any]  # from a time and a state to a value
 
 
-def _entropy_of_half(state: qutip.Qobj, basis: Basis) -> float:
-    return entanglement_entropy(state, range(max(1, basis.n // 2)), basis)
+class ShapeChanged(ValueError):
+    """A user's function gave values of two shapes, which have no mean."""
 
 
-# These are ratios of moments that are summed over all sites.
-FROM_MOMENTS = ("excitation", "contrast", "atom_number")
-# These are not linear in the state, so they are found on each site and then averaged.
-PER_SITE: dict[str, Callable[[qutip.Qobj, Basis], float]] = {
-    "ramsey_contrast": ramsey_contrast,
-    "spin_squeezing": spin_squeezing,
-    "entanglement_entropy": _entropy_of_half,
-}
-# The order of the closure that an observable needs, if mean field will not do.
-NEEDS_ORDER = {"spin_squeezing": 2, "entanglement_entropy": math.inf}
-_TO_SPIN = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, -0.5]])  # from (Sˣ, Sʸ, e, n)
+class Form(NamedTuple):
+    """What an observable's values are. ``name`` is empty for a user's own, and a Qobj has dims."""
+
+    name: str = ""
+    shape: tuple[int, ...] = ()
+    dims: list[Any] | None = None
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
 
-def name_if_ours(item: Any) -> Any:
-    """Return the name of one of our functions of a state, and any other item as it is."""
-    ours = (ramsey_contrast, spin_squeezing, entanglement_entropy)
-    return item.__name__ if any(item is function for function in ours) else item
+def n_features(forms: list[Form]) -> int:
+    """Return how many features each entry of these observables has."""
+    return N_FEATURES_OF_NOISE if any(form.name in NOISES for form in forms) else N_FEATURES
+
+
+def as_array(value: Any) -> Array:
+    """Return what a user's function of the state gave, as complex numbers."""
+    try:
+        array = np.asarray(value.full() if isinstance(value, qutip.Qobj) else value)
+        if array.dtype.kind == "O":
+            array = np.vectorize(complex, otypes=[complex])(array)
+        if array.dtype.kind in "biufc" and array.size:
+            return array.astype(complex)
+    except (TypeError, ValueError):
+        pass
+    raise TypeError(
+        f"a function of (t, state) in e_ops gave {value!r:.60}; return a number, an array of "
+        "numbers or one Qobj"
+    )
+
+
+def form_of(value: Any) -> Form:
+    """Return the form of what a user's function of the state gave."""
+    return Form("", as_array(value).shape, value.dims if isinstance(value, qutip.Qobj) else None)
+
+
+def given_items(e_ops: Any) -> list[Any]:
+    """Return the items of ``e_ops`` as they were given, but for our functions, which have names."""
+    return [name_if_ours(item) for item in keyed(e_ops).values()]
+
+
+def require_space(e_ops: Any, space: Space) -> None:
+    """Refuse a closure that does not follow the correlations which an observable needs."""
+    if not space.closure_order:
+        return
+    for item in given_items(e_ops):
+        if not isinstance(item, str) or NEEDS_ORDER.get(item, 1) > space.closure_order:
+            wanted = repr(item) if isinstance(item, str) else "your own operator in e_ops"
+            raise Refusal(
+                f"{wanted} needs correlations that this closure does not follow",
+                "ask for names such as 'excitation', 'contrast' or 'Sy'",
+            )
 
 
 def observables_on(e_ops: Any, site: Any, basis: Any) -> dict[Any, Any]:
@@ -63,7 +100,7 @@ def observables_on(e_ops: Any, site: Any, basis: Any) -> dict[Any, Any]:
         raise ValueError(f"e_ops is {e_ops!r}; give at least one observable, such as 'excitation'")
     for key, item in items.items():
         if isinstance(item, str):
-            choice("a name in e_ops", item, [*FROM_MOMENTS, *PER_SITE])
+            choice("a name in e_ops", item, OBSERVABLE_NAMES)
         elif not is_function(item):
             items[key] = checked_operator("e_ops", item, basis)
     return items
@@ -98,7 +135,7 @@ def warn_if_it_needs_a_true_state(function: Measure, basis: Basis) -> None:
     coherence = np.zeros_like(matrix)
     coherence[0, basis.n] = coherence[basis.n, 0] = matrix[basis.n, basis.n] / 2
     below, middle, above = (
-        function(0.0, qutip.Qobj(matrix + sign * coherence)) for sign in (-1, 0, 1)
+        as_array(function(0.0, qutip.Qobj(matrix + sign * coherence))) for sign in (-1, 0, 1)
     )
     if np.max(np.abs(below + above - 2 * middle)) > 1e-11 * np.max(np.abs(middle)):
         warn(
@@ -108,72 +145,50 @@ def warn_if_it_needs_a_true_state(function: Measure, basis: Basis) -> None:
         )
 
 
-def _measure_of(item: Any, basis: Basis, matrix_free: bool) -> Measure:
-    if not isinstance(item, str):
-        return item if is_function(item) else qutip.QobjEvo(item).expect
-    if item in PER_SITE:
-        return lambda t, state: PER_SITE[item](state, basis)
-    # What is left is the contrast, whose feature is 2⟨S⁺⟩.
-    if matrix_free:
-        return lambda t, state: 2 * mean_raising(state, basis)
-    return qutip.QobjEvo(2 * basis.spin("+")).expect
+def _measure_of(item: Any, basis: Basis) -> Measure:
+    if isinstance(item, str):
+        return lambda t, state: entropy_of_half(state, basis)
+    return item if is_function(item) else qutip.QobjEvo(item).expect
 
 
 def observer(
-    e_ops: Any, system: System | BlockSystem, matrix_free: bool
+    e_ops: Any, forms: list[Form], system: System | BlockSystem
 ) -> Callable[[float, Array], Array]:
-    """Return a function from a time and a state's column to (observables, features)."""
+    """Return a function from a time and a state's column to (entries, features).
+
+    An observable that is an array has one entry for each of its elements.
+    """
     basis = system.basis
-    atom_numbers = basis.occupation
-    diagonals = {}  # These need only the populations, and no `Qobj`.
-    measures = {}
-    for k, item in enumerate(observables_on(e_ops, system.site, basis).values()):
-        name = item if isinstance(item, str) else None
-        if name == "excitation":
-            diagonals[k] = basis.n_excited
-        elif name == "atom_number":
-            diagonals[k] = atom_numbers
-        else:
-            measures[k] = _measure_of(item, basis, matrix_free)
+    items = observables_on(e_ops, system.site, basis)
+    measures = {
+        place: _measure_of(item, basis)
+        for place, (item, form) in enumerate(zip(items.values(), forms, strict=True))
+        if form.name in ("", ENTROPY)
+    }
+    edges = np.cumsum([0, *(form.size for form in forms)])
 
     def observe(time: float, column: Array) -> Array:
-        features = np.zeros((len(diagonals) + len(measures), N_FEATURES))
-        populations = system.populations(column)[:, 0]
-        features[:, 2] = atom_numbers @ populations
-        for k, diagonal in diagonals.items():
-            features[k, 0] = diagonal @ populations
+        features = np.zeros((edges[-1], n_features(forms)))
+        if len(measures) < len(forms):  # The moments need no `Qobj` of the state.
+            moments = system.moments(column)
         if measures:
             state = system.state(column)
-            for k, measure in measures.items():
-                value = complex(measure(time, state))
-                features[k, :2] = value.real, value.imag
+            features[:, 2] = basis.occupation @ system.populations(column)[:, 0]
+        for place, form in enumerate(forms):
+            rows = features[edges[place] : edges[place + 1]]
+            if place not in measures:
+                own = named_features(form.name, moments)
+                rows[0, : len(own)] = own
+                continue
+            values = as_array(measures[place](time, state))
+            if values.shape != form.shape:
+                raise ShapeChanged(
+                    f"e_ops[{list(items)[place]!r}] has the shape {values.shape} on a site of "
+                    f"{basis.n} atoms at t = {time:g} s, but {form.shape} elsewhere, and those "
+                    "have no mean; pad it to one shape, or use a fixed n_atoms"
+                )
+            rows[:, 0] = values.real.ravel()
+            rows[:, 1] = values.imag.ravel()
         return features
 
     return observe
-
-
-def features_of_moments(name: str, moments: Moments) -> tuple[float, float, float]:
-    """Return the features of a named observable from a closure's means and pairs."""
-    means = moments.means[0, :, :, 0, 0]  # (operators, atoms)
-    spin_x, spin_y, excited, atoms = means.sum(axis=1)
-    contrast = 2 * (spin_x + 1j * spin_y)
-    if name == "spin_squeezing":
-        value = _squeezing(means, moments.pairs, atoms)
-    else:
-        value = {
-            "excitation": excited,
-            "contrast": contrast,
-            "atom_number": atoms,
-            "ramsey_contrast": abs(contrast) / atoms,
-        }[name]
-    return value.real, value.imag, atoms
-
-
-def _squeezing(means: Array, pairs: Array | None, atoms: float) -> float:
-    """Return ξ², from the covariance of the total spin: that of each atom, and that of pairs."""
-    spins = _TO_SPIN @ means  # (axes, atoms)
-    covariance = atoms / 4 * np.eye(3) - spins @ spins.T
-    if pairs is not None:
-        to_spin = _TO_SPIN[:, : pairs.shape[3]]
-        covariance += to_spin @ pairs.sum(axis=(0, 1, 2, 5)) @ to_spin.T
-    return wineland(atoms, spins.sum(axis=1), covariance)

@@ -1,157 +1,43 @@
-"""The measurement of observables against time.
+"""The measurement of observables against time: what it asks of methods, bases and engines."""
 
-Each pair of a time and an observable is a group. Its features are a real part, an imaginary part
-and the atom number, and its outputs are a real and an imaginary part.
-"""
-
-import itertools
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
+import qutip
 
-from .. import _costs
-from .._checks import Array, Refusal
-from ..dynamics._evolve import keyed
+from .._checks import Array, Refusal, warn
+from .._streams import TRAJECTORIES, stream
+from ..averaging._estimate import Estimate
+from ..averaging._job import Job
+from ..dynamics._named import (
+    FROM_MOMENTS,
+    PER_SITE,
+    labels_of,
+)
 from ..dynamics._walk import walk
-from ..dynamics.blocks._system import gains_by_blocks
-from ..engines._base import Equations, Scan
+from ..engines._base import Equations
 from ..engines._engine_choice import Choice, choose_engine
-from ..engines._qutip import KernelEngine, QutipEngine
-from ..engines._spaces import Space
-from ..engines.closures._engines import MeanFieldEngine
-from ..engines.lindblad._engine import LindbladEngine
 from ..ensembles._strata import Stratum
 from ..intake._operators import is_function
 from ..sequences._base import Segments
 from ..spins._permutation import PermutationBasis
 from ._checkpoint_inputs import fingerprint
 from ._e_ops import (
-    FROM_MOMENTS,
-    N_FEATURES,
-    NEEDS_ORDER,
-    PER_SITE,
-    features_of_moments,
-    name_if_ours,
+    Form,
+    as_array,
+    form_of,
+    given_items,
     observables_on,
-    observer,
+    require_space,
     warn_if_it_needs_a_true_state,
 )
 from ._methods import Method
 from ._question import Measurement
-from ._sampling import Request, SiteEstimator
+from ._sampling import SiteEstimator
 from ._settings import Settings
+from ._time_series import STATE_ENGINES, Observation, TimeSeries, with_state_engine
 
-# Only these engines give states.
-STATE_ENGINES = (QutipEngine.name, KernelEngine.name, LindbladEngine.name)
 _MOST_FACTORS = 16  # atoms, up to which a user's function gets a state with one factor for each
-_BYTES_PER_GROUP = 100
-
-
-def _with_state_engine(equations: Equations, scan: Scan, n_atoms: int) -> Equations:
-    """Return equations whose engine gives states. The kernel hands to QuTiP what that does best."""
-    if equations.space.closure_order or equations.engine in STATE_ENGINES:
-        return equations
-    is_built_in = LindbladEngine.handles(equations, scan) and not equations.lacks_first_order(scan)
-    if is_built_in and gains_by_blocks(n_atoms, equations.noise):
-        return replace(equations, engine=LindbladEngine.name)
-    engine = KernelEngine if KernelEngine.handles(equations, scan) else QutipEngine
-    return replace(equations, engine=engine.name)
-
-
-class TimeSeries(SiteEstimator):
-    """The estimator of observables. ``observables`` are those of one site, under their keys."""
-
-    width = N_FEATURES
-
-    def __init__(
-        self,
-        measurement: "ExpectMeasurement",
-        choices: dict[int, Choice],
-        observables: dict[Any, Any],
-    ) -> None:
-        super().__init__(choices, [Request(measurement.scan, np.array([measurement.detuning]))])
-        self._measurement = measurement
-        # The name of each observable, which is empty for one of the user's own.
-        self.names = [item if isinstance(item, str) else "" for item in observables.values()]
-        self.labels = _labels(measurement.e_ops, list(observables), self.names)
-        self._n_times = len(measurement.reported_times)
-
-    def with_equations(self, equations: Equations, n_atoms: int) -> Self:
-        self._measurement.require_space(equations.space)
-        equations = _with_state_engine(equations, self._measurement.scan, n_atoms)
-        return super().with_equations(equations, n_atoms)
-
-    def cost(self, n_atoms: int) -> float:
-        equations = self.choices[n_atoms].equations
-        of_evolution = super().cost(n_atoms)
-        if equations.space.closure_order:
-            return of_evolution * (1 + self._n_times / _costs.RESTARTS_PER_RUN)
-        if equations.engine == LindbladEngine.name:
-            of_evolution *= 1 + self._n_times / _costs.RESTARTS_PER_RUN
-        basis = equations.basis(n_atoms)
-        n_entries = basis.dim if equations.engine == KernelEngine.name else basis.n_entries
-        n_values = (equations.solver.ntraj or 1) * self._n_times * len(self.names)
-        return of_evolution + n_values * (
-            _costs.QUTIP_EXPECT + _costs.QUTIP_EXPECT_ENTRY * n_entries
-        )
-
-    def memory(self, n_atoms: int) -> float:
-        return _BYTES_PER_GROUP * self._n_times * len(self.names)
-
-    def _features(self, engine: QutipEngine | LindbladEngine | MeanFieldEngine) -> Array:
-        indices = range(len(engine.sites))
-        if isinstance(engine, MeanFieldEngine):
-            tables = [self._of_closure(engine, index) for index in indices]
-        else:
-            tables = [self._of_states(engine, index) for index in indices]
-        return np.reshape(tables, (len(indices), -1, N_FEATURES))
-
-    def _of_closure(self, engine: MeanFieldEngine, index: int) -> Array:
-        """Return one site's features from its moments, as (times, observables, features)."""
-        asked = self._measurement
-        history = engine.history(index, asked.scan[0], asked.detuning, asked.times)
-        return np.array(
-            [
-                [features_of_moments(name, moments) for name in self.names]
-                for moments in itertools.islice(history, self._n_times)
-            ]
-        )
-
-    def _of_states(self, engine: QutipEngine | LindbladEngine, index: int) -> Array:
-        """Return one site's features from its states, as (times, observables, features)."""
-        asked = self._measurement
-        system, start = engine.system_and_start(index, asked.scan)
-        observe = observer(asked.e_ops, system, matrix_free=isinstance(engine, KernelEngine))
-        n_runs = engine.equations.solver.ntraj or 1
-        table = np.zeros((self._n_times, len(self.names), N_FEATURES))
-        for _ in range(n_runs):
-            states = walk(system, asked.scan[0], start, np.array([asked.detuning]), asked.times)
-            for row, time, state in zip(table, asked.reported_times, states, strict=False):
-                row += observe(time, state)
-        return table / n_runs
-
-    def outputs(self, mean: Array) -> tuple[Array, Array]:
-        values = mean[:, :2].copy()
-        jacobian = np.tile(np.eye(2, N_FEATURES), (len(mean), 1, 1))
-        # These two are the size of a mean over the mean atom number.
-        is_ratio = np.isin(np.tile(self.names, self._n_times), ["excitation", "contrast"])
-        for group in np.flatnonzero(is_ratio):
-            real, imaginary, atoms = mean[group]
-            size = np.hypot(real, imaginary)
-            direction = (real / size, imaginary / size) if size else (1.0, 0.0)
-            values[group] = size / atoms, 0.0
-            jacobian[group] = np.array([[*direction, -size / atoms], [0, 0, 0]]) / atoms
-        return values, jacobian
-
-
-def _labels(e_ops: Any, keys: list[Any], names: list[str]) -> list[Any]:
-    """Return how a result calls the observables. In a list, a name replaces its place."""
-    if isinstance(e_ops, Mapping) or keys != list(range(len(keys))):
-        return keys
-    labels = [name or key for key, name in zip(keys, names, strict=True)]
-    return labels if len(set(labels)) == len(labels) else keys
 
 
 class ExpectMeasurement(Measurement[None]):
@@ -176,6 +62,7 @@ class ExpectMeasurement(Measurement[None]):
         self.times = times
         self.reported_times = reported_times
         self.detuning = detuning
+        self._forms: list[Form] | None = None  # They are found once, on the first site solved.
 
     def inputs(self, stratum: Stratum, equations: Equations) -> dict[str, Any]:
         def described(item: Any) -> Any:
@@ -186,7 +73,8 @@ class ExpectMeasurement(Measurement[None]):
             basis = equations.basis(stratum.n_atoms)
             ramp = 1j * np.arange(basis.dim) / basis.dim
             probe = basis.as_ket(np.random.default_rng(0).random(basis.dim) + ramp).unit()
-            return f"{complex(item(0.0, probe)):.9g}"
+            values = as_array(item(0.0, probe)).ravel()
+            return f"{values @ np.linspace(1, 2, len(values)):.9g}"
 
         return {
             "function": "expect",
@@ -197,35 +85,24 @@ class ExpectMeasurement(Measurement[None]):
 
     def _observables(self, stratum: Stratum, equations: Equations) -> dict[Any, Any]:
         """Return the checked observables of a stratum's first site."""
-        if all(isinstance(item, str) for item in self._given_items):  # Names need no site.
+        if all(isinstance(item, str) for item in given_items(self.e_ops)):  # Names need no site.
             return observables_on(self.e_ops, None, None)
         return observables_on(self.e_ops, stratum.first_site(), equations.basis(stratum.n_atoms))
 
-    @property
-    def _given_items(self) -> list[Any]:
-        return [name_if_ours(item) for item in keyed(self.e_ops).values()]
+    def call_functions(self, stratum: Stratum, equations: Equations) -> None:
+        self._observables(stratum, equations)
 
     @property
     def is_smooth(self) -> bool:
-        return all(isinstance(item, str) and item in FROM_MOMENTS for item in self._given_items)
+        return all(
+            isinstance(item, str) and item in FROM_MOMENTS for item in given_items(self.e_ops)
+        )
 
     def require(self, method: Method) -> None:
         if method.is_linear:
             raise Refusal("expect needs each site's state, which first order lacks", "use another")
         if not method.is_automatic:
-            self.require_space(method.space_for(1))
-
-    def require_space(self, space: Space) -> None:
-        """Refuse a closure that does not follow the correlations which an observable needs."""
-        if not space.closure_order:
-            return
-        for item in self._given_items:
-            if not isinstance(item, str) or NEEDS_ORDER.get(item, 1) > space.closure_order:
-                wanted = repr(item) if isinstance(item, str) else "your own operator in e_ops"
-                raise Refusal(
-                    f"{wanted} needs correlations that this closure does not follow",
-                    "ask for 'excitation', 'contrast', 'ramsey_contrast' or 'atom_number'",
-                )
+            require_space(self.e_ops, method.space_for(1))
 
     def suits_symmetric_basis(self, stratum: Stratum, equations: Equations) -> bool:
         """A user's function of the state gets one tensor factor for each atom, if that fits."""
@@ -258,7 +135,7 @@ class ExpectMeasurement(Measurement[None]):
             )
         choices = {}
         for n_atoms in (stratum.n_atoms for stratum in reversed(strata)):
-            equations = _with_state_engine(settings.equations_of(n_atoms), self.scan, n_atoms)
+            equations = with_state_engine(settings.equations_of(n_atoms), self.scan, n_atoms)
             workers = settings.workers.local_count
             choices[n_atoms] = choose_engine(equations, n_atoms, self.scan, 1, workers)
         for stratum in reversed(strata):  # Each checks that the operators fit its basis.
@@ -267,9 +144,54 @@ class ExpectMeasurement(Measurement[None]):
         equations = choices[largest.n_atoms].equations
         for function in filter(is_function, self._observables(largest, equations).values()):
             warn_if_it_needs_a_true_state(function, equations.basis(largest.n_atoms))
-        main = TimeSeries(self, choices, observables)
-        _require_enough_of_the_state(main.names, choices[strata[-1].n_atoms], strata[-1].n_atoms)
+        names = [item for item in observables.values() if isinstance(item, str)]
+        _require_enough_of_the_state(names, choices[largest.n_atoms], largest.n_atoms)
+        if self._forms is None:
+            self._forms = self._forms_on(strata[0], choices[strata[0].n_atoms], observables)
+        asked = Observation(self.scan, self.e_ops, self.times, self.reported_times, self.detuning)
+        main = TimeSeries(asked, choices, labels_of(self.e_ops, observables), self._forms)
+        main.require_room(len(strata))
         return main, None
+
+    def _forms_on(self, stratum: Stratum, choice: Choice, items: dict[Any, Any]) -> list[Form]:
+        """Return the form of each observable, having tried the user's functions on a state."""
+        forms = {key: Form(item if isinstance(item, str) else "") for key, item in items.items()}
+        functions = {key: item for key, item in items.items() if is_function(item)}
+        if not functions:
+            return list(forms.values())
+        sites = stratum.sites(0, 1, choice.equations.noise.pair_loss)
+        engine: Any = choice.engine(sites, choice.equations, [stream(stratum.seed, TRAJECTORIES)])
+        system, start = engine.system_and_start(0, self.scan)
+        time = float(self.reported_times[0])
+        for key, function in functions.items():
+            try:
+                with np.errstate(all="ignore"):
+                    value = function(time, system.state(start))
+            except (ArithmeticError, ValueError):  # It may be undefined before the first pulse.
+                states = walk(system, self.scan[0], start, np.array([self.detuning]), self.times)
+                value = function(time, system.state(next(states)))
+            forms[key] = form_of(value)
+            if isinstance(value, qutip.Qobj) and value.isket:
+                warn(
+                    f"e_ops[{key!r}] gives a ket, and a mean of kets is no state; for the mean "
+                    "state return state.proj()",
+                    UserWarning,
+                )
+        return list(forms.values())
+
+    def warn_of_limits(
+        self, plan: None, strata: list[Stratum], job: Job, estimate: Estimate
+    ) -> None:
+        assert isinstance(job.main, TimeSeries)
+        equations = job.main.choices[strata[0].n_atoms].equations
+        if not equations.solver.ntraj:
+            return
+        if any(map(is_function, self._observables(strata[0], equations).values())):
+            warn(
+                "under mcsolve, a function of (t, state) in e_ops is averaged for each trajectory. "
+                "That is its value in the mixed state only if it is linear, unlike a variance, a "
+                "purity or an entropy; for those use mesolve"
+            )
 
 
 def _require_enough_of_the_state(names: list[str], choice: Choice, n_atoms: int) -> None:

@@ -17,13 +17,14 @@ from ..results._shift import ShiftResult
 from ..results._spectrum import SpectrumResult
 from ..sequences._base import Segment
 from ..sequences._sequence import PulseSequence, segments_of
-from ._expect import STATE_ENGINES, ExpectMeasurement, TimeSeries
+from ._expect import STATE_ENGINES, ExpectMeasurement
 from ._measure import measure
 from ._methods import METHODS
 from ._result_fields import common_fields
 from ._run_doc import documents_run
 from ._settings import Tolerance, parse_settings
 from ._spectrum import SpectrumMeasurement
+from ._time_series import TimeSeries
 from .shift._from_fit import with_fitted_lengths
 from .shift._result import checked_sequences, shift_measurement, shift_result
 
@@ -216,11 +217,19 @@ def expect(
         The pulses and dark times, such as `ramsey` or `rabi` make.
     e_ops : observable, or a list or dict of them
         An observable is an operator, a name, or a function of ``(site, basis)`` that returns an
-        operator or a function of ``(t, state)``. From moments summed over all sites come
-        "excitation", N_e/(N_e + N_g), and "contrast", 2|S⁺|/N. Found on each site and then
-        averaged are "atom_number", "ramsey_contrast", "spin_squeezing" and
-        "entanglement_entropy", which is that of the first half of the atoms. Mean field and
-        the cumulant method give only names: neither the entropy, nor mean field the squeezing.
+        operator or a function of ``(t, state)``. That may give a number, or an array or a `Qobj` of
+        fixed shape. These names come from moments that are summed over all sites, with E their
+        mean::
+
+            "excitation"          p = E[N_e]/E[N]
+            "contrast"            2|E[S⁺]|/E[N]
+            "projection_noise"    E[(N_e − pN)²]/E[N]
+            "cloud_squeezing"     E[N]·min E[S⊥²]/|E[S]|²
+
+        "Sx", "Sy", "Sz" and "atom_number" are means over the occupied sites. So are
+        "ramsey_contrast", "spin_squeezing" and "entanglement_entropy", which are found on each
+        site; the last is that of the first half of the atoms. The cumulant method gives all names
+        but the entropy, and mean field neither that nor a noise or a squeezing.
     times : array_like, optional
         In s, as for `evolve`. With ``calibration="site"``, a site whose pulses end early keeps its
         final state.
@@ -231,7 +240,7 @@ def expect(
     Returns
     -------
     ExpectResult
-        With ``expect`` and ``expect_error``: an array over the times for each observable.
+        With ``expect`` and ``expect_error``: an array for each observable, with the times first.
 
     Raises
     ------
@@ -267,9 +276,7 @@ def expect(
     outcome = measure(measurement, ensemble, settings)
     assert isinstance(outcome.main, TimeSeries)
 
-    def by_observable(outputs: Array) -> Array:
-        """Return the outputs as (observables, real and imaginary part, times)."""
-        return outputs.reshape(len(reported_times), -1, 2).transpose(1, 2, 0)
+    by_observable = outcome.main.by_observable
 
     def sizes(errors: Array) -> list[Array]:
         return [np.hypot(real, imaginary) for real, imaginary in by_observable(errors)]
@@ -280,7 +287,9 @@ def expect(
         times=reported_times,
         expect=[_real_if_possible(*parts) for parts in by_observable(outcome.estimate.values)],
         expect_error=sizes(outcome.estimate.errors),
+        part_errors=by_observable(outcome.estimate.errors),
         labels=outcome.main.labels,
+        dims=[form.dims for form in outcome.main.forms],
         e_ops=e_ops,
         detuning=detuning,
     )

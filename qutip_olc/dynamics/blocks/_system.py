@@ -13,7 +13,9 @@ from ...intake._start import Start
 from ...kernels._levels import EMPTY, atom_levels
 from ...sequences._base import Segment, Segments
 from ...spins._bases import Basis
+from ...spins._collective_moments import CollectiveMoments, moments_of_density
 from ...spins._model import SpinModel
+from ...spins._product import FullBasis
 from .._noise import Noise
 from ._layout import Level, complex_form, n_entries, product_state
 from ._motion import COMPILED_FROM, BlockMotion, block_bytes
@@ -80,6 +82,15 @@ class BlockSystem:
         for level, places in zip(self._motion.levels, self._places, strict=True):
             populations[places, 0] = np.einsum("bii->bi", level.stack(y, 1)[0])
         return populations
+
+    def moments(self, y: Array) -> CollectiveMoments:
+        """Return the moments of the total spin. Its operators are the same in a level's blocks."""
+        of_levels = [
+            moments_of_density(level.stack(y, 1)[0].sum(axis=0), FullBasis(level.n_atoms)).flat
+            for level in self._motion.levels
+            if level.n_atoms
+        ]
+        return CollectiveMoments.from_flat(np.sum(of_levels, axis=0))
 
     def state(self, y: Array) -> qutip.Qobj:
         """Return a state as a `Qobj`, which with loss is sparse."""

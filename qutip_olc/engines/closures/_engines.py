@@ -19,12 +19,13 @@ from ...dynamics._walk import walk
 from ...kernels._layout import LANES
 from ...sequences._base import Segment, Segments
 from ...sequences._sequence import total_duration
+from ...spins._collective_moments import CollectiveMoments
 from ...spins._model import site_at
 from .._base import Engine, Equations, Scan, Slot, grouped, shape_of
 from .._parts import detunings_in_body, is_one_dark_time, split
 from ._equations import EXCITED, GENERATORS, PRESENT, coupling_matrices, n_pair_operators
 from ._in_lanes import runs_in_lanes
-from ._steps import Moments, SegmentMotion, Span, axis_generator, turn_moments
+from ._steps import Moments, SegmentMotion, Span, axis_generator, collective_moments, turn_moments
 
 _IN_CACHE = 2**17  # numbers in a state that stays in the processor's cache
 _AT_ONCE = 2**20  # numbers in a state, at most if there is a choice
@@ -90,11 +91,19 @@ class MeanFieldEngine(Engine):
         return signals
 
     def history(
-        self, index: int, segments: Segments, detuning: float, times: Array | None
-    ) -> Iterator[Moments]:
-        """Yield one site's moments at the stops of `walk`."""
-        engine = type(self)(self.sites[index : index + 1], self.equations)
-        return walk(_OneSite(engine), segments, engine._start(), np.array([detuning]), times)
+        self, segments: Segments, detuning: float, times: Array | None
+    ) -> CollectiveMoments:
+        """Return the moments of the total spin at the stops of `walk`, as (sites, stops, …)."""
+        have_equal_pulses = not np.ptp(self.sites.reference_rabi_factor)
+        at_once = len(self.sites) if self.order == 1 and have_equal_pulses else 1
+        n_stops = len(segments) + 1 if times is None else len(times)
+        tables = []
+        for some in _slices(len(self.sites), at_once):
+            engine = type(self)(self.sites[some], self.equations)
+            states = walk(_InStep(engine), segments, engine._start(), np.array([detuning]), times)
+            at_stops = [collective_moments(s).flat for s in itertools.islice(states, n_stops)]
+            tables.append(np.stack(at_stops, axis=1))
+        return CollectiveMoments.from_flat(np.concatenate(tables))
 
     def _start(self) -> Moments:
         means = np.zeros((len(self.sites), 4, self.sites.n_atoms, 1, 1))
@@ -238,8 +247,8 @@ def _slices(count: int, size: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
-class _OneSite:
-    """An engine of one site, with the methods that `walk` needs of a system."""
+class _InStep:
+    """An engine whose sites have equally long pulses, with what `walk` needs of a system."""
 
     def __init__(self, engine: MeanFieldEngine) -> None:
         self._engine = engine

@@ -18,6 +18,7 @@ from ...dynamics._pace import stretches
 from ...kernels._backend import has_compiled_kernels
 from ...sequences._base import Segment
 from ...sequences._modulations import QUADRATURES
+from ...spins._collective_moments import CollectiveMoments
 from ...spins._sites import SiteBatch
 from .._base import Equations
 from ._equations import GENERATORS, MeanMotion, PairMotion, n_pair_operators, pair_tables
@@ -35,6 +36,8 @@ Slope = Callable[[Array, float], Array]  # from the flat moments and the share o
 
 _TOLERANCES = {"rtol": 1e-9, "atol": 1e-10}
 _ROUGH_TOLERANCES = {"rtol": 1e-6, "atol": 1e-7}
+# This takes (Sˣ, Sʸ, e, n) to (Sˣ, Sʸ, Sᶻ, n).
+_TO_SPIN = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, -0.5], [0, 0, 0, 1]])
 _DIVERGED = 3.0  # No mean or correlation of a state exceeds 1.
 _EDGE = 1e-13  # of a segment; an envelope is read this far inside a stretch, since it may jump
 
@@ -51,6 +54,20 @@ class Moments(NamedTuple):
 
     means: Array  # (sites, operators, atoms, sequences, detunings)
     pairs: Array | None = None  # of one site: (sequences, detunings, i, a, b, j)
+
+
+def collective_moments(state: Moments) -> CollectiveMoments:
+    """Return each site's moments of the total spin, from a state of one lane."""
+    of_atoms = np.einsum("ab,sbi->sai", _TO_SPIN, state.means[..., 0, 0])
+    mean = of_atoms.sum(axis=2)
+    # On one atom, a component of the spin squares to n/4, and n leaves any operator as it is.
+    within_atoms = mean[:, 3, None, None] / 4 * np.eye(4)
+    within_atoms[:, 3] = within_atoms[:, :, 3] = mean
+    between_atoms = mean[:, :, None] * mean[:, None] - of_atoms @ of_atoms.mT
+    if state.pairs is not None:
+        to_spin = _TO_SPIN[:, : state.pairs.shape[3]]
+        between_atoms += to_spin @ state.pairs.sum(axis=(0, 1, 2, 5)) @ to_spin.T
+    return CollectiveMoments(mean, within_atoms + between_atoms)
 
 
 def turn_moments(state: Moments, generator: Array, angles: Array) -> Moments:

@@ -7,6 +7,7 @@ import numpy as np
 from ..._checks import Array, Refusal, warn
 from ...engines.first_order._engine import phase_spread_of
 from ...lines._windows import PRECISION
+from .._e_ops import ShapeChanged
 from .._methods import AUTO, CUMULANT, EXACT, FIRST_ORDER, MEAN_FIELD, ErrorFrom, Method
 from .._solve import MethodError, Outcome
 from ._closure_error import ClosureErrors
@@ -26,7 +27,10 @@ def error_before_the_run(method: Method, trials: Trials) -> MethodError | None:
     if method.truncation is None or not trials.settings.method_error:
         return None
     trials.refuse_early(method)
-    return truncation_error(method.truncation, trials)
+    try:
+        return truncation_error(method.truncation, trials)
+    except ShapeChanged:  # The state itself is asked for, and another space cannot be compared.
+        return None
 
 
 def error_after_the_run(trials: Trials, outcome: Outcome) -> MethodError | None:

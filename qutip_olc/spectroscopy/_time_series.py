@@ -1,0 +1,160 @@
+"""The estimator of observables against time.
+
+Each pair of a time and an "entry" is a group: a scalar observable is one entry, and an array has
+one for each element. `dynamics._named` tells the features. The outputs are a real and an imaginary
+part.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .. import _costs
+from .._checks import Array
+from .._memory import require_memory
+from ..dynamics._named import NOISES, RATIOS, named_features, value_and_slopes
+from ..dynamics._walk import walk
+from ..dynamics.blocks._system import gains_by_blocks
+from ..engines._base import Equations, Scan
+from ..engines._engine_choice import Choice
+from ..engines._qutip import KernelEngine, QutipEngine
+from ..engines.closures._engines import MeanFieldEngine
+from ..engines.lindblad._engine import LindbladEngine
+from ._e_ops import Form, n_features, observer, require_space
+from ._sampling import Request, SiteEstimator
+
+# Only these engines give states.
+STATE_ENGINES = (QutipEngine.name, KernelEngine.name, LindbladEngine.name)
+_BYTES_PER_FEATURE = 32
+_BYTES_PER_COVARIANCE = 50  # of one pair of features in one stratum, with all copies
+
+
+class Observation(NamedTuple):
+    """What `expect` was given. ``scan`` has its one sequence, and ``detuning`` is in Hz."""
+
+    scan: Scan
+    e_ops: Any
+    times: Array | None
+    reported_times: Array
+    detuning: float
+
+
+def with_state_engine(equations: Equations, scan: Scan, n_atoms: int) -> Equations:
+    """Return equations whose engine gives states. The kernel hands to QuTiP what that does best."""
+    if equations.space.closure_order or equations.engine in STATE_ENGINES:
+        return equations
+    is_built_in = LindbladEngine.handles(equations, scan) and not equations.lacks_first_order(scan)
+    if is_built_in and gains_by_blocks(n_atoms, equations.noise):
+        return replace(equations, engine=LindbladEngine.name)
+    engine = KernelEngine if KernelEngine.handles(equations, scan) else QutipEngine
+    return replace(equations, engine=engine.name)
+
+
+class TimeSeries(SiteEstimator):
+    """The estimator of observables, which have these ``labels`` and ``forms``."""
+
+    def __init__(
+        self,
+        asked: Observation,
+        choices: dict[int, Choice],
+        labels: list[Any],
+        forms: list[Form],
+    ) -> None:
+        super().__init__(choices, [Request(asked.scan, np.array([asked.detuning]))])
+        self._asked = asked
+        self.labels = labels
+        self.forms = forms
+        self.width = n_features(forms)
+        self._n_times = len(asked.reported_times)
+        self._n_entries = sum(form.size for form in forms)
+
+    def with_equations(self, equations: Equations, n_atoms: int) -> Self:
+        require_space(self._asked.e_ops, equations.space)
+        equations = with_state_engine(equations, self._asked.scan, n_atoms)
+        return super().with_equations(equations, n_atoms)
+
+    def cost(self, n_atoms: int) -> float:
+        equations = self.choices[n_atoms].equations
+        of_evolution = super().cost(n_atoms)
+        with_restarts = 1 + self._n_times / _costs.RESTARTS_PER_RUN
+        if equations.space.closure_order == 1:  # Its sites share the work of starting.
+            return (of_evolution - _costs.QUTIP_SITE + _costs.MEAN_SITE_IN_BATCH) * with_restarts
+        if equations.space.closure_order:
+            return of_evolution * with_restarts
+        if equations.engine == LindbladEngine.name:
+            of_evolution *= with_restarts
+        basis = equations.basis(n_atoms)
+        n_entries = basis.dim if equations.engine == KernelEngine.name else basis.n_entries
+        n_values = (equations.solver.ntraj or 1) * self._n_times * len(self.forms)
+        return of_evolution + n_values * (
+            _costs.QUTIP_EXPECT + _costs.QUTIP_EXPECT_ENTRY * n_entries
+        )
+
+    def memory(self, n_atoms: int) -> float:
+        of_features = _BYTES_PER_FEATURE * self.width * self._n_times * self._n_entries
+        if self.choices[n_atoms].equations.space.closure_order == 1:
+            return of_features + super().memory(n_atoms)
+        return of_features
+
+    def require_room(self, n_strata: int) -> None:
+        """Refuse observables that are so large that their statistics do not fit."""
+        n_groups = self._n_times * self._n_entries
+        require_memory(
+            _BYTES_PER_COVARIANCE * (n_strata + 1) * n_groups * self.width**2,
+            f"averaging {self._n_entries:,} numbers at each of {self._n_times:,} times",
+            "ask for fewer times or smaller observables",
+        )
+
+    def _features(self, engine: QutipEngine | LindbladEngine | MeanFieldEngine) -> Array:
+        if isinstance(engine, MeanFieldEngine):
+            tables = self._of_closure(engine)
+        else:
+            tables = np.array([self._of_states(engine, k) for k in range(len(engine.sites))])
+        return tables.reshape(len(engine.sites), -1, self.width)
+
+    def _of_closure(self, engine: MeanFieldEngine) -> Array:
+        """Return the features from the moments, as (sites, times, entries, features)."""
+        asked = self._asked
+        moments = engine.history(asked.scan[0], asked.detuning, asked.times)
+        tables = np.zeros((len(engine.sites), self._n_times, self._n_entries, self.width))
+        for place, form in enumerate(self.forms):
+            own = named_features(form.name, moments)
+            tables[:, :, place, : own.shape[-1]] = own
+        return tables
+
+    def _of_states(self, engine: QutipEngine | LindbladEngine, index: int) -> Array:
+        """Return one site's features from its states, as (times, entries, features)."""
+        asked = self._asked
+        system, start = engine.system_and_start(index, asked.scan)
+        observe = observer(asked.e_ops, self.forms, system)
+        n_runs = engine.equations.solver.ntraj or 1
+        table = np.zeros((self._n_times, self._n_entries, self.width))
+        for _ in range(n_runs):
+            states = walk(system, asked.scan[0], start, np.array([asked.detuning]), asked.times)
+            for row, time, state in zip(table, asked.reported_times, states, strict=False):
+                row += observe(time, state)
+        return table / n_runs
+
+    def outputs(self, mean: Array) -> tuple[Array, Array]:
+        values = mean[:, :2].copy()
+        jacobian = np.tile(np.eye(2, self.width), (len(mean), 1, 1))
+        first_entries = np.cumsum([0, *(form.size for form in self.forms[:-1])])
+        for form, entry in zip(self.forms, first_entries, strict=True):
+            if form.name not in (*RATIOS, *NOISES):
+                continue
+            for group in range(entry, len(mean), self._n_entries):
+                value, slopes = value_and_slopes(form.name, mean[group])
+                values[group] = value, 0.0
+                jacobian[group] = 0.0
+                jacobian[group, 0, : len(slopes)] = slopes
+        return values, jacobian
+
+    def by_observable(self, outputs: Array) -> list[Array]:
+        """Return each observable's outputs, as (real and imaginary part, times, its own shape)."""
+        parts = np.moveaxis(outputs.reshape(self._n_times, self._n_entries, 2), 2, 0)
+        edges = np.cumsum([form.size for form in self.forms[:-1]], dtype=int)
+        return [
+            own.reshape(2, self._n_times, *form.shape)
+            for own, form in zip(np.split(parts, edges, axis=2), self.forms, strict=True)
+        ]
