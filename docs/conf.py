@@ -1,15 +1,11 @@
 """The manual as a site: ``sphinx-build -W docs site``. Nothing here needs a network."""
 
-import os
 import sys
 from pathlib import Path
 
 import qutip_olc
 
 sys.path.insert(0, str(Path(__file__).parent))
-
-# The notebooks would inherit this, and then draw their plots where no page shows them.
-os.environ.pop("MPLBACKEND", None)
 
 project = "qutip-olc"
 author = "the qutip-olc developers"
@@ -19,10 +15,7 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "site_page
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-nb_execution_mode = "auto"
-nb_execution_in_temp = True
-nb_execution_timeout = 300
-nb_execution_raise_on_error = True
+nb_execution_mode = "off"  # The tutorials are stored with their outputs.
 nb_merge_streams = True
 
 default_role = "py:obj"

@@ -11,6 +11,7 @@ import qutip
 _MAX_ROWS = 40
 _WIDTH = 100  # characters
 _GAP = "   "
+_MOST_REPEATED = 3  # columns
 
 
 def shown(value: Any) -> str:
@@ -60,12 +61,17 @@ def as_text(title: str, columns: dict[str, Sequence[str]], notes: list[str]) -> 
         [cell.rjust(max(map(len, cells))) for cell in cells]
         for cells in zip(*_shortened(columns), strict=True)
     )
-    # Columns that do not fit go into a further table, which repeats the first.
+    # Columns that do not fit go into a further table. That repeats as many of the first columns as
+    # it takes to tell the rows apart.
+    repeated = [first]
+    for column in others[: _MOST_REPEATED - 1]:
+        if len(set(zip(*repeated, strict=True))) < len(first):
+            repeated.append(column)
     tables = [[first]]
     for column in others:
         width = len(_GAP.join(cells[0] for cells in [*tables[-1], column]))
         if width > _WIDTH and len(tables[-1]) > 1:
-            tables.append([first])
+            tables.append([cells for cells in repeated if any(cells is c for c in tables[0])])
         tables[-1].append(column)
     for table in tables:
         lines += [_GAP.join(row).rstrip() for row in zip(*table, strict=True)]

@@ -110,13 +110,17 @@ def test_code_in_the_manual_runs_and_its_links_lead_somewhere(page, tmp_path, mo
         assert (page.parent / target).exists(), target
 
 
-def test_tutorials_are_stored_without_output_and_are_in_the_site():
-    index = (ROOT / "docs" / "index.md").read_text(encoding="utf-8")
-    for path in (ROOT / "tutorials").glob("*.ipynb"):
-        cells = [c for c in json.loads(path.read_bytes())["cells"] if c["cell_type"] == "code"]
-        assert not any(cell["outputs"] for cell in cells)
-        assert "assert" in "".join(cells[-1]["source"])
-        assert f"generated/{path.stem}\n" in index
+@pytest.mark.parametrize("path", sorted((ROOT / "tutorials").glob("*.ipynb")), ids=lambda p: p.stem)
+def test_a_tutorial_can_be_read_without_running_it(path):
+    cells = [c for c in json.loads(path.read_bytes())["cells"] if c["cell_type"] == "code"]
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    printed = "".join("".join(output.get("text", "")) for output in outputs)
+    assert not re.search(r"\.py:\d|/tmp|[Rr]un time", printed)
+    assert path.stat().st_size < 200_000
+    assert "assert" in "".join(cells[-1]["source"])
+    assert f"generated/{path.stem}\n" in (ROOT / "docs" / "index.md").read_text(encoding="utf-8")
 
 
 def test_every_number_in_the_readme_stands_in_its_source():

@@ -46,6 +46,11 @@ def evolve(
 ) -> qutip.Result:
     """Run one site through a sequence, segment by segment, to 1e-8 or better.
 
+    With the H of `SpinModel` and the collapse operators L, in rad/s and 1/√s::
+
+        dψ/dt = −iHψ                                        without noise
+        dρ/dt = −i[H, ρ] + Σ (LρL† − ½L†Lρ − ½ρL†L)         with it
+
     Parameters
     ----------
     site : SpinModel
@@ -166,6 +171,10 @@ def propagator(
     options: Mapping[str, Any] | None = None,
 ) -> qutip.Qobj:
     """Return the propagator of a whole sequence.
+
+    It is the product of those of the segments, the last one leftmost::
+
+        U = Uₙ ⋯ U₂U₁,    dUₖ/dt = −iHₖ(t) Uₖ
 
     Parameters
     ----------

@@ -19,6 +19,10 @@ from ..storage._classes import Parameters
 class Noise(Parameters):
     """Decoherence, which acts in every segment that takes time.
 
+    It adds these collapse operators to the master equation of `evolve`::
+
+        √(2·dephasing) Sᶻᵢ     √(2·laser_dephasing) Sᶻ     √decay S⁻ᵢ     √Γᵢⱼ |00⟩⟨ee|ᵢⱼ
+
     Parameters
     ----------
     dephasing : float

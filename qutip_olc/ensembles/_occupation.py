@@ -68,6 +68,10 @@ class Distribution(Parameters, abc.ABC):
 class Poisson(Distribution):
     """A Poisson distribution of the atom number over the sites.
 
+    The share of the sites with N atoms is::
+
+        P(N) = meanᴺ exp(−mean) / N!
+
     Parameters
     ----------
     mean : float

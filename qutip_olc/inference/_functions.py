@@ -54,6 +54,10 @@ def fit_scattering(
 ) -> FitResult:
     """Fit scattering lengths to measured density shifts.
 
+    The free lengths b minimise, with Δν from `density_shift` at each row's conditions::
+
+        χ² = Σ [(shift − Δν(b)) / shift_error]²
+
     The result does not depend on the starting values of the free lengths. The stopping rule
     applies to the first model curve; later steps solve the same sites again.
 
@@ -137,6 +141,10 @@ def fit_rabi_flop(
     columns: ColumnNames = None,
 ) -> FlopResult:
     """Fit a Rabi flop, whose decay shows the spread of the atoms' Rabi frequencies.
+
+    With ⟨ ⟩ for the thermal mean over the Rabi factors f, and all frequencies in Hz::
+
+        p(t) = offset + contrast · ⟨(Ω₀f/W)² sin² πW(t − dead_time)⟩,    W² = (Ω₀f)² + detuning²
 
     No starting guess is needed. Collisions and laser noise are left out, so take a fast flop.
 
@@ -228,6 +236,11 @@ def shift_budget(
     options: Mapping[str, Any] | None = None,
 ) -> BudgetResult:
     """Return a shift with what each uncertain input contributes to its error.
+
+    An input x with the standard error σ contributes c. With correlations ρ::
+
+        c = [Δν(x + σ) − Δν(x − σ)] / 2
+        total² = Σ ρᵢⱼcᵢcⱼ + sampling² + method² + fit²
 
     The stopping rule applies to the shift; each side of each input then takes about a seventh of
     its sites.
@@ -410,6 +423,10 @@ def interleaved_shift(
     options: Mapping[str, Any] | None = None,
 ) -> InterleavedResult:
     """Return the difference between two ensembles' shifts, and how well it extrapolates.
+
+    With Δν from `density_shift`::
+
+        difference = Δν(high) − Δν(low)
 
     The stopping rule applies to each of the two shifts.
 

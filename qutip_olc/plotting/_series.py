@@ -15,6 +15,8 @@ _DENSE = 25  # points beyond which a band replaces markers and error bars
 _SERIES = "qutip-olc series"
 _VISIBLE = 0.01  # of the range of a curve; a smaller error hides behind its line
 _OF_BARS = ("capsize", "capthick", "ecolor", "elinewidth", "errorevery")
+# A legend has these after its curves, since they belong to all of them.
+_MARKS = ("zero crossing", "method error", "error from the inputs")
 _MOST_TRAITS = 3  # in the name of a curve
 
 
@@ -95,5 +97,7 @@ def add_legend(ax: Axes) -> None:
     for artist in unnamed:
         words = [artist.traits[key] for key in differing[:_MOST_TRAITS] if key in artist.traits]
         artist.set_label(", ".join(words) or "_nolegend_")
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend()
+    entries = list(zip(*ax.get_legend_handles_labels(), strict=True))
+    entries.sort(key=lambda entry: entry[1] in _MARKS)
+    if entries:
+        ax.legend(*zip(*entries, strict=True))

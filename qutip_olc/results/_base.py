@@ -20,7 +20,6 @@ from ..storage._files import PathLike
 from ..storage._results import filled_columns, save_result, write_csv
 from ._axes import traits_of
 from ._scales import Scale
-from ._text import as_ranges
 
 Columns = dict[str, Sequence[str]]
 _NOTABLE_CUT = 1e-3  # of the pairs, which is the default precision of a shift
@@ -230,12 +229,10 @@ class EnsembleResult(Result):
             remarks.append(f"the method's estimated error is up to {size} (not in the error bars)")
         if self.truncation is not None:
             remarks.append(f"truncation {self.truncation}")
-        atom_numbers: dict[str, list[int]] = {}
-        for n_atoms, method in sorted(self.stats.get("methods", {}).items()):
-            atom_numbers.setdefault(method, []).append(n_atoms)
-        for name, numbers in atom_numbers.items():
+        methods = self.stats.get("methods", {})
+        for name in dict.fromkeys(methods[n_atoms] for n_atoms in sorted(methods)):
             if name not in (self.settings["method"], "exact"):
-                remarks.append(f"{name} for N = {as_ranges(numbers)}")
+                remarks.append(f"{name} for {_atom_numbers_of(name, methods)}")
         return ["; ".join(remarks)] if remarks else []
 
     def _notes_on_sampling(self) -> list[str]:
@@ -285,3 +282,15 @@ class EnsembleResult(Result):
         if hasattr(self, "lock"):
             traits["lock"] = literal(f"lock {self.lock}")
         return series(ax, x, y, errors, label, line, look, traits)
+
+
+def _atom_numbers_of(name: str, methods: dict[int, str]) -> str:
+    """Return the range of the atom numbers that one method has solved."""
+    numbers = [n_atoms for n_atoms, method in methods.items() if method == name]
+    low = min(numbers)
+    high = max(numbers)
+    if low == high:
+        return f"N = {low}"
+    if len(numbers) == sum(low <= n_atoms <= high for n_atoms in methods):
+        return f"N = {low} to {high}"
+    return f"some N from {low} to {high}"

@@ -17,6 +17,24 @@ from ._text import plain, with_errors
 _MOST_CURVES = 12  # of one observable that is an array
 
 
+_SYMBOLS = {
+    "Sx": r"$\langle S^x \rangle$",
+    "Sy": r"$\langle S^y \rangle$",
+    "Sz": r"$\langle S^z \rangle$",
+    "excitation": "excitation fraction",
+    "ramsey_contrast": "contrast of a site",
+    "spin_squeezing": r"squeezing $\xi^2$ of a site",
+    "cloud_squeezing": r"squeezing $\xi^2$ of the cloud",
+    "projection_noise": "projection noise",
+    "atom_number": "atom number",
+    "entanglement_entropy": "entanglement entropy (nats)",
+}
+
+
+def _as_in_a_paper(name: str) -> str:
+    return _SYMBOLS.get(name) or literal(name)
+
+
 class _Series(NamedTuple):
     """One real number against time, with its errors."""
 
@@ -149,7 +167,12 @@ class ExpectResult(EnsembleResult):
             )
         parts = self._series(places)
         for name, values, errors, of_method in parts:
-            text = label if label is None or len(parts) == 1 else f"{label}: {literal(name)}"
-            colour = self._curve(ax, self.times, values, errors, text, look, name=literal(name))
+            text = label if label is None or len(parts) == 1 else f"{label}: {_as_in_a_paper(name)}"
+            colour = self._curve(
+                ax, self.times, values, errors, text, look, name=_as_in_a_paper(name)
+            )
             beside(ax, self.times, values, of_method, colour)
-        ax.set(xlabel="time (s)", ylabel=literal(parts[0][0]) if len(parts) == 1 else "mean value")
+        ax.set(
+            xlabel="time (s)",
+            ylabel=_as_in_a_paper(parts[0].name) if len(parts) == 1 else "mean value",
+        )

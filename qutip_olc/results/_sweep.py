@@ -137,7 +137,8 @@ class SweepResult(EnsembleResult):
         notes = [f"{start}{axis.text(*crossing[:2])} from sampling and interpolating alone"]
         if further := self._further_covariances:
             total = axis.text(*self._crossing(total=True)[:2])
-            notes = [f"{start}{total}, with the errors of sampling, {', '.join(further)}"]
+            *sources, last = "sampling", *further
+            notes = [f"{start}{total}, with the errors of {', '.join(sources)} and {last}"]
         if self.input_error is None:
             notes[0] += "; no error of an input or a length is in it"
         hertz = Scale.natural("Hz", self.shift)

@@ -56,9 +56,3 @@ def with_errors(values: Any, errors: Any) -> list[str]:
 def plain(values: Any, digits: int = 6) -> list[str]:
     """Write each of several values."""
     return [in_fixed_point(float(value), 0, digits) for value in np.atleast_1d(values)]
-
-
-def as_ranges(numbers: list[int]) -> str:
-    """Write ascending whole numbers, such as 1, 2, 3 and 7, as "1 to 3, 7"."""
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
-    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

@@ -50,6 +50,12 @@ def density_shift(
 ) -> ShiftResult:
     """Return the centre of the ensemble-averaged line in Hz, with its standard error.
 
+    With E for the mean over the sites, and δ for the laser's detuning, the shift Δν solves::
+
+        p(δ) = E[N_e(δ)] / E[N(δ)]
+        p′(Δν) = 0                  at a peak
+        p(Δν − d) = p(Δν + d)       with a lock at the offset d
+
     Of the Ramsey fringes, the one that grows out of weak collisions is taken. With no stopping
     rule, sampling goes on to an error of 0.3% of the largest shift.
 
@@ -129,6 +135,10 @@ def spectrum(
 ) -> SpectrumResult:
     """Return the excited fraction after a sequence, against the detuning.
 
+    With E for the mean over the sites, each of which evolves as in `evolve`::
+
+        p(δ) = E[N_e(δ)] / E[N(δ)]
+
     With no stopping rule, sampling goes on to an error of 0.001.
 
     Parameters
@@ -206,6 +216,10 @@ def expect(
     options: Mapping[str, Any] | None = None,
 ) -> ExpectResult:
     """Return observables against time, averaged over the occupied sites.
+
+    With E for that mean, and each site's state ρ as in `evolve`, an operator O gives::
+
+        O(t) = E[Tr O ρ(t)]
 
     With no stopping rule, sampling goes on to an error of 0.003, or 0.3% of a larger value.
 

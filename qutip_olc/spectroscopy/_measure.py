@@ -94,7 +94,12 @@ def shares_to_solve(
     """Return the atom numbers to solve, with their shares: all, or a few that stand for many."""
     shares = occupied_shares(ensemble.occupation)
     clock = ensemble.clock
-    most = FEW_STRATA if isinstance(ensemble.n_atoms, Cloud) else settings.method.most_strata
+    most = settings.method.most_strata
+    # A truncation has no cheaper method to fill in with, so it keeps a timeout by fewer atom
+    # numbers.
+    is_hurried = settings.stop.timeout is not None and settings.checkpoint is None
+    if isinstance(ensemble.n_atoms, Cloud) or (is_hurried and settings.method.is_truncated):
+        most = FEW_STRATA
     # A user's own sites, terms or observables may depend on the atom number in any way.
     equations = settings.equations
     has_own_parts = equations.has_user_terms or equations.lacks_first_order(measurement.scan)

@@ -91,6 +91,11 @@ class Method:
         return self.open_choice in (OpenChoice.TRUNCATION, OpenChoice.METHOD)
 
     @property
+    def is_truncated(self) -> bool:
+        """Whether it leaves out spin sectors, or may do so."""
+        return self.truncation is not None or self.open_choice is OpenChoice.TRUNCATION
+
+    @property
     def closure_order(self) -> int | None:
         """For a closure, the number of atoms whose correlations it follows, and is exact for."""
         if self.parts or self.is_automatic:

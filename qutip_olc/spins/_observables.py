@@ -77,6 +77,10 @@ def _density_weights(density: Array, n_atoms: int) -> dict[int, float]:
 def sector_weights(state: qutip.Qobj, basis: Basis | None = None) -> Array:
     """Return the probability of each total spin, from S = N/2 down.
 
+    With P_S for the projector onto all states of total spin S::
+
+        w_S = Tr P_S ρ / Tr ρ
+
     Parameters
     ----------
     state : Qobj
@@ -265,6 +269,10 @@ def entanglement_entropy(
     state: qutip.Qobj, atoms: int | Iterable[int], basis: Basis | None = None
 ) -> float:
     """Return the von Neumann entropy of some of a site's atoms, in nats.
+
+    With ρ for the state of those atoms::
+
+        S = −Tr ρ ln ρ
 
     For a ket this measures their entanglement with the other atoms. For a density matrix it
     includes the entropy of the mixture.

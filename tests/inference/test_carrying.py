@@ -199,7 +199,7 @@ def test_a_crossing_says_which_errors_it_holds(tmp_path):
     sweep = olc.load(tmp_path / "sweep.json")
     assert sweep.zero_crossing(total=True)[1] == pytest.approx(abs(above - below) / 2, rel=0.05)
     assert sweep.zero_crossing()[1] < 0.1 * sweep.zero_crossing(total=True)[1]
-    assert "with the errors of sampling, b_ee" in " ".join(repr(sweep).split())
+    assert "with the errors of sampling and b_ee" in " ".join(repr(sweep).split())
     assert "no error of an input or a length" in " ".join(repr(crossing(-119)).split())
 
 

@@ -61,7 +61,7 @@ def test_a_timeout_fills_in_the_sites_that_it_has_no_time_for():
     atoms = olc.Ensemble(olc.JILA, {2: 1, 10: 1}, seed=1)
     with pytest.warns(olc.ApproximationWarning) as caught:
         result = olc.density_shift(atoms, olc.ramsey(0.3), noise=LOSS, timeout=1)
-    assert any("sites of 10 atoms and more" in str(warning.message) for warning in caught)
+    assert any("cheaper methods fill those in" in str(warning.message) for warning in caught)
     assert result.stats["methods"][10] != "exact"
     assert result.method_error > 0
 
@@ -94,3 +94,15 @@ def test_a_truncation_obeys_method_error_false():
     result = olc.density_shift(atoms, RAMSEY, truncation=1, options={"method_error": False})
     assert result.method_error is None
     assert np.isfinite(result.shift)
+
+
+@approximate
+def test_a_truncation_keeps_a_timeout_by_fewer_atom_numbers():
+    atoms = olc.Ensemble(olc.JILA, olc.Poisson(6), seed=1)
+    given = {"truncation": 0, "n_samples": 200, "options": {"method_error": False}}
+    brief = olc.ramsey(0.02, first_area=1.0, pulses="ideal")
+    patient = olc.density_shift(atoms, brief, **given)
+    hurried = olc.density_shift(atoms, brief, timeout=100, **given)
+    assert len(hurried.stats["methods"]) < len(patient.stats["methods"]) / 2
+    error = np.hypot(hurried.shift_error, patient.shift_error)
+    assert hurried.shift == pytest.approx(patient.shift, abs=3 * error)

@@ -25,6 +25,8 @@ from ...spectroscopy.shift._line_centres import ShiftMeasurement
 from ...spectroscopy.shift._response import Linear, Response
 from ._terms import Term, places_of_runs
 
+_USUAL_STEPS = 2  # of the full model, among which a timeout is shared
+
 
 @dataclass
 class Group:
@@ -63,7 +65,10 @@ def _for_first_step(settings: Settings, group: int) -> Settings:
 def groups_of(terms: list[Term], settings: Settings, free: Sequence[str]) -> list[Group]:
     """Gather the terms into runs, and refuse at once any that cannot be done."""
     groups: list[Group] = []
-    for places in places_of_runs(terms):
+    runs = list(places_of_runs(terms))
+    if settings.stop.timeout:
+        settings = settings.with_timeout(settings.stop.timeout / (_USUAL_STEPS * len(runs)))
+    for places in runs:
         members = [terms[place] for place in places]
         shared = members[0].experiment
         own = shared.in_settings(settings)

@@ -10,7 +10,7 @@ from ...ensembles._strata import Stratum
 from .._checkpoint_inputs import own_operators, user_terms
 from .._methods import CUMULANT, EXACT, MEAN_FIELD, POOLED, Method, OpenChoice, truncated
 from .._solve import MethodError
-from ._mixture import cheapest_mixture, with_cheaper_rare_sites
+from ._mixture import cheapest_mixture, seconds_in_time, with_cheaper_rare_sites
 from ._older_choice import as_chosen_before
 from ._pooled_error import may_pool, pooled_error
 from ._trials import Trials
@@ -63,12 +63,15 @@ def _cheapest_truncation(trials: Trials) -> tuple[Method, MethodError | None]:
         return exact, None
     exact_cost = trials.cost(exact)
     best_so_far = "none can be built"
+    seconds_left = seconds_in_time(trials)
     for truncation in range(trials.strata[-1].n_atoms // 2):
         method = replace(truncated(truncation), aims_at_tolerance=True)
         if trials.cost(method) >= min(exact_cost, _LONGEST_TRUNCATED_SITE):
             break
         error = truncation_error(truncation, trials)
-        if (error.size <= error.tolerance).all():
+        # An estimate solves at least two sites in this space, and two in the next.
+        seconds_left -= 2 * (trials.cost(method) + trials.cost(truncated(truncation + 1)))
+        if (error.size <= error.tolerance).all() or seconds_left < 0:
             return method, error
         best_so_far = (
             f"a truncation of {truncation}, the largest within reach, has an estimated error of "

@@ -71,7 +71,7 @@ def cheapest_mixture(exact: Method, trials: Trials) -> tuple[Method, MethodError
         return exact, None
     stop = trials.settings.stop
     is_patient = not stop.is_default or trials.strata[0].size is not None
-    most_seconds = min(_seconds_in_time(trials), math.inf if is_patient else _PATIENCE)
+    most_seconds = min(seconds_in_time(trials), math.inf if is_patient else _PATIENCE)
     error = _climbed(ladders, trials, 1.0, most_seconds)
     return AUTO.with_parts(_parts(ladders)), error
 
@@ -98,7 +98,7 @@ def with_cheaper_rare_sites(wanted: Method, trials: Trials) -> tuple[Method, Met
     in_full = np.array([ladder.seconds[wanted] for ladder in ladders])
     if np.isinf(in_full[~is_rare]).any():  # The run itself refuses this.
         return wanted, None
-    most_seconds = _seconds_in_time(trials)
+    most_seconds = seconds_in_time(trials)
     may_save = is_rare & (wanted.closure_order is None)
     if in_full[~may_save].sum() <= most_seconds:
         for ladder in itertools.compress(ladders, ~may_save):
@@ -118,9 +118,9 @@ def with_cheaper_rare_sites(wanted: Method, trials: Trials) -> tuple[Method, Met
         return wanted, None
     if not is_negligible:
         warn(
-            f"timeout={settings.stop.timeout:.3g} leaves no time for method={wanted.name!r} on "
-            f"sites of {given_away[0]} atoms and more, so cheaper methods fill those in. Their "
-            "error is in method_error; a longer timeout lowers it"
+            f"the timeout leaves no time for method={wanted.name!r} on the largest sites, so "
+            "cheaper methods fill those in. Their error is in method_error; a longer timeout "
+            "lowers it"
         )
     return wanted.with_parts(_parts(ladders)), error
 
@@ -146,7 +146,7 @@ def _rare(strata: list[Stratum]) -> Array:
     return np.cumsum(pairs[::-1])[::-1] <= _RARE * pairs.sum()
 
 
-def _seconds_in_time(trials: Trials) -> float:
+def seconds_in_time(trials: Trials) -> float:
     """Return the modelled seconds that a timeout leaves for the first round.
 
     A run with a checkpoint is meant to go on later, so it keeps the methods that it needs.
