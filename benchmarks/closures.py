@@ -84,6 +84,8 @@ def closure_growth():
 
     scan = [olc.rabi(0.4).segments]
     detunings = np.linspace(-0.1, 0.1, 8)
+    small_site = olc.Ensemble(SHALLOW, 4, 1).site(0).as_batch
+    CumulantEngine(small_site, Equations()).signals(scan, detunings)  # This loads the kernels.
     for engine, numbers in ((CumulantEngine, (30, 100, 300)), (MeanFieldEngine, (100, 300, 1000))):
         for n in numbers:
             site = olc.Ensemble(SHALLOW, n, 1).site(0).as_batch
@@ -111,7 +113,7 @@ def true_and_estimated(clock, n, dark_time, method, largest_exact=math.inf, seed
 
     scan = [s[0] + olc.Dark(dark_time) + s[2] for s in ideal_scan([0.9, 1.6, 2.2])]
     atoms = olc.Ensemble(clock, n, seed)
-    cost = ClosureErrors.cost
+    cost = ClosureErrors._cost
     given = {"n_samples": 128, "options": QUIET | {"variance_reduction": False}}
 
     def limited(self, other, size):
@@ -119,7 +121,7 @@ def true_and_estimated(clock, n, dark_time, method, largest_exact=math.inf, seed
             math.inf if other.name == "exact" and size > largest_exact else cost(self, other, size)
         )
 
-    with mock.patch.object(ClosureErrors, "cost", limited):
+    with mock.patch.object(ClosureErrors, "_cost", limited):
         result = olc.density_shift(atoms, scan, method=method, **given)
     return np.abs(result.shift - shifts(atoms, scan, **given)), result.method_error
 

@@ -9,6 +9,9 @@ import numpy as np
 from common import JILA, NTSC, QUIET, ideal_scan
 
 import qutip_olc as olc
+from qutip_olc.spectroscopy import _measure
+from qutip_olc.spectroscopy._methods import AUTO, CUMULANT, EXACT, MEAN_FIELD
+from qutip_olc.spectroscopy.errors._trials import Trials
 
 METHODS = {
     "truncation=1": {"truncation": 1},
@@ -24,9 +27,6 @@ UNSEEN_SITES = 256
 
 def without_the_full_space():
     """Make the exact method look too slow, as it is for many atoms."""
-    from qutip_olc.spectroscopy._methods import EXACT
-    from qutip_olc.spectroscopy.errors._trials import Trials
-
     cost = Trials.cost
     return mock.patch.object(
         Trials, "cost", lambda self, method: math.inf if method == EXACT else cost(self, method)
@@ -64,4 +64,40 @@ def method_error_coverage():
         yield f"{label}: covers {covered:.0%} of {len(found)}, median {np.median(found):.1f}x"
 
 
-BENCHMARKS = [method_error_coverage]
+def true_error_of_mixture(atoms, scan, methods, keywords):
+    """Return what the closures among ``methods`` change, on other sites than the run has seen."""
+    unseen = atoms.replace(seed=atoms.seed + 1000).strata()
+    most_common = max(stratum.share for stratum in unseen)
+    sites = []
+    for stratum in unseen:
+        count = round(UNSEEN_SITES * stratum.share / most_common)
+        modes = atoms.clock.sample_modes(stratum.n_atoms, count, stratum.seed)
+        sites += [atoms.clock.site(of_site) for of_site in modes]
+    listed = olc.Ensemble.from_sites(sites)
+    known = {method.name: method for method in (EXACT, CUMULANT, MEAN_FIELD)}
+    mixture = AUTO.with_parts({n_atoms: known[name] for n_atoms, name in methods.items()})
+    keywords = keywords | {"method": "exact", "options": QUIET | {"method_error": False}}
+    exact = olc.density_shift(listed, scan, **keywords).shift
+    with mock.patch.object(_measure, "chosen_method", return_value=(mixture, None)):
+        return np.abs(olc.density_shift(listed, scan, **keywords).shift - exact)
+
+
+def mixture_coverage():
+    """the same where atom numbers have their own methods: 2 to 8 atoms with loss"""
+    shares = {2: 256, 3: 128, 4: 48, 5: 16, 6: 6, 7: 3, 8: 2}
+    setups = [(olc.JILA, 0.08), (olc.JILA, 0.3), (olc.NTSC, 0.12), (olc.NTSC, 0.5)]
+    for method in ("exact", "auto"):
+        ratios = []
+        keywords = {"method": method, "noise": olc.Noise(pair_loss=True)}
+        for seed, (clock, dark_time) in enumerate(3 * setups, 201):
+            scan = [olc.ramsey(dark_time, first_area=area) for area in (0.9, 1.6, 2.2)]
+            atoms = olc.Ensemble(clock, shares, seed)
+            result = olc.density_shift(atoms, scan, options=QUIET, **keywords)
+            if result.method_error.any():
+                true = true_error_of_mixture(atoms, scan, result.stats["methods"], keywords)
+                ratios.extend(result.method_error / true)
+        covered = np.mean(np.array(ratios) >= 1)
+        yield f"{method}: covers {covered:.0%} of {len(ratios)}, median {np.median(ratios):.1f}x"
+
+
+BENCHMARKS = [method_error_coverage, mixture_coverage]

@@ -153,7 +153,7 @@ class System:
     def moments(self, column: Array) -> CollectiveMoments:
         """Return the moments of the total spin in one state."""
         if not self.mixed:
-            return moments_of_ket(column.ravel(), self.basis)
+            return moments_of_ket(column.ravel().astype(complex, copy=False), self.basis)
         density = column.reshape(self.basis.dim, self.basis.dim).T
         return moments_of_density(density.real + density.imag, self.basis)
 

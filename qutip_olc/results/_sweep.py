@@ -137,7 +137,7 @@ class SweepResult(EnsembleResult):
         notes = [f"{start}{axis.text(*crossing[:2])} from sampling and interpolating alone"]
         if further := self._further_covariances:
             total = axis.text(*self._crossing(total=True)[:2])
-            *sources, last = "sampling", *further
+            *sources, last = ["sampling", *further]
             notes = [f"{start}{total}, with the errors of {', '.join(sources)} and {last}"]
         if self.input_error is None:
             notes[0] += "; no error of an input or a length is in it"

@@ -1,7 +1,7 @@
 """What the items of ``e_ops`` stand for, and their features in a state."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ from ..dynamics.blocks._system import BlockSystem
 from ..engines._spaces import Space
 from ..intake._operators import checked_operator, is_function
 from ..spins._bases import Basis
+from ..spins._collective_moments import CollectiveMoments
 from ..spins._permutation import PermutationBasis
 
 Measure = Callable[[float, qutip.Qobj], Any]  # from a time and a state to a value
@@ -151,44 +152,53 @@ def _measure_of(item: Any, basis: Basis) -> Measure:
     return item if is_function(item) else qutip.QobjEvo(item).expect
 
 
-def observer(
-    e_ops: Any, forms: list[Form], system: System | BlockSystem
-) -> Callable[[float, Array], Array]:
-    """Return a function from a time and a state's column to (entries, features).
+class Observer:
+    """Turns the states of one site into features. An array has one "entry" for each element."""
 
-    An observable that is an array has one entry for each of its elements.
-    """
-    basis = system.basis
-    items = observables_on(e_ops, system.site, basis)
-    measures = {
-        place: _measure_of(item, basis)
-        for place, (item, form) in enumerate(zip(items.values(), forms, strict=True))
-        if form.name in ("", ENTROPY)
-    }
-    edges = np.cumsum([0, *(form.size for form in forms)])
+    def __init__(self, e_ops: Any, forms: list[Form], system: System | BlockSystem) -> None:
+        self._forms = forms
+        self._system = system
+        items = observables_on(e_ops, system.site, system.basis)
+        self._keys = list(items)
+        # These need the state as a `Qobj`. All others need only its moments.
+        self._measures = {
+            place: _measure_of(item, system.basis)
+            for place, (item, form) in enumerate(zip(items.values(), forms, strict=True))
+            if form.name in ("", ENTROPY)
+        }
+        self._starts = np.cumsum([0, *(form.size for form in forms)])
 
-    def observe(time: float, column: Array) -> Array:
-        features = np.zeros((edges[-1], n_features(forms)))
-        if len(measures) < len(forms):  # The moments need no `Qobj` of the state.
-            moments = system.moments(column)
-        if measures:
-            state = system.state(column)
-            features[:, 2] = basis.occupation @ system.populations(column)[:, 0]
-        for place, form in enumerate(forms):
-            rows = features[edges[place] : edges[place + 1]]
-            if place not in measures:
-                own = named_features(form.name, moments)
-                rows[0, : len(own)] = own
-                continue
-            values = as_array(measures[place](time, state))
-            if values.shape != form.shape:
+    def features(self, times: Array, columns: Iterator[Array]) -> Array:
+        """Return the features of the states at these times, as (times, entries, features)."""
+        table = np.zeros((len(times), self._starts[-1], n_features(self._forms)))
+        moments = []
+        for of_time, time, column in zip(table, times, columns, strict=False):
+            if self._measures:
+                self._measure(time, column, out=of_time)
+            if len(self._measures) < len(self._forms):
+                moments.append(self._system.moments(column))
+        if moments:
+            means, products = zip(*moments, strict=True)
+            at_all_times = CollectiveMoments(np.array(means), np.array(products))
+            for place, form in enumerate(self._forms):
+                if place not in self._measures:
+                    own = named_features(form.name, at_all_times)
+                    table[:, self._starts[place], : own.shape[1]] = own
+        return table
+
+    def _measure(self, time: float, column: Array, out: Array) -> None:
+        system = self._system
+        state = system.state(column)
+        out[:, 2] = system.basis.occupation @ system.populations(column)[:, 0]
+        for place, measure in self._measures.items():
+            values = as_array(measure(time, state))
+            shape = self._forms[place].shape
+            if values.shape != shape:
                 raise ShapeChanged(
-                    f"e_ops[{list(items)[place]!r}] has the shape {values.shape} on a site of "
-                    f"{basis.n} atoms at t = {time:g} s, but {form.shape} elsewhere, and those "
+                    f"e_ops[{self._keys[place]!r}] has the shape {values.shape} on a site of "
+                    f"{system.basis.n} atoms at t = {time:g} s, but {shape} elsewhere, and those "
                     "have no mean; pad it to one shape, or use a fixed n_atoms"
                 )
-            rows[:, 0] = values.real.ravel()
-            rows[:, 1] = values.imag.ravel()
-        return features
-
-    return observe
+            entries = slice(self._starts[place], self._starts[place + 1])
+            out[entries, 0] = values.real.ravel()
+            out[entries, 1] = values.imag.ravel()

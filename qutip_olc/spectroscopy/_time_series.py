@@ -21,7 +21,7 @@ from ..engines._engine_choice import Choice
 from ..engines._qutip import KernelEngine, QutipEngine
 from ..engines.closures._engines import MeanFieldEngine
 from ..engines.lindblad._engine import LindbladEngine
-from ._e_ops import Form, n_features, observer, require_space
+from ._e_ops import Form, Observer, n_features, require_space
 from ._sampling import Request, SiteEstimator
 
 # Only these engines give states.
@@ -127,13 +127,12 @@ class TimeSeries(SiteEstimator):
         """Return one site's features from its states, as (times, entries, features)."""
         asked = self._asked
         system, start = engine.system_and_start(index, asked.scan)
-        observe = observer(asked.e_ops, self.forms, system)
+        observer = Observer(asked.e_ops, self.forms, system)
         n_runs = engine.equations.solver.ntraj or 1
         table = np.zeros((self._n_times, self._n_entries, self.width))
         for _ in range(n_runs):
             states = walk(system, asked.scan[0], start, np.array([asked.detuning]), asked.times)
-            for row, time, state in zip(table, asked.reported_times, states, strict=False):
-                row += observe(time, state)
+            table += observer.features(asked.reported_times, states)
         return table / n_runs
 
     def outputs(self, mean: Array) -> tuple[Array, Array]:

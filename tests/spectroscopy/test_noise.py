@@ -245,3 +245,13 @@ def test_rows_at_one_time_say_which_is_before_the_pulse():
     rows = repr(olc.expect(listed(JILA, 2, 1), HALF + olc.Dark(0.1), "Sz")).splitlines()
     assert rows[2].split() == ["0", "before", "-1"]
     assert rows[3].split()[:2] == ["0", "after"]
+
+
+def test_moments_without_a_matrix_equal_those_of_the_operators():
+    basis = olc.FullBasis(12)
+    ket = random_ket(basis)
+    operators = [basis.spin(axis) for axis in "xyz"] + [basis.number()]
+    mean, products = moments_of_ket(ket.full().ravel(), basis)
+    np.testing.assert_allclose(mean, qutip.expect(operators, ket), atol=1e-12)
+    expected = [[(a @ ket).overlap(b @ ket).real for a in operators] for b in operators]
+    np.testing.assert_allclose(products, expected, atol=1e-11)

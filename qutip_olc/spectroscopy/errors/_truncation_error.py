@@ -26,6 +26,8 @@ from ._trials import MARGIN, Trials
 
 _SECONDS = 12.0  # modelled, at most, for the space with which a truncation is compared
 _FEWEST_SECONDS = 2.0
+# A long pulse takes up to four times its modelled seconds in a truncated space.
+_SHARE_OF_TIMEOUT = 0.15
 _MOST_SITES = 32
 _WEIGHED_SITES = 4  # whose weight in the last sector is looked at
 _PULSE_STEPS = 8  # that stand in for a shaped pulse there
@@ -64,7 +66,7 @@ def _seconds(method: Method, trials: Trials) -> float:
     seconds = float(np.clip(MIN_SAMPLES * trials.cost(method), _FEWEST_SECONDS, _SECONDS))
     if trials.settings.resumes_old_run:
         return _SECONDS
-    return min(seconds, (trials.settings.stop.timeout or math.inf) / 2)
+    return min(seconds, _SHARE_OF_TIMEOUT * (trials.settings.stop.timeout or math.inf))
 
 
 def _method_to_compare(truncation: int, trials: Trials, seconds: float) -> Method:
