@@ -30,13 +30,13 @@ def nodes_needed(phase: float, tolerance: float) -> int:
     return count
 
 
-def thin_out(detunings: Array, duration: float) -> tuple[Array, Array]:
+def thin_out(detunings: Array, duration: float, accuracy: float = 1e-8) -> tuple[Array, Array]:
     """Return fewer detunings that fix the outcome of an evolution of this duration.
 
     The second array, of shape (nodes, detunings), interpolates from them to all.
     """
     phase = np.pi * np.ptp(detunings) * duration
-    count = nodes_needed(phase, 1e-8) if phase < len(detunings) else len(detunings)
+    count = nodes_needed(phase, accuracy) if phase < len(detunings) else len(detunings)
     if count >= len(detunings):
         return detunings, np.eye(len(detunings))
     return interpolation(detunings, count)

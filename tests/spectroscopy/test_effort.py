@@ -74,9 +74,12 @@ def test_a_long_run_says_so_before_it_starts(monkeypatch):
 
 
 @approximate
-def test_a_narrowed_search_finds_the_centre_of_the_wide_one(monkeypatch):
+@pytest.mark.parametrize("state", ["g", "e"])
+def test_a_narrowed_search_finds_the_centre_of_the_wide_one(state, monkeypatch):
     def shift():
-        return olc.density_shift(listed(olc.JILA, 9, 2), olc.rabi(1), lock="fwhm").shift
+        return olc.density_shift(
+            listed(olc.JILA, 9, 2), olc.rabi(1), lock="fwhm", state=state
+        ).shift
 
     searches = []
     around_peak = _narrowing._around_peak

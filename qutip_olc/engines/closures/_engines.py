@@ -122,7 +122,7 @@ class MeanFieldEngine(Engine):
         slowest = self.sites.reference_rabi_factor.min()
         heads = zip(*slots[:-1], strict=True)
         longest = max((total_duration(head, slowest) for head in heads), default=0.0)
-        nodes, weights = thin_out(detunings, longest)
+        nodes, weights = thin_out(detunings, longest, 1e-6 if self.equations.is_rough else 1e-8)
         means = self._means_after(slots, nodes, last_precesses=False)
         if means.shape[-1] > 1:
             means = means @ weights

@@ -236,13 +236,15 @@ class SegmentMotion:
             last = min(high, span[1])
             if last - first < _EDGE:
                 continue
+            # Between stops that are close together, one step mostly does.
+            first_step = min(end * min(step, high - low) / 4, end * last - end * first)
             solver = integrate.DOP853(
                 functools.partial(derivative, low, high),
                 end * first,
                 flat,
                 end * last,
                 max_step=end * step,
-                first_step=end * min(step, last - first) / 4,
+                first_step=first_step,
                 **self._tolerances,
             )
             flat = _final_value(solver)

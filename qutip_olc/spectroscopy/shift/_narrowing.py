@@ -48,10 +48,11 @@ def with_narrowed_searches(
     variance = sum(pilot.weight * quantum_variance(pilot) for pilot in pilots)
     solved = list(plan.solved)
     for index, (segments, search) in enumerate(zip(scan, plan.solved, strict=True)):
-        is_wide = not search.fringes and not search.dip and search.reach * search.duration > _WIDE
+        is_wide = not search.fringes and search.reach * search.duration > _WIDE
         if is_wide and variance * search.duration**2 < _MEAN_FIELD_LIMIT:
             detunings, line = _mean_field_line(segments, search, pilots, equations)
-            solved[index] = _around_peak(search, lock, detunings, line)
+            as_peak = 1 - line if search.dip else line
+            solved[index] = _around_peak(search, lock, detunings, as_peak)
     return replace(plan, solved=solved)
 
 
