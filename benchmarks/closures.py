@@ -27,21 +27,6 @@ def _scan(clock):
     return [olc.ramsey(0.08, first_area=clock.pulse_area(p)) for p in EXCITATIONS]
 
 
-def real_experiment():
-    """JILA, Poisson(20), pair loss, 80 ms, five excitations, against 20 atoms exactly"""
-    atoms = olc.Ensemble(olc.JILA, olc.Poisson(20), 1)
-    scan = _scan(olc.JILA)
-    result, seconds = timed(
-        lambda: olc.density_shift(atoms, scan, method="auto", noise=LOSS, options=QUIET)
-    )
-    yield f"{seconds:.1f} s: {_summary(result)}"
-    exact, exact_seconds = timed(
-        lambda: olc.density_shift(atoms.replace(n_atoms=20), scan, options=QUIET)
-    )
-    yield f"exact, N = 20, no loss: {exact_seconds:.0f} s, {exact_seconds / seconds:.0f}x as long"
-    yield _summary(exact)
-
-
 def loss_and_spread():
     """what loss and the Poisson spread do to the paper's curve of 20 atoms, and to a fit of it"""
     lengths = olc.MBSED_FIT.replace(beta_ee=olc.SR87.scattering.to_convention("mbsed").beta_ee)
@@ -149,4 +134,4 @@ def closure_accuracy():
             yield f"{method}, {label}: {covered:.0%} of {len(found)}, {np.median(found):.1f}x"
 
 
-BENCHMARKS = [real_experiment, loss_and_spread, cloud, closure_growth, closure_accuracy]
+BENCHMARKS = [loss_and_spread, cloud, closure_growth, closure_accuracy]
