@@ -10,6 +10,7 @@ from .._checks import warn
 from .._display import as_text
 from ..io._setup import Setup
 from ..paper._report import reproduce
+from ..plotting._style import isotope_symbol, literal
 from ..results._scales import Scale
 from ..results._shift import ShiftResult
 from ..spectroscopy._functions import density_shift
@@ -56,7 +57,8 @@ def shift(setup: Setup, kind: str, setup_file: Path | None) -> int:
     if len(scan) > 1 and not any(note.startswith("zero crossing") for note in notes):
         notes.insert(0, "no zero crossing in this scan")
     text = as_text(f"{kind.title()} spectroscopy. {title}\n{conditions(result)}", columns, notes)
-    heading = f"{kind.title()}, {ensemble.clock_for('a plot').species.name}, N = {ensemble.n_atoms}"
+    species = isotope_symbol(ensemble.clock_for("a plot").species.name)
+    heading = f"{kind.title()}, {species}, N = {literal(str(ensemble.n_atoms))}"
     return finish(text, [result, collective] if collective else [result], paths, heading)
 
 

@@ -12,7 +12,7 @@ from .._checks import instance
 from .._display import wrapped
 from ..averaging._ending import Ending
 from ..io._setup import Setup
-from ..plotting._style import literal, new_figure
+from ..plotting._style import new_figure
 from ..results._base import EnsembleResult, Result
 from ..results._fit import FitResult
 from ..results._loading import load
@@ -79,7 +79,7 @@ def finish(text: str, results: Sequence[Result], paths: dict[str, Path], title: 
     def plot(path: Path) -> None:
         fig = new_figure()
         ax = fig.subplots()
-        ax.set_title(literal(title), wrap=True)
+        ax.set_title(title, wrap=True)
         for result in results:
             result.plot(ax=ax)
         fig.savefig(path, dpi=150)

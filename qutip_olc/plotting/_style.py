@@ -51,6 +51,11 @@ def literal(text: str) -> str:
     return "\u200b" * text.startswith("_") + text.replace("$", r"\$")
 
 
+def number_text(text: str) -> str:
+    """Return a number's text with the minus sign that the ticks have."""
+    return literal(ticker.Formatter.fix_minus(text))
+
+
 def symbol(name: str) -> str:
     """Return the name of an input or of a length as it is set in a paper."""
     prefix, _, bare = name.rpartition(" ")
@@ -62,6 +67,12 @@ def symbol(name: str) -> str:
     letter = match[1] if len(match[1]) == 1 else "\\" + match[1]
     channel = {"plus": "^+", "minus": "^-", None: ""}[match[3]]
     return f"${letter}_{{{match[2]}}}{channel}$"
+
+
+def isotope_symbol(name: str) -> str:
+    """Return the name of a species, with a leading mass number raised."""
+    match = re.fullmatch(r"(\d+)([A-Z][a-z]?)", name)
+    return f"$^{{{match[1]}}}${match[2]}" if match else literal(name)
 
 
 def unit_symbol(unit: str) -> str:
@@ -77,9 +88,8 @@ def with_unit(label: str, unit: str) -> str:
 
 
 def set_title(ax: Axes, parts: list[str]) -> None:
-    """Write short texts as a title, two to a line, so that it fits any figure."""
-    lines = [", ".join(parts[first : first + 2]) for first in range(0, len(parts), 2)]
-    ax.set_title("\n".join(lines), fontsize="medium")
+    """Write short texts as a title, one to a line, so that it fits a narrow figure."""
+    ax.set_title("\n".join(parts), fontsize="medium", wrap=True)
 
 
 class _InUnit(ticker.ScalarFormatter):

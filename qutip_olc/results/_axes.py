@@ -7,7 +7,16 @@ from matplotlib.axes import Axes
 
 from ..dynamics._noise import checked_noise
 from ..ensembles._ensemble import Ensemble
-from ..plotting._style import literal, show_in_unit, symbol, unit_symbol, with_unit, zero_line
+from ..plotting._style import (
+    isotope_symbol,
+    literal,
+    number_text,
+    show_in_unit,
+    symbol,
+    unit_symbol,
+    with_unit,
+    zero_line,
+)
 from ..sequences._sequence import segments_of
 from ._scales import Scale
 
@@ -49,7 +58,7 @@ def label_shift_axis(
 def value_text(name: str, value: float, unit: str, error: float = 0.0) -> str:
     """Return an input with its value, as in a legend or a title."""
     scale = Scale.natural(unit, value)
-    number = literal(scale.cell(value, error, digits=4))
+    number = number_text(scale.cell(value, error, digits=4))
     return f"{symbol(name)} = {number} {unit_symbol(scale.symbol)}".rstrip()
 
 
@@ -59,7 +68,7 @@ def traits_of(ensemble: Ensemble, sequence: Any, settings: dict[str, Any]) -> di
     traits["atoms"] = literal(f"N = {ensemble.n_atoms}")
     clock = ensemble.clock
     if clock is not None:
-        traits["species"] = literal(clock.species.name)
+        traits["species"] = isotope_symbol(clock.species.name)
         traits["trap"] = type(clock).__name__
         for number in clock.declared_numbers:
             value = None if number.sets else number.value_in(clock)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..plotting._latex import as_latex
-from ..plotting._style import GREY, literal, set_title, style, symbol
+from ..plotting._style import GREY, literal, number_text, set_title, style, symbol
 from ..sequences._sequence import segments_of
 from ..storage._files import PathLike, write_atomically
 from ._axes import label_shift_axis
@@ -264,6 +264,6 @@ class BudgetResult(EnsembleResult):
         ax.set_yticks(range(len(rows)), [a + b for a, b in zip(names, remarks, strict=True)])
         ax.axvline(0, color=GREY, linewidth=0.6)
         ax.set_ylim(len(rows) - 0.4, -0.6)
-        label_shift_axis(ax, self.ensemble, "change of the shift per standard error", axis="x")
+        label_shift_axis(ax, self.ensemble, "contribution", axis="x")
         hertz = Scale.of_shifts(self.shift)
-        set_title(ax, [literal(f"shift {hertz.text(self.shift, self.total_error)}")])
+        set_title(ax, [number_text(f"shift {hertz.text(self.shift, self.total_error)}")])
