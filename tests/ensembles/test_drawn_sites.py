@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import qutip
 from helpers import NTSC, approximate, assert_coverage, listed, random_site
-from scipy import constants
+from scipy import constants, stats
 
 import qutip_olc as olc
 
@@ -124,15 +124,26 @@ def test_listed_and_mean_sites_show_the_scatter_of_a_random_term(atoms, method):
     assert result.expect[0][-1] == pytest.approx(steady * MEAN_CONTRAST, abs=3 * error)
 
 
+def test_the_error_bar_of_a_random_term_is_the_scatter_of_its_draws():
+    atoms = olc.Ensemble.from_sites([ATOM] * 40, seed=1)
+    result = olc.expect(atoms, DARK, "Sy", extra_hamiltonian=jitter)
+    offsets = np.array([atoms.site(k).rng().normal(0, JITTER) for k in range(40)])
+    spins = np.cos(2 * np.pi * offsets * 0.5) / 2
+    assert abs(result.expect[0][-1]) == pytest.approx(spins.mean(), abs=1e-7)
+    student = stats.t.ppf(stats.norm.cdf(1), 39)
+    assert result.expect_error[0][-1] == pytest.approx(student * stats.sem(spins), rel=1e-5)
+
+
 @pytest.mark.slow
 def test_error_bars_cover_a_random_term():
+    """The jitter turns the spin to both sides alike, so that the true ⟨Sˣ⟩ is 0."""
     runs = [
         olc.expect(
-            olc.Ensemble.from_sites([ATOM] * 40, seed=seed), DARK, "Sy", extra_hamiltonian=jitter
+            olc.Ensemble.from_sites([ATOM] * 40, seed=seed), DARK, "Sx", extra_hamiltonian=jitter
         )
         for seed in range(100)
     ]
-    deviations = [abs(run.expect[0][-1]) - MEAN_CONTRAST / 2 for run in runs]
+    deviations = [run.expect[0][-1] for run in runs]
     assert_coverage(np.array(deviations), np.array([run.expect_error[0][-1] for run in runs]))
 
 
