@@ -116,4 +116,34 @@ def twenty_atoms():
         yield f"excitation {p}: {shift:.3f} Hz; rescaled, off by {gap:+.2%} ± {error:.2%}"
 
 
-BENCHMARKS = [variance_reduction, workers, many_samples, fit, budget, twenty_atoms]
+def observable_coverage():
+    """how often the error bars of observables cover the truth: 3 atoms in a deep lattice"""
+    clock = olc.LatticeClock(depth=300, waist=60e-6, T_z=1.7e-6, T_r=1.7e-6)
+    names = ["contrast", "cloud_squeezing"]
+    times = [0.2, 1.0]
+
+    def run(seed, n_samples):
+        atoms = olc.Ensemble(clock, 3, seed)
+        twist = olc.Rotation(np.pi / 2) + olc.Dark(1)
+        return olc.expect(atoms, twist, names, times=times, n_samples=n_samples, options=QUIET)
+
+    truth = np.array(run(1000, 60_000).expect)
+    for n_samples in (40, 1000):
+        runs = [run(seed, n_samples) for seed in range(200)]
+        pulls = np.array([abs(one.expect - truth) / one.expect_error for one in runs])
+        within = (pulls < 1).mean(axis=0)
+        beyond = (pulls > 3).mean(axis=0)
+        for k, name in enumerate(names):
+            case = f"{3 * n_samples} pairs, {name} at {times} s"
+            yield f"{case}: {within[k]} within one error, {beyond[k]} beyond three"
+
+
+BENCHMARKS = [
+    observable_coverage,
+    variance_reduction,
+    workers,
+    many_samples,
+    fit,
+    budget,
+    twenty_atoms,
+]

@@ -15,7 +15,8 @@ from ..results._fit import FitResult
 from ..results._sweep import SweepResult
 from ..sequences._base import Segments
 from ..sequences._sequence import PulseSequence
-from ..spectroscopy._measure import trials_for, warn_of_error_bars, warn_of_sites
+from ..spectroscopy._error_bars import warn_of_error_bars
+from ..spectroscopy._measure import trials_for, warn_of_sites
 from ..spectroscopy._methods import ErrorFrom
 from ..spectroscopy._result_fields import versions
 from ..spectroscopy._settings import Settings

@@ -1,27 +1,21 @@
 """A whole measurement: choose the method, sample, estimate the method's error, and warn."""
 
 import time
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 from .._checks import warn
-from ..averaging._allocation import MIN_SAMPLES
 from ..averaging._checkpoint import Checkpoint
-from ..averaging._ending import Ending
 from ..clock._trap import Trap
-from ..dynamics._noise import Noise
-from ..engines._base import Equations, Scan
-from ..engines._qutip import QutipEngine
+from ..engines._base import Scan
 from ..ensembles._cloud import Cloud
 from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..ensembles._occupation import occupied_shares
 from ..ensembles._quadrature import fewer_atom_numbers
 from ..ensembles._strata import Stratum, actual_strata
-from ..intake._operators import Operators
-from ..sequences._base import Segments
-from ..sequences._own_segments import Evolution
 from ..sequences._sequence import colliding_time, total_duration
 from ._checkpoint_inputs import listed_shares
+from ._error_bars import warn_of_error_bars
 from ._methods import FEW_STRATA, ErrorFrom
 from ._question import Measurement
 from ._random_terms import strata_of
@@ -32,8 +26,6 @@ from .errors._method_error import error_after_the_run, error_before_the_run, war
 from .errors._remedies import offering_remedies
 from .errors._trials import Trials
 
-_FEWEST_JUMPS = 20  # of one kind, from which an error bar shows their noise
-_NEGLIGIBLE_CHANCE = 1e-7  # of a jump
 _LARGEST_OVER_MEAN_FIELD = 2  # The coldest atoms feel up to so many times the mean field.
 
 
@@ -136,57 +128,3 @@ def warn_of_sites(strata: list[Stratum], scan: Scan, settings: Settings) -> None
     seconds = max(colliding_time(segments, largest.rabi_factor) for segments in scan)
     has_loss = settings.equations.noise.pair_loss
     largest.source.warn_of_long_collisions(largest.n_atoms, seconds, has_loss)
-
-
-def warn_of_error_bars(outcome: Outcome) -> None:
-    """Say if the error bars are larger than was asked, or rest on too few samples."""
-    equations = outcome.settings.equations
-    if equations.solver.ntraj and not outcome.ending.is_stop:
-        _warn_of_rare_jumps(outcome, outcome.settings.equations_of(outcome.strata[-1].n_atoms))
-    if outcome.ending is Ending.DEFAULT_TIME_SPENT:
-        warn(
-            "the default precision would take long, so sampling ended after "
-            f"{outcome.n_samples:,} sites with larger error bars; give target_tol, n_samples or "
-            "timeout to go on"
-        )
-    elif outcome.ending is Ending.ALL_SITES_SOLVED:
-        if outcome.strata[0].is_random and outcome.n_samples < MIN_SAMPLES:
-            warn(
-                f"a term draws from site.rng(), but only {outcome.n_samples} sites are listed, so "
-                "the error bars are rough or missing; list each site many times"
-            )
-    elif outcome.n_samples < MIN_SAMPLES:
-        warn(
-            f"the error bars rest on only {outcome.n_samples} sites and are rough themselves; "
-            f"solve at least {MIN_SAMPLES}"
-        )
-
-
-def _warn_of_rare_jumps(outcome: Outcome, equations: Equations) -> None:
-    """Count each kind of jump, since frequent ones say nothing about the noise of rare ones."""
-    engine = QutipEngine(outcome.strata[-1].sites(0, 1, loss=True), equations)
-    kinds: dict[str, tuple[Noise, Operators]] = {}
-    for name, rate in asdict(equations.noise).items():
-        if rate:
-            kinds[name] = Noise(**{name: rate}), None
-    if equations.c_ops is not None:
-        kinds["c_ops"] = Noise(), equations.c_ops
-    scan = outcome.question.scan
-    chances = {
-        name: min(engine.jump_probability(_without_jumps(s), noise, c_ops) for s in scan)
-        for name, (noise, c_ops) in kinds.items()
-    }
-    if own := [segments for segments in scan if _without_jumps(segments) != segments]:
-        chances["an Evolution"] = min(engine.jump_probability(s, Noise(), None) for s in own)
-    n_trajectories = outcome.n_samples * (equations.solver.ntraj or 1)
-    for name, chance in chances.items():
-        if chance > _NEGLIGIBLE_CHANCE and chance * n_trajectories < _FEWEST_JUMPS:
-            warn(
-                f"only about {chance * n_trajectories:.2g} of the trajectories had a jump from "
-                f"{name}, too few for the error bars to show their noise; raise options['ntraj'] "
-                "or n_samples, or use mesolve"
-            )
-
-
-def _without_jumps(segments: Segments) -> Segments:
-    return tuple(s.replace(c_ops=None) if isinstance(s, Evolution) else s for s in segments)
