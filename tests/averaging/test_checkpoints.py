@@ -1,6 +1,7 @@
 """Checkpoints are recognised by what their run computes, and those of earlier releases resume."""
 
 import contextlib
+import dataclasses
 import json
 import math
 import shutil
@@ -32,9 +33,8 @@ class Dimmer(olc.Clock):
 
 
 def subclassed(kind, **changes):
-    return olc.Ensemble(
-        kind(**{k: v for k, v in vars(JILA).items() if k != "mean_rabi_factor"} | changes), 2, 1
-    )
+    fields = {field.name: getattr(JILA, field.name) for field in dataclasses.fields(JILA)}
+    return olc.Ensemble(kind(**fields | changes), 2, 1)
 
 
 def shift(atoms=TWO, sequence=IDEAL, **given):
