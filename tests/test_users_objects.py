@@ -1,12 +1,16 @@
 """Users' own objects are checked, converted and frozen where they come in."""
 
+import argparse
+import collections
 import copy
 import dataclasses
 import functools
 import pickle
+import threading
 import types
 
 import numpy as np
+import pandas as pd
 import pytest
 import qutip
 from helpers import IDEAL, JILA, TIGHT, approximate
@@ -47,6 +51,16 @@ def drive_at_global_rate(site, basis):
     return RATE * basis.spin("x")
 
 
+class Drive:
+    rate = 1.0
+
+    def set(self, rate):
+        self.rate = rate
+
+    def __call__(self, site, basis):
+        return self.rate * basis.spin("x")
+
+
 def turns_with_changing_rate():
     """Yield ways to write a drive at the rate 1, which is then changed to 2."""
     rate = 1.0
@@ -55,8 +69,19 @@ def turns_with_changing_rate():
     holder = types.SimpleNamespace(rate=1.0)
     with_args = qutip.QobjEvo([HALF_X, lambda t, r: r], args={"r": 1.0})
 
+    options = argparse.Namespace(rate=1.0)
+    table = pd.Series({"rate": 1.0})
+    counted = collections.defaultdict(float, rate=1.0)
+    drive = Drive()
+    by_drive = {drive: 1.0}
+
     def scaled(factors, site, basis):
         return factors[0] * basis.spin("x")
+
+    def writes_its_own_arrays(site, basis):
+        weights = np.zeros(basis.n)
+        weights[0] = settings["rate"]
+        return basis.spin("x", weights)
 
     terms = [
         lambda site, basis: rate * basis.spin("x"),
@@ -68,9 +93,20 @@ def turns_with_changing_rate():
         qutip.QobjEvo([HALF_X, lambda t: rate]),
         [[HALF_X, lambda t: rate]],
         with_args,
+        lambda site, basis, factors=array: factors[0] * basis.spin("x"),
+        lambda site, basis: options.rate * basis.spin("x"),
+        lambda site, basis: table["rate"] * basis.spin("x"),
+        lambda site, basis: counted["rate"] * basis.spin("x"),
+        lambda site, basis: drive(site, basis),
+        lambda site, basis: by_drive[drive] * basis.spin("x"),
+        drive,
+        drive.__call__,
+        writes_its_own_arrays,
     ]
     segments = [olc.Evolution(1, hamiltonian=term) for term in terms]
     rate = array[0] = settings["rate"] = holder.rate = 2.0
+    options.rate = table["rate"] = counted["rate"] = by_drive[drive] = 2.0
+    drive.set(2.0)
     with_args.arguments(r=2.0)
     return segments
 
@@ -104,6 +140,77 @@ def test_a_function_still_writes_to_its_own_log():
     assert log == ["start", 1]
 
 
+def test_a_function_with_a_log_and_a_counter_keeps_its_other_values():
+    log = ["start"]
+    n_calls = 0
+    rates = [1.0]
+
+    def term(site, basis):
+        nonlocal n_calls
+        n_calls += 1
+        log.append(basis.n)
+        return rates[0] * basis.spin("x")
+
+    segment = olc.Evolution(1, term)
+    rates[0] = 2.0
+    assert excitation(segment) == pytest.approx(np.sin(0.5) ** 2)
+    assert log == ["start", 1]
+    assert n_calls > 0
+
+
+def test_a_callable_object_still_counts_its_calls():
+    class Counted(Drive):
+        n_calls = 0
+
+        def __call__(self, site, basis):
+            self.n_calls += 1
+            return super().__call__(site, basis)
+
+    drive = Counted()
+    excitation(olc.Evolution(1, drive))
+    assert drive.n_calls == 1
+
+
+def drive_that_counts(site, basis):
+    global N_CALLS
+    N_CALLS = 1
+    return RATE * basis.spin("x")
+
+
+def test_a_number_that_cannot_be_kept_warns_when_it_has_changed(monkeypatch):
+    from_class = olc.Evolution(1, lambda site, basis: Drive.rate * basis.spin("x"))
+    kept = olc.Evolution(1, lambda site, basis, x=Drive.rate: x * basis.spin("x"))
+    from_module = olc.Evolution(1, drive_that_counts)
+    monkeypatch.setattr(Drive, "rate", 2.0)
+    monkeypatch.setitem(globals(), "RATE", 2.0)
+    with pytest.warns(UserWarning, match="Drive.rate, which was 1.0"):
+        excitation(from_class)
+    with pytest.warns(UserWarning, match="RATE, which was 0.0"):
+        excitation(from_module)
+    assert N_CALLS == 1
+    assert excitation(kept) == pytest.approx(np.sin(0.5) ** 2)
+
+
+LOCKED = types.SimpleNamespace(rate=1.0, lock=threading.Lock())
+
+
+def drive_under_a_lock(site, basis):
+    with LOCKED.lock:
+        return LOCKED.rate * basis.spin("x")
+
+
+def test_a_function_whose_settings_cannot_be_pickled_still_reaches_a_worker():
+    sent = pickle.loads(pickle.dumps(olc.Evolution(1, drive_under_a_lock)))
+    assert excitation(sent) == pytest.approx(np.sin(0.5) ** 2)
+
+
+def test_objects_that_all_know_each_other_are_copied_once():
+    nodes = [Drive() for _ in range(30)]
+    for node in nodes:
+        node.neighbours = list(nodes)
+    assert excitation(olc.Evolution(1, nodes[0])) == pytest.approx(np.sin(0.5) ** 2)
+
+
 def test_flat_amplitudes_get_a_warning():
     flat = qutip.Qobj(olc.FullBasis(2).ground_state().full())
     with pytest.warns(olc.ApproximationWarning, match=r"give it the dims \[2, 2\]"):
@@ -115,9 +222,10 @@ def test_a_vectorised_density_matrix_is_a_state():
     assert excitation(olc.Dark(0.1), state=state) == pytest.approx(0.3)
 
 
-def test_a_matrix_of_piqs_gets_a_warning():
-    with pytest.warns(olc.ApproximationWarning, match="piqs for 10"):
-        olc.spin_squeezing(piqs.css(10))
+@pytest.mark.parametrize("n_atoms", [5, 7, 10])
+def test_a_matrix_of_piqs_gets_a_warning(n_atoms):
+    with pytest.warns(olc.ApproximationWarning, match=f"piqs for {n_atoms}"):
+        olc.spin_squeezing(piqs.css(n_atoms))
 
 
 def test_an_entropy_of_matrices_of_piqs_warns_and_a_variance_does_not():

@@ -2,118 +2,116 @@
 
 Arrays and operators are simply copied. A function of (site, basis) has to be called for each site,
 long after it was given. By then the variable of the loop in which it was made has moved on. So it
-is kept together with the values that its outside names have now.
+is kept together with copies of what its outside names hold now.
 """
 
 import contextlib
 import copy
-import dis
 import functools
 import io
+import numbers
 import pickle
-import sysconfig
 import types
-from collections.abc import Hashable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import qutip
 
-from ..storage._classes import Stored
+from .._checks import warn
+from ._bindings import default_values, enclosed_values, global_values, names_in, with_values
+from ._contents import PLAIN_VALUES, FunctionWithContent, content_of, packed
+from ._ownership import (
+    holds_settings,
+    is_table_of_pandas,
+    is_users_class,
+    is_users_function,
+    is_users_module,
+)
 
-_LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-_CHANGING_METHODS = {"append", "add", "extend", "update", "setdefault", "pop", "insert"}
-_PLAIN_VALUES = (str, bytes, int, float, complex, np.number, type(None))
+_ITSELF = "<itself>"  # the name of a callable object's own copy, which no variable can have
 
 
-def frozen(value: Any, within: tuple[Any, ...] = ()) -> Any:
-    """Return a value that acts as this one does now. ``within`` are the objects that hold it."""
-    if any(value is outer for outer in within):
-        return value
-    freeze = functools.partial(frozen, within=(*within, value))
-    if isinstance(value, np.ndarray | qutip.Qobj):
-        return value.copy()
-    if isinstance(value, qutip.QobjEvo | qutip.Coefficient):
-        return _with_frozen_functions(value, freeze)
+def frozen(value: Any) -> Any:
+    """Return a value that acts as this one does now."""
     if type(value) in (list, tuple):
-        return type(value)(map(freeze, value))
+        return type(value)(map(frozen, value))
     if type(value) is dict:
-        return {key: freeze(item) for key, item in value.items()}
-    if type(value) is functools.partial:
-        return functools.partial(freeze(value.func), *freeze(value.args), **freeze(value.keywords))
-    if isinstance(value, types.FunctionType):
-        return _frozen_function(value, freeze)
-    if isinstance(value, types.MethodType) and _is_users_instance(value.__self__):
-        return types.MethodType(value.__func__, freeze(value.__self__))
-    if _is_users_instance(value):
-        other = copy.copy(value)
-        vars(other).update(freeze(vars(value)))
-        return other
-    return value
+        return {key: frozen(item) for key, item in value.items()}
+    other = _Copier().copy_of(value)
+    is_callable_object = isinstance(value, functools.partial | types.MethodType) or (
+        callable(value) and holds_settings(value)
+    )
+    if is_callable_object and other is not value:
+        return FrozenFunction(value, {_ITSELF: other})
+    return other
 
 
-def content_of(value: Any, within: tuple[Any, ...] = ()) -> Hashable:
-    """Return what tells one frozen value from another: its numbers, or else its identity."""
-    if any(value is outer for outer in within):
-        return None
-    content = functools.partial(content_of, within=(*within, value))
-    if isinstance(value, FrozenFunction):
-        return value.content
-    if isinstance(value, np.ndarray):
-        return value.shape, value.tobytes()
-    if isinstance(value, qutip.Qobj):
-        matrix = value.to("csr").data_as("csr_matrix").sorted_indices()
-        matrix.eliminate_zeros()
-        arrays = (matrix.data, matrix.indices, matrix.indptr)
-        return str(value.dims), value.superrep, *(array.tobytes() for array in arrays)
-    if isinstance(value, qutip.QobjEvo | qutip.Coefficient):
-        packed = _packed(value)
-        return id(value) if packed is None else (packed[0], content(packed[1]))
-    if isinstance(value, list | tuple):
-        return tuple(map(content, value))
-    if isinstance(value, dict):
-        return content(list(value.items()))
-    if isinstance(value, functools.partial):
-        return content([value.func, value.args, value.keywords])
-    if isinstance(value, types.MethodType):
-        return content([value.__func__, value.__self__])
-    if _is_users_instance(value):
-        return id(type(value)), content(vars(value))
-    is_compared_by_value = isinstance(value, (*_PLAIN_VALUES, Stored)) and value.__hash__
-    return value if is_compared_by_value else id(value)
+class Watched(NamedTuple):
+    """A number that a function reads from a class or a module, neither of which can be copied."""
+
+    namespace: Any
+    name: str
+    label: str
+    value: Any
 
 
-class FrozenFunction:
-    """A user's function with fixed values for its enclosed variables and its global names."""
+class FrozenFunction(FunctionWithContent):
+    """A user's function or callable object, with ``copies`` of the values that it reads."""
 
-    def __init__(self, original: Any, enclosed: dict[str, Any], named: dict[str, Any]) -> None:
+    def __init__(
+        self, original: Any, copies: dict[str, Any], watched: tuple[Watched, ...] = ()
+    ) -> None:
         self.__wrapped__ = original  # `inspect.signature` follows this.
-        self.__name__ = original.__name__
-        self.__qualname__ = original.__qualname__
-        self._enclosed = enclosed
-        self._named = named
+        self.__name__ = getattr(original, "__name__", type(original).__name__)
+        self.__qualname__ = getattr(original, "__qualname__", self.__name__)
+        self._copies = copies
+        self._watched = watched
+        self._function: Any = None
+        self._contents = {name: content_of(value) for name, value in copies.items()}
+        identity = id(original) if isinstance(original, types.FunctionType) else None
+        numbers_read = tuple(number.value for number in watched)
+        self.content = identity, tuple(self._contents.items()), numbers_read
 
     def __call__(self, /, *arguments: Any, **keywords: Any) -> Any:
-        return self._function(*arguments, **keywords)
+        for number in self._watched:
+            self._warn_if_changed(number)
+        if self._function is not None:
+            return self._function(*arguments, **keywords)
+        # What a function writes into, such as a log or a cache, has to stay the user's own object.
+        # The first call is made on the copies, and shows which those are.
+        function = self._on_copies()
+        result = function(*arguments, **keywords)
+        unchanged = {k: v for k, v in self._copies.items() if self._is_unchanged(k, v)}
+        if len(unchanged) < len(self._copies):
+            self._copies = unchanged
+            function = self._on_copies()
+            result = function(*arguments, **keywords)
+        self._function = function
+        return result
 
-    @functools.cached_property
-    def _function(self) -> types.FunctionType:
-        """The copy. It is made at the first call, when any helper further down exists too."""
-        original = self.__wrapped__
-        code = original.__code__
-        cells = [
-            types.CellType(self._enclosed[name]) if name in self._enclosed else cell
-            for name, cell in zip(code.co_freevars, original.__closure__ or (), strict=True)
-        ]
-        namespace = original.__globals__ | self._named
-        function = types.FunctionType(code, namespace, None, original.__defaults__, tuple(cells))
-        function.__kwdefaults__ = original.__kwdefaults__
-        return function
+    def _on_copies(self) -> Any:
+        if isinstance(self.__wrapped__, types.FunctionType):
+            return with_values(self.__wrapped__, self._copies)
+        return self._copies.get(_ITSELF, self.__wrapped__)
 
-    @functools.cached_property
-    def content(self) -> Hashable:
-        """What tells it from the same function at another time."""
-        return id(self.__wrapped__), content_of([self._enclosed, self._named])
+    def _is_unchanged(self, name: str, value: Any) -> bool:
+        """Tell whether a value is what this name held when the function was frozen."""
+        # Unlike ==, this takes a NaN for itself.
+        return content_of(value) in [self._contents[name]]
+
+    def _warn_if_changed(self, number: Watched) -> None:
+        if number.namespace.get(number.name) not in [number.value]:
+            warn(
+                f"{self.__name__} reads {number.label}, which was {number.value} when the function "
+                "was given, but it gets the value of now. To keep the old one, pass it as the "
+                f"default of a further argument, as in x={number.label}",
+                UserWarning,
+            )
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self.__wrapped__, name)
 
     def __eq__(self, other: object) -> bool:
         return self.content == content_of(frozen(other))
@@ -122,106 +120,125 @@ class FrozenFunction:
         return hash(self.content)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # What is still bound to its name, such as a lock, reaches a worker with the function.
-        now = self.__wrapped__.__globals__
-        named = {k: value for k, value in self._named.items() if now.get(k) is not value}
-        return FrozenFunction, (self.__wrapped__, self._enclosed, named)
+        to_send = {k: value for k, value in self._copies.items() if not self._worker_has(k, value)}
+        return FrozenFunction, (self.__wrapped__, to_send)
+
+    def _worker_has(self, name: str, value: Any) -> bool:
+        """Tell whether a worker is to take a global from its own module, as it must a lock."""
+        now = getattr(self.__wrapped__, "__globals__", {})
+        if name not in now or isinstance(value, PLAIN_VALUES):
+            return False
+        if now[name] is value:
+            return True
+        try:
+            pickle.dumps(value)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return self._is_unchanged(name, _Copier().copy_of(now[name]))
+        return False
 
     def __repr__(self) -> str:
         return repr(self.__wrapped__)
 
 
-def _frozen_function(function: types.FunctionType, freeze: Any) -> Any:
-    if not _is_users_code(function):
-        return function
-    code = function.__code__
-    instructions = list(_instructions(code))
-    assigned = {i.argval for i in instructions if i.opname in ("STORE_GLOBAL", "STORE_DEREF")}
-    if assigned & {*code.co_freevars, *function.__globals__}:  # It keeps a state of its own.
-        return function
-    keeps_records = _keeps_records(function)
+class _Copier:
+    """Makes deep copies, but of data and of users' own objects alone."""
 
-    def kept(value: Any) -> Any:
-        # A log or a cache has to stay the user's own object.
-        is_empty = isinstance(value, list | dict) and not value
-        return value if is_empty or (keeps_records and not callable(value)) else freeze(value)
+    def __init__(self) -> None:
+        self._made: dict[int, tuple[Any, Any]] = {}
 
-    enclosed = {}
-    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-        with contextlib.suppress(ValueError):  # An empty cell is a variable that is yet to be set.
-            enclosed[name] = kept(cell.cell_contents)
-    named = {}
-    for name in sorted({i.argval for i in instructions if i.opname == "LOAD_GLOBAL"}):
-        if name in function.__globals__:
-            named[name] = kept(function.__globals__[name])
-    named = {k: value for k, value in named.items() if not isinstance(value, types.ModuleType)}
-    return FrozenFunction(function, enclosed, named) if enclosed or named else function
+    def copy_of(self, value: Any) -> Any:
+        """Return a value's copy, which is the same one each time."""
+        if isinstance(value, PLAIN_VALUES):
+            return value
+        if id(value) not in self._made:
+            self._made[id(value)] = value, value  # An object that holds itself gets the original.
+            self._made[id(value)] = value, self._new_copy(value)
+        _, other = self._made[id(value)]
+        return other
+
+    def _new_copy(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray | qutip.Qobj) or is_table_of_pandas(value):
+            return value.copy()
+        if isinstance(value, qutip.QobjEvo | qutip.Coefficient):
+            return self._of_term(value)
+        if type(value) in (list, tuple, set):
+            return type(value)(map(self.copy_of, value))
+        if isinstance(value, dict):
+            return self._of_dict(value)
+        if type(value) is functools.partial:
+            function, arguments, keywords = self.copy_of([value.func, value.args, value.keywords])
+            return functools.partial(function, *arguments, **keywords)
+        if isinstance(value, types.FunctionType) and is_users_function(value):
+            return self._of_function(value)
+        if isinstance(value, types.MethodType) and holds_settings(value.__self__):
+            return types.MethodType(value.__func__, self.copy_of(value.__self__))
+        return self._of_instance(value) if holds_settings(value) else value
+
+    def _of_dict(self, value: dict[Any, Any]) -> dict[Any, Any]:
+        with contextlib.suppress(TypeError, KeyError):  # Some subclasses cannot be copied or set.
+            other = copy.copy(value)
+            if other is value:
+                return value
+            other.clear()
+            for key, item in value.items():  # An object as a key is found again by its copy.
+                other[self.copy_of(key)] = self.copy_of(item)
+            return other
+        return value
+
+    def _of_instance(self, value: Any) -> Any:
+        try:
+            other = copy.copy(value)
+        except (TypeError, RecursionError, pickle.PicklingError):  # Its class forbids copies.
+            return value
+        if other is not value:
+            vars(other).update(self.copy_of(vars(value)))
+        return other
+
+    def _of_function(self, function: types.FunctionType) -> Any:
+        values = enclosed_values(function)
+        values |= {k: v for k, v in default_values(function).items() if v is not self.copy_of(v)}
+        watched = []
+        if names_in(function, "STORE_GLOBAL"):  # It needs the real namespace to assign to.
+            watched += _numbers_in(function.__globals__, global_values(function))
+        else:
+            values |= global_values(function)
+        copies = {}
+        for name, value in values.items():
+            watched += _attributes_read(function, name, value)
+            is_unfilled = isinstance(value, list | dict | set) and not value  # It may be a log.
+            if not (is_unfilled or isinstance(value, types.ModuleType)):
+                copies[name] = self.copy_of(value)
+        return FrozenFunction(function, copies, tuple(watched)) if copies or watched else function
+
+    def _of_term(self, term: Any) -> Any:
+        """Return a copy of a `QobjEvo` or a coefficient. Only pickling reaches all its parts."""
+        parts = packed(term)
+        if parts is None:
+            return term.copy()
+        data, functions = parts
+        copies = self.copy_of(functions)
+
+        class Unpickler(pickle.Unpickler):
+            def persistent_load(self, place: int) -> Any:
+                return copies[place]
+
+        return Unpickler(io.BytesIO(data)).load()
 
 
-def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
-    """Yield the instructions of a function, and of the functions that it defines."""
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _instructions(constant)
+def _attributes_read(function: types.FunctionType, name: str, holder: Any) -> list[Watched]:
+    """Return the numbers that a function may read from a holder, if that is a class or a module."""
+    is_class = isinstance(holder, type) and is_users_class(holder)
+    is_module = isinstance(holder, types.ModuleType) and is_users_module(holder)
+    if not (is_class or is_module):
+        return []
+    assigned = names_in(function, "STORE_ATTR")
+    attributes = [read for read in names_in(function, "LOAD_ATTR") if read not in assigned]
+    return _numbers_in(vars(holder), attributes, prefix=f"{name}.")
 
 
-def _keeps_records(function: types.FunctionType) -> bool:
-    """Tell whether a function writes into a list, a dict or an object, as a log or cache does."""
-    return any(
-        i.opname in ("STORE_SUBSCR", "STORE_ATTR")
-        or (i.opname in ("LOAD_METHOD", "LOAD_ATTR") and i.argval in _CHANGING_METHODS)
-        for i in _instructions(function.__code__)
-    )
-
-
-def _is_users_code(function: types.FunctionType) -> bool:
-    package = (function.__module__ or "").partition(".")[0]
-    is_installed = function.__code__.co_filename.startswith((*_LIBRARY_FOLDERS, "<frozen"))
-    return not is_installed and package not in ("qutip_olc", "qutip")
-
-
-def _is_users_instance(value: Any) -> bool:
-    """Tell whether a value is a holder of settings, of a class that the user has written."""
-    if isinstance(value, types.SimpleNamespace):
-        return True
-    if isinstance(value, Stored | type) or not hasattr(value, "__dict__"):
-        return False
-    members = vars(type(value))
-    methods = {k: m for k, m in members.items() if isinstance(m, types.FunctionType)}
-    has_users_code = "__dataclass_fields__" in members or any(map(_is_users_code, methods.values()))
-    changes_itself = any(_keeps_records(m) for k, m in methods.items() if "init" not in k)
-    return has_users_code and not changes_itself and not isinstance(value, FrozenFunction)
-
-
-def _packed(term: Any) -> tuple[bytes, list[Any]] | None:
-    """Return one of QuTiP's compiled objects as bytes, and the functions that it holds."""
-    functions: list[Any] = []
-
-    class Pickler(pickle.Pickler):
-        def persistent_id(self, item: Any) -> int | None:
-            if not isinstance(item, types.FunctionType | FrozenFunction):
-                return None
-            functions.append(item)
-            return len(functions) - 1
-
-    buffer = io.BytesIO()
-    try:
-        Pickler(buffer).dump(term)
-    except (pickle.PicklingError, AttributeError, TypeError):  # One of its args cannot be copied.
-        return None
-    return buffer.getvalue(), functions
-
-
-def _with_frozen_functions(term: Any, freeze: Any) -> Any:
-    """Return a copy of a `QobjEvo` or a coefficient. Only pickling reaches all that it holds."""
-    packed = _packed(term)
-    if packed is None:
-        return term.copy()
-    data, functions = packed
-
-    class Unpickler(pickle.Unpickler):
-        def persistent_load(self, place: int) -> Any:
-            return freeze(functions[place])
-
-    return Unpickler(io.BytesIO(data)).load()
+def _numbers_in(namespace: Any, names: Any, prefix: str = "") -> list[Watched]:
+    return [
+        Watched(namespace, name, prefix + name, namespace[name])
+        for name in names
+        if isinstance(namespace.get(name), numbers.Number)
+    ]

@@ -35,7 +35,7 @@ def _could_be_sectors(dim: int) -> bool:
 def _warn_if_from_piqs(state: qutip.Qobj) -> None:
     """Say if a matrix has the size and the blocks of those of `qutip.piqs`."""
     dim = state.shape[0]
-    n_atoms = math.isqrt(4 * dim) - 2
+    n_atoms = math.isqrt(4 * dim + 1) - 2  # 4 dim is (N + 2)², less 1 for an odd N.
     if not state.isoper or n_atoms < 2 or piqs.num_dicke_states(n_atoms) != dim:
         return
     block_sizes = range(n_atoms + 1, 0, -2)
