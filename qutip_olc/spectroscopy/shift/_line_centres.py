@@ -15,7 +15,6 @@ from ...ensembles._strata import Stratum, mean_atoms
 from ...intake._start import Start
 from ...lines._line import Lock
 from ...lines._windows import ONE_FRINGE, PRECISION, refined, widened, windows_for
-from ...sequences._base import Segments
 from ...sequences._sequence import has_dark_time, interferometer, total_duration
 from .._older_runs import warn_of_other_fringes
 from .._question import LEAST_DEFAULT_TOLERANCE, Measurement, Replan
@@ -26,6 +25,7 @@ from ._fringes import with_followed_fringes
 from ._narrowing import with_narrowed_searches
 from ._plan import ShiftPlan, first_order_plan, pilots_of
 from ._plan_from_states import plan_from_states
+from ._waits import without_outer_waits
 
 _MAX_REFINEMENTS = 4
 _ROUGH_PRECISION = 3e-5  # of a shift for which closures were chosen, which are no better
@@ -50,7 +50,7 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
     def __init__(self, scan: Scan, lock: Lock, settings: Settings) -> None:
         self._store_simplified(scan)
         if not settings.resumes_old_run:
-            self.scan = [_without_idle_waits(s, settings.equations) for s in self.scan]
+            self.scan = [without_outer_waits(s, settings.equations) for s in self.scan]
         self.lock = lock
 
     def inputs(self, stratum: Stratum, equations: Equations) -> dict[str, Any]:
@@ -170,9 +170,10 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
         """Say where a shift may mislead. ``mean`` has the features of the estimator ``main``."""
         self._warn_of_wrong_features(plan, shifts)
         for index, segments in enumerate(self.scan):
-            darks = [
-                s.seconds_at(1.0) for s in segments[interferometer(segments)] if s.drive.is_dark
-            ]
+            inner = segments[interferometer(segments)]
+            darks = [segment.seconds_at(1.0) for segment in inner if segment.drive.is_dark]
+            # A dark time that is longer than all that makes the line is a wait.
+            darks = [seconds for seconds in darks if seconds <= plan.solved[index].duration]
             depth = main.depth(mean, index, max(darks, default=0.0))
             if depth < _SHALLOW and index not in plan.doubtful:
                 warn(
@@ -229,17 +230,6 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
                 "error, and the error bar can be far too small; compare several seeds, or use "
                 "calibration='thermal'"
             )
-
-
-def _without_idle_waits(segments: Segments, equations: Equations) -> Segments:
-    """Return a sequence without the waits before and after it in which no population changes."""
-    if equations.has_user_terms:
-        return segments
-    start = equations.start
-    inner = interferometer(segments, not start.is_own)
-    if equations.noise.decay or equations.noise.pair_loss:
-        return segments if start.is_excited else segments[inner.start :]
-    return segments[inner]
 
 
 def least_tolerance(plan: ShiftPlan) -> float:

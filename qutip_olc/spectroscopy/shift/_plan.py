@@ -117,10 +117,8 @@ def first_order_plan(scan: Scan, lock: Lock, pilots: list[Pilot], settings: Sett
     start = settings.equations.start
     telling = telling_pilots(pilots)
     sites = [pilot.sites for pilot in telling]
-    lines = []
-    for index, segments in enumerate(scan):
-        line = functools.partial(_free_line, telling, segments, start)
-        lines.append(survey(line, segments, index, lock, sites, settings))
+    line_of = functools.partial(_free_line, telling, start)
+    lines = [survey(line_of, segments, k, lock, sites, settings) for k, segments in enumerate(scan)]
     searches = [line.search for line in lines]
     flat = [index for index, line in enumerate(lines) if not line.has_feature]
     if flat and not settings.equations.has_user_terms:
@@ -167,7 +165,7 @@ def telling_pilots(pilots: list[Pilot]) -> list[Pilot]:
     return [ranked[0]._replace(weight=1.0)]
 
 
-def _free_line(pilots: list[Pilot], segments: Segments, start: Start, detunings: Array) -> Array:
+def _free_line(pilots: list[Pilot], start: Start, segments: Segments, detunings: Array) -> Array:
     """Return the mean excited fraction of some of the pilots' sites, without collisions."""
     line = np.zeros(len(detunings))
     for _, weight, sites in pilots:

@@ -5,7 +5,6 @@ that by about their mean field, so the search reaches as far.
 """
 
 import contextlib
-import functools
 from dataclasses import replace
 
 import numpy as np
@@ -41,10 +40,7 @@ def plan_from_states(scan: Scan, lock: Lock, pilots: list[Pilot], settings: Sett
         return np.sum(lines, axis=0)
 
     mean_field = sum(pilot.weight * mean_field_of(pilot.sites, "CX") for pilot in pilots)
-    surveys = []
-    for index, segments in enumerate(scan):
-        line = functools.partial(mean_line, segments)
-        surveys.append(survey(line, segments, index, lock, sites, settings))
+    surveys = [survey(mean_line, one, k, lock, sites, settings) for k, one in enumerate(scan)]
     solved = []
     for search, has_feature, _ in surveys:
         if not search.fringes:

@@ -1,13 +1,11 @@
 """A first look at a whole line without collisions, which tells where its central feature is."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
 from ...lines._line import Lock
 from ...lines._windows import (
     Search,
@@ -22,6 +20,7 @@ from ...sequences._modulations import largest_sweep
 from ...sequences._sequence import has_dark_time, interferometer, phase_stepped, total_duration
 from ...spins._sites import SiteBatch
 from .._settings import Settings
+from ._waits import Line, Waits, inner_waits
 
 
 class Survey(NamedTuple):
@@ -37,25 +36,35 @@ class Survey(NamedTuple):
 
 
 def survey(
-    excitation_at: Callable[[Array], Array],
+    line_of: Line,
     segments: Segments,
     index: int,
     lock: Lock,
     sites: list[SiteBatch],
     settings: Settings,
 ) -> Survey:
-    """Look at the line of sequence ``index``, which a function gives for any detunings.
+    """Look at the line of sequence ``index``, which ``line_of`` gives for any detunings.
 
     ``sites`` are those of each stratum that makes this line, the commonest first.
     """
-    inner = interferometer(segments, not settings.equations.start.is_own)
-    whole, expected_centre = _whole_line(segments[inner], index, sites)
-    whole = replace(whole, n_waits=inner.start)
+    start = settings.equations.start
+    inner = interferometer(segments, not start.is_own)
+    places = range(inner.start, inner.stop)
+    whole, expected_centre = _whole_line(segments, places, Waits(), index, sites)
+    n_waits = inner.start
+    n_darks = sum(segments[k].drive.is_dark for k in places)
+    # One dark time between built-in pulses makes the fringes.
+    if n_darks > 1 or settings.equations.lacks_first_order([segments]):
+        waits = inner_waits(line_of, segments, inner, whole.limit)
+        whole, expected_centre = _whole_line(segments, places, waits, index, sites)
+        darks = [k for k in places if segments[k].drive.is_dark and k not in waits.idle]
+        if waits.idle:
+            n_waits = darks[0] if darks else inner.stop
+    whole = replace(whole, n_waits=n_waits)
     if lock == "phase":
         phase_stepped(segments[inner], 0.0)  # This refuses a sequence that has no such lock.
     detunings = survey_detunings(whole)
-    excitation = excitation_at(detunings)
-    start = settings.equations.start
+    excitation = line_of(segments, detunings)
     if settings.extremum is not None:
         is_dip = settings.extremum == "dip"
     elif lock == "phase":  # A step of the phase locks to either kind, whichever is at the centre.
@@ -74,8 +83,14 @@ def survey(
     return Survey(search, True, nearer_dip(detunings, line, search.guess, expected_centre))
 
 
-def _whole_line(segments: Segments, index: int, sites: list[SiteBatch]) -> tuple[Search, float]:
-    """Return the search across all of a line, and the detuning at which its centre is expected."""
+def _whole_line(
+    sequence: Segments, places: range, waits: Waits, index: int, sites: list[SiteBatch]
+) -> tuple[Search, float]:
+    """Return the search across all of a line, and the detuning at which its centre is expected.
+
+    The line is made by the segments at these ``places``, but for the ``waits`` among them.
+    """
+    segments = tuple(sequence[k] for k in places if k not in waits.idle)
     rabi_factor = float(np.median(sites[0].reference_rabi_factor))
     duration = total_duration(segments, rabi_factor)
     if duration == 0:
@@ -86,8 +101,10 @@ def _whole_line(segments: Segments, index: int, sites: list[SiteBatch]) -> tuple
         darks = [segment for segment in segments if segment.drive.is_dark]
         span = (0.25 + len(darks)) / duration
         # A step of the laser's frequency in the dark moves all fringes.
-        lengths = [segment.seconds_at(rabi_factor) for segment in darks]
-        middle -= float(np.average([dark.drive.detuning for dark in darks], weights=lengths))
+        felt = [sequence[k] for k in places if k not in waits.idle | waits.weak]
+        felt_darks = [segment for segment in felt if segment.drive.is_dark]
+        lengths = [dark.seconds_at(rabi_factor) for dark in felt_darks]
+        middle -= float(np.average([dark.drive.detuning for dark in felt_darks], weights=lengths))
         return Search(middle, span, span, 0.0, duration, fringes=True), middle
 
     widths = []
