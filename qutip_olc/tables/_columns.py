@@ -10,14 +10,16 @@ import numpy as np
 from .._checks import Array, warn
 from ._grid import Grid
 from ._headers import Column, columns_of, unread_errors
-from ._kinds import Kind
+from ._kinds import ROW_INPUTS, Kind
 from ._numbers import Number, parse_number, require_clear_exponent
 from ._remarks import require_one_header, with_unit_rows, with_units_from_prose
 from ._scaling import LARGEST_FRACTION, Scaled, scaled_columns
 from ._summaries import without_summaries
+from ._units import is_unit
 
 UNIT_COLUMN = re.compile(r"(shift|time)?[\W_]*units?", re.IGNORECASE)
 _LARGEST_COUNT = 1e9
+_ROOM_TEMPERATURE = 15.0  # at least, in K or °C
 # From so many rows on, a table with time stamps is taken for a log.
 _FEWEST_LOGGED = 20
 _FEWEST_LOGGED_WITH_ERRORS = 100
@@ -53,6 +55,7 @@ def table_from_grid(kind: Kind, grid: Grid) -> Table:
 
     with _prefixed(grid.header_place):
         columns = columns_of(kind, grid.header, is_numeric)
+    columns = {k: c for k, c in columns.items() if not _is_another_quantity(kind, grid, c)}
     places = [column.place for column in columns.values()]
     grid = without_summaries(grid, places, columns[kind.measured].place)
     numbers = {name: _numbers_in(kind, grid, columns, name) for name in columns}
@@ -78,6 +81,30 @@ def table_from_grid(kind: Kind, grid: Grid) -> Table:
     checked = {name: _checked(kind, grid, scaled[name]) for name in kind.fields if name in scaled}
     row_places = [grid.place_of(row.number, None) for row in grid.rows]
     return Table(checked, row_places, _what_was_read(kind, grid, scaled, notes))
+
+
+def _is_another_quantity(kind: Kind, grid: Grid, column: Column) -> bool:
+    """Tell whether a column only shares its name with an input, as a room's temperature does."""
+    if column.name not in ROW_INPUTS or column.name in kind.named:
+        return False
+    cells = (parse_number(row.cells.get(column.place, "")) for row in grid.rows)
+    numbers = [number for number in cells if number is not None]
+    is_in_kelvin = column.unit in ("", "K") and not any(number.unit for number in numbers)
+    if column.unit and not is_unit(kind, column.name, column.unit):
+        reason = f"its unit is not one of {kind.fields[column.name].units.listed}"
+    elif not numbers:
+        reason = "it holds no numbers"
+    elif column.name == "temperature" and is_in_kelvin and numbers[0].value > _ROOM_TEMPERATURE:
+        reason = "no trapped atoms are so hot; if it is in µK, write that into its header"
+    else:
+        return False
+    warn(
+        f"{grid.header_place}: the column {grid.header[column.place]!r} is not read as "
+        f"{column.name}, since {reason}. If it is none, say so with "
+        f"columns={{{column.name!r}: None}}",
+        UserWarning,
+    )
+    return True
 
 
 def _numbers_in(kind: Kind, grid: Grid, columns: dict[str, Column], name: str) -> list[Number]:

@@ -183,8 +183,7 @@ class Kind:
             return ""
         return (
             f". With its {stamps[0].strip()[:20]!r} this looks like a lock's raw log, which holds "
-            "the "
-            "laser's drift and is no table of shifts; average it to one difference for each "
+            "the laser's drift and is no table of shifts; average it to one difference for each "
             "setting, as the manual's page on fitting shows"
         )
 

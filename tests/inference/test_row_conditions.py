@@ -1,6 +1,7 @@
 """Fits to rows that were measured under different conditions."""
 
 import dataclasses
+import warnings
 
 import numpy as np
 import pytest
@@ -60,3 +61,15 @@ def test_a_log_is_no_table_of_shifts(tmp_path):
     (tmp_path / "log.csv").write_text("\n".join(["MJD,N,shift (Hz)", *rows]))
     with pytest.warns(UserWarning, match="log"):
         olc.read_shifts(tmp_path / "log.csv")
+
+
+@pytest.mark.parametrize(
+    ("title", "cell"),
+    [("Temperature (C)", 22.5), ("Temperature (K)", 295), ("width (Hz)", 4), ("decay", "none")],
+)
+def test_a_column_that_only_shares_the_name_of_an_input_is_left_out(title, cell, tmp_path):
+    (tmp_path / "d.csv").write_text(f"N,shift (mHz),{title}\n2,-5,{cell}\n3,-10,{cell}\n")
+    with pytest.warns(UserWarning, match="is not read as"):
+        assert olc.read_shifts(tmp_path / "d.csv").keys() == {"n_atoms", "shift"}
+    with warnings.catch_warnings(action="error"):
+        olc.read_shifts(tmp_path / "d.csv", columns={title.split()[0].lower(): None})
