@@ -51,12 +51,14 @@ def test_a_full_disk_ends_no_run(tmp_path):
     assert_right_excitation(run(limit + COMPILED_RUN, **variables))
 
 
+@pytest.mark.slow
 def test_an_old_numba_counts_as_absent():
     finished = run("import numba; numba.__version__ = '0.60.0';" + COMPILED_RUN)
     assert_right_excitation(finished)
     assert "numba 0.61 or later" in finished.stderr
 
 
+@pytest.mark.slow
 def test_a_notebooks_function_without_cloudpickle_gets_the_remedy():
     finished = run(
         "import sys; sys.modules['cloudpickle'] = None\n"

@@ -51,6 +51,7 @@ def mixes(draw):
     return atoms, name, keywords
 
 
+@pytest.mark.slow
 @given(mixes())
 def test_a_sweep_a_saved_run_and_a_copy_all_equal_the_shift(tmp_path_factory, mix):
     atoms, name, keywords = mix

@@ -49,6 +49,7 @@ def test_a_locked_checkpoint_never_ends_the_run(tmp_path, monkeypatch, refusals)
     assert len(caught) == (refusals > 2) != len(os.listdir(tmp_path))
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_loses_no_file(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
@@ -84,6 +85,7 @@ def test_a_missing_main_guard_is_named(tmp_path, method):
     assert '__name__ == "__main__"' in last_error_of(tmp_path, script)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces it")
 def test_a_limit_on_the_address_space_counts(tmp_path):
     script = (

@@ -143,6 +143,7 @@ def test_the_fold_against_an_explicit_ring(area):
     assert abs(alone.shift / folded - 1) > 0.1
 
 
+@pytest.mark.slow
 @approximate
 def test_neighbours_count_by_the_occupation():
     def shift(n_atoms):
