@@ -6,6 +6,8 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from .._checks import Array
 from ..averaging._allocation import costs
 from ..averaging._ending import Ending
@@ -67,6 +69,17 @@ class Outcome:
         return self.question.primary(self.estimate.values)
 
     @property
+    def relative_error(self) -> float:
+        """The largest standard error of the primary outputs, over their natural size."""
+        return self._relative(self.estimate.errors)
+
+    @property
+    def relative_tolerance(self) -> float:
+        """The largest error that the stopping rule allows them, over their natural size."""
+        values = self.estimate.values
+        return self._relative(self.question.tolerance(self.plan, self.settings.stop, values))
+
+    @property
     def shares(self) -> dict[int, float]:
         """The share of the sites for each atom number that was solved."""
         return {stratum.n_atoms: stratum.share for stratum in self.strata}
@@ -85,6 +98,11 @@ class Outcome:
     def modelled_seconds(self) -> float:
         """What the cost models say that all its samples took."""
         return float(self.tally.counts @ costs(self.job, self.tally))
+
+    def _relative(self, errors: Array) -> float:
+        largest = np.max(self.question.primary(errors))
+        size = np.max(self.question.scale(self.plan, self.estimate.values))
+        return float(largest / size) if size else 0.0
 
     def _count_sites(self, stages: range) -> int:
         return sum(self.tally.moments[stage].count * self.job.units(stage) for stage in stages)

@@ -203,33 +203,65 @@ def test_a_crossing_says_which_errors_it_holds(tmp_path):
     assert "no error of an input or a length" in " ".join(repr(crossing(-119)).split())
 
 
+def carried_temperature(seed, **stop):
+    """Return a row that the sampling of its refits limits, and its error."""
+    given = GIVEN | {"method": "first_order"}
+    pairs = atoms_at(300, 1).replace(n_atoms=2, seed=seed)
+    data = {"n_atoms": [2], "shift": [-30e-3], "shift_error": [1e-3]}
+    fit = olc.fit_scattering(pairs, PULSE, data, free=["b_eg"], n_samples=1000, **given)
+    running = atoms_at(100, 1).replace(n_atoms=2, seed=1000 + seed)
+    measured = {"temperature": 0.35e-6}
+    line = olc.shift_budget(running, PULSE, {}, fit=fit, measured=measured, **given, **stop)
+    row = "measured temperature"
+    return line.contributions[row], line.contribution_errors[row]
+
+
+def test_a_lower_tolerance_of_the_budget_resolves_a_refitted_row():
+    _, rough = carried_temperature(1, target_tol=(0, 0.02))
+    _, fine = carried_temperature(1, target_tol=(0, 0.004))
+    assert fine < rough / 3
+
+
+def test_a_low_tolerance_refits_on_all_listed_sites():
+    modes = [[(k, 0, 0), (0, 5 * k + 1, 0)] for k in range(60)]
+    pairs = olc.Ensemble.from_modes(olc.JILA, modes)
+    data = {"excitation": [0.2], "shift": [-0.1], "shift_error": [1e-3]}
+    fit = olc.fit_scattering(pairs, olc.ramsey(0.02), data, free=["b_eg"], n_samples=40)
+    line = olc.shift_budget(
+        pairs, olc.ramsey(0.02), {}, fit=fit, common={"nu_r": 10}, target_tol=(0, 1e-4)
+    )
+    assert line.contribution_errors["common nu_r"] == 0
+
+
+@pytest.mark.slow
+def test_the_error_of_a_refitted_row_is_its_scatter():
+    rows, errors = np.transpose([carried_temperature(seed, n_samples=100) for seed in range(60)])
+    # The scatter of 60 values is known to 9%.
+    assert rows.std(ddof=1) == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.27)
+
+
 @pytest.mark.slow
 def test_the_total_covers_the_truth_when_the_calibrations_are_wrong():
     rng = np.random.default_rng(0)
-    given = {"lock": "fwhm", "method": "first_order", "options": {"method_error": False}}
+    mean = 0.2  # Few atom numbers occur, which keeps 200 budgets quick.
     sizes = {"waist": 0.05, "n_atoms": 0.1, "temperature": 0.1}
-    common = {"waist": 3e-6, "n_atoms": 0.2, "temperature": 0.1e-6}
+    kinds = {
+        "errors": {"b_ee": 18},
+        "common": {"waist": 3e-6, "n_atoms": 0.1 * mean, "temperature": 0.1e-6},
+        "measured": {"waist": 0.6e-6},
+    }
     deviations = []
     totals = []
-
-    def sites_at(depth, **wrong):
-        clock = atoms_at(depth, 1, **wrong).clock
-        return olc.Ensemble(
-            clock, olc.Poisson(2 * wrong.get("n_atoms", 1)), seed=int(rng.integers(1e9))
-        )
-
     for _ in range(200):
         wrong = {name: 1 + size * rng.normal() for name, size in sizes.items()}
         wrong |= {"b_ee": rng.normal(-119, 18), "b_eg": -160}
         own = {"waist": wrong["waist"] * (1 + 0.01 * rng.normal())}
-        there = olc.density_shift(sites_at(300, **wrong | own), PULSE, **given).shift
-        truth = olc.density_shift(sites_at(100, **wrong), PULSE, **given).shift
+        there = olc.density_shift(atoms_at(300, mean, **wrong | own), PULSE, **GIVEN).shift
+        truth = olc.density_shift(atoms_at(100, mean, **wrong), PULSE, **GIVEN).shift
         error = 0.02 * abs(there)
-        data = {"n_atoms": [2], "shift": [rng.normal(there, error)], "shift_error": [error]}
-        fit = olc.fit_scattering(sites_at(300), PULSE, data, free=["b_eg"], **given)
-        line = olc.shift_budget(
-            sites_at(100), PULSE, fit=fit, common=common, measured={"waist": 0.6e-6}, **given
-        )
+        data = {"n_atoms": [mean], "shift": [rng.normal(there, error)], "shift_error": [error]}
+        fit = olc.fit_scattering(atoms_at(300, mean), PULSE, data, free=["b_eg"], **GIVEN)
+        line = olc.shift_budget(atoms_at(100, mean), PULSE, fit=fit, **kinds, **GIVEN)
         deviations.append(line.shift - truth)
         totals.append(line.total_error)
     assert_coverage(np.array(deviations), np.array(totals))

@@ -60,6 +60,8 @@ def contributions(
     if any(own.is_enlarged for own in sides.values()):
         # Earlier releases took smaller steps, whose checkpoint is of no use here.
         settings = settings.with_checkpoint_suffix("enlarged")
+    if uncertainties.refits is not None:
+        uncertainties.refits.keep_up_with(finished)
     ending = finished.ending
     if not ending.is_stop:
         try:

@@ -6,9 +6,10 @@ model drops out, and an error that only scales all shifts cancels exactly.
 """
 
 import functools
+import itertools
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -38,13 +39,6 @@ _LEAST_SECANT = 1e-4  # of the parameters' size; a shorter step would give the s
 _SHARE = 0.15  # of the sites that one shift of the measurement takes
 
 
-class Refit(NamedTuple):
-    """The parameters of the free lengths after a change, and their sampling covariance."""
-
-    parameters: Array
-    covariance: Array
-
-
 def experiment_of(fit: FitResult) -> Experiment:
     """Return the experiment that was given to a fit, with the fitted lengths."""
     ensemble = with_fitted_lengths(fit.ensemble, fit)
@@ -72,7 +66,7 @@ class Refits:
     """Repeats one fit under changed conditions, and remembers the results.
 
     ``named`` are all inputs that the user varies. Of the budget's ``settings``, only the workers,
-    the checkpoint and the timeout count.
+    the checkpoint and the timeout count. Its tolerance comes in through `keep_up_with`.
     """
 
     def __init__(self, fit: FitResult, named: Collection[str], settings: Settings) -> None:
@@ -90,9 +84,17 @@ class Refits:
         self.measured = Measured(experiment_of(fit), Table(fit.data, rows), fit.rescale_from, start)
         self._parameters = parameters_of(fit.scattering, fit.free)
         self._size = max(float(np.linalg.norm(self._parameters)), 0.1)
-        self._known: dict[Change, Refit] = {}
+        self._known: dict[Change, Array] = {}  # the parameters after each change
+        self._covariances: dict[tuple[Change | None, Change | None], Array] = {}  # from sampling
+        self._relative_tolerance = math.inf
         self._n_runs = 0
         self.terms = functools.cache(lambda change: self.measured.terms(change, self._named))
+
+    def keep_up_with(self, prediction: Outcome) -> None:
+        """Take more sites if the user has asked more of the prediction than the fit has reached."""
+        stop = prediction.settings.stop
+        if stop.tolerance is not None and stop.timeout is None:
+            self._relative_tolerance = prediction.relative_tolerance or math.inf
 
     def with_new_lengths(self, experiments: list[Experiment]) -> list[Experiment]:
         """Return predictions with the lengths that their changed measurements would have given.
@@ -101,10 +103,10 @@ class Refits:
         """
         changes = dict.fromkeys(experiment.remeasured for experiment in experiments)
         if new := [change for change in changes if change and change not in self._known]:
-            self._known |= self._solved(new)
+            self._solve(new)
         free = self._fit.free
         refitted = [
-            with_refit(e, free, self._known[e.remeasured].parameters) if e.remeasured else e
+            with_refit(e, free, self._known[e.remeasured]) if e.remeasured else e
             for e in experiments
         ]
         return refitted + [with_refit(experiments[0], free, stepped) for stepped in self._stepped]
@@ -114,19 +116,18 @@ class Refits:
     ) -> Array:
         """Return the covariance of the shifts of `with_new_lengths`, with that of the refits."""
         slopes = (shifts[len(experiments) :] - shifts[0]) / (_JACOBIAN_STEP * self._size)
-        variances = np.zeros(len(shifts))
-        for place, experiment in enumerate(experiments):
-            if experiment.remeasured:
-                # The two sides of a row may err oppositely, which doubles what each one adds.
-                variances[place] = (
-                    2 * slopes @ self._known[experiment.remeasured].covariance @ slopes
-                )
-        return covariance + np.diag(variances)
+        added = np.zeros_like(covariance)
+        for (i, one), (j, other) in itertools.product(enumerate(experiments), repeat=2):
+            pair = (one.remeasured, other.remeasured)
+            if pair in self._covariances:
+                added[i, j] = slopes @ self._covariances[pair] @ slopes
+        return covariance + added
 
     def hurry(self) -> None:
         """Do any further refits to first order, since the user has stopped the run."""
         quick = to_first_order(self._settings, [self.measured.given.segments]).with_timeout(1e-9)
         self._settings = replace(quick, checkpoint=None, workers=Workers())
+        self._relative_tolerance = math.inf
         vars(self).pop("_first_runs", None)
 
     @property
@@ -134,7 +135,8 @@ class Refits:
         """The fitted parameters with each one stepped in turn, as rows."""
         return self._parameters + _JACOBIAN_STEP * self._size * np.eye(len(self._parameters))
 
-    def _solved(self, changes: list[Change]) -> dict[Change, Refit]:
+    def _solve(self, changes: list[Change]) -> None:
+        """Find the parameters after these changes, and their covariances."""
         start = self._parameters
         stepped = [(None, parameters) for parameters in self._stepped]
         differences, _ = self._differences([*((change, start) for change in changes), *stepped])
@@ -148,27 +150,32 @@ class Refits:
         last = dict(zip(changes, differences, strict=False))
         slopes = dict.fromkeys(changes, jacobian)
         steps = {change: step_for(jacobian, last[change]) for change in changes}
-        refits = {c: Refit(start + steps[c], np.zeros((len(start),) * 2)) for c in changes}
+        parameters = {change: start + steps[change] for change in changes}
         moving = changes
+        of_rows = None
         for _ in range(_MOST_STEPS):
-            found = self._differences([(change, refits[change].parameters) for change in moving])
-            for change, difference, covariance in zip(moving, *found, strict=True):
+            differences, covariance = self._differences([(c, parameters[c]) for c in moving])
+            if of_rows is None:  # Only the first pass has all changes, and later ones add no site.
+                of_rows = covariance
+            for change, difference in zip(moving, differences, strict=True):
                 step = steps[change]
                 if np.linalg.norm(step) > _LEAST_SECANT * self._size:  # This is Broyden's update.
                     surprise = difference - last[change] - slopes[change] @ step
                     slopes[change] = slopes[change] + np.outer(surprise, step) / (step @ step)
                 last[change] = difference
                 steps[change] = step_for(slopes[change], difference)
-                gain = self._gain(slopes[change])
-                parameters = refits[change].parameters + steps[change]
-                refits[change] = Refit(parameters, gain @ covariance @ gain.T)
+                parameters[change] = parameters[change] + steps[change]
             moving = [c for c in moving if np.linalg.norm(steps[c]) > _LAST_STEP * self._size]
             if not moving:
-                return refits
-        warn(
-            f"the fit does not settle when {moving[0].name} changes by its error; that row is rough"
-        )
-        return refits
+                break
+        else:
+            name = moving[0].name
+            warn(f"the fit does not settle when {name} changes by its error; that row is rough")
+        assert of_rows is not None
+        gains = [self._gain(slopes[change]) for change in changes]
+        for (i, one), (j, other) in itertools.product(enumerate(changes), repeat=2):
+            self._covariances[one, other] = gains[i] @ of_rows[i, :, j] @ gains[j].T
+        self._known |= parameters
 
     def _gain(self, jacobian: Array) -> Array:
         """Return (JᵀWJ)⁻¹JᵀW, which takes residuals to the step of the parameters."""
@@ -200,12 +207,13 @@ class Refits:
         """Return how far each variant's rows are from the unchanged ones, and the covariance.
 
         A variant is a change with its parameters. The shapes are (variants, rows) and
-        (variants, rows, rows).
+        (variants, rows, variants, rows).
         """
         variants = [(None, self._parameters), *variants]
         n_rows = len(self._fit.model)
-        differences = np.zeros((len(variants) - 1, n_rows))
-        covariances = np.zeros((len(variants) - 1, n_rows, n_rows))
+        shape = (len(variants) - 1, n_rows)
+        differences = np.zeros(shape)
+        covariance = np.zeros(shape + shape)
         self._n_runs += 1
         for places, first in self._first_runs:
             members = [[self.terms(change)[place] for place in places] for change, _ in variants]
@@ -213,18 +221,19 @@ class Refits:
                 self._case(terms, parameters, first)
                 for terms, (_, parameters) in zip(members, variants, strict=True)
             ]
+            share = _SHARE * max(1, first.relative_error / self._relative_tolerance) ** 2
             with without_warnings():
-                outcome = solve_together(cases, [first], _SHARE)
+                outcome = solve_together(cases, [first], share)
             outcome.ending.raise_if_stop()
-            factors = [_row_factors(terms, n_rows) for terms in members]  # each (rows, terms)
-            for k in range(1, len(variants)):
-                weights = np.zeros((n_rows, len(variants), len(places)))
-                weights[:, 0] = -factors[0]
-                weights[:, k] = factors[k]
-                flat = weights.reshape(n_rows, -1)
-                differences[k - 1] += flat @ outcome.primary
-                covariances[k - 1] += flat @ outcome.estimate.covariance[0] @ flat.T
-        return differences, covariances
+            unchanged, *changed = (_row_factors(terms, n_rows) for terms in members)
+            weights = np.zeros((*shape, len(variants), len(places)))
+            for k, factors in enumerate(changed):
+                weights[k, :, 0] = -unchanged
+                weights[k, :, k + 1] = factors
+            flat = weights.reshape(*shape, -1)  # Its last axis is that of the run's shifts.
+            differences += flat @ outcome.primary
+            covariance += np.tensordot(flat @ outcome.estimate.covariance[0], flat, axes=(2, 2))
+        return differences, covariance
 
     def _case(self, terms: list[Term], parameters: Array, first: Outcome) -> Case:
         shared = with_refit(terms[0].experiment, self._fit.free, parameters)

@@ -188,7 +188,7 @@ def solve_together(cases: list[Case], earlier: list[Outcome], share: float = 1.0
         cases = _without_rare_sites(cases)
     strata = _all_strata(cases)
     most_sites, most_nets = _most_spent(strata, earlier)
-    counts = _reduced(most_sites, share, strata)
+    counts = _site_counts(most_sites, share, strata, cases[0].settings)
     uses_control = bool(most_nets.any())
     if uses_control:
         counts += _reduced(most_nets, share * net_parts, strata)
@@ -215,6 +215,20 @@ def _most_spent(strata: list[Stratum], earlier: list[Outcome]) -> Array:
         spent = outcome.tally.counts.reshape(-1, len(atom_numbers))  # sites, and perhaps nets
         most[: len(spent)] = np.maximum(most[: len(spent)], spent[:, nearest])
     return most
+
+
+def _site_counts(
+    spent: Array, share: float, strata: list[Stratum], settings: Settings
+) -> list[int]:
+    """Return how many sites of each stratum to solve, where earlier runs have ``spent`` so many."""
+    counts = _reduced(spent, share, strata)
+    sizes = np.array([stratum.size or np.inf for stratum in strata])
+    if settings.equations.solver.ntraj:  # Trajectories pass through listed sites again and again.
+        return counts
+    # Once a tolerance has used up a list, a lower one could not resolve a share of it any better.
+    if settings.stop.tolerance is not None and (spent >= sizes).all():
+        return sizes.astype(int).tolist()
+    return np.minimum(counts, sizes).astype(int).tolist()
 
 
 def _reduced(counts: Array, share: float, strata: list[Stratum]) -> list[int]:
