@@ -223,3 +223,19 @@ def test_a_fit_and_a_setup_of_the_third_release():
     fit = olc.load(THIRD / "fit.json")
     assert olc.density_shift(TWO, IDEAL, fit=fit, n_samples=32).fit_error > 0
     assert read_setup(THIRD / "setup.toml")["budget"]["correlations"] == {("T_r", "depth"): 0.8}
+
+
+def test_an_old_budget_of_listed_sites_resumes_its_slopes(tmp_path):
+    for path in (DATA / "format-3").glob("listed-budget.*"):
+        shutil.copy(path, tmp_path)
+    modes = [[(k, 0, 0), (0, 5 * k + 1, 0)] for k in range(60)]
+    line = olc.shift_budget(
+        olc.Ensemble.from_modes(olc.JILA, modes, seed=1),
+        olc.ramsey(0.02, first_area=1.0),
+        {"nu_r": 10},
+        target_tol=(0, 1e-4),
+        options={"checkpoint": tmp_path / "listed-budget.checkpoint"},
+    )
+    # This is the number that the release gave, from nine of the sites.
+    assert line.contributions["nu_r"] == pytest.approx(-0.002080159294046268, rel=1e-9)
+    assert len(list(tmp_path.iterdir())) == 2

@@ -222,11 +222,12 @@ def _site_counts(
 ) -> list[int]:
     """Return how many sites of each stratum to solve, where earlier runs have ``spent`` so many."""
     counts = _reduced(spent, share, strata)
-    sizes = np.array([stratum.size or np.inf for stratum in strata])
     if settings.equations.solver.ntraj:  # Trajectories pass through listed sites again and again.
         return counts
+    sizes = np.array([stratum.size or np.inf for stratum in strata])
     # Once a tolerance has used up a list, a lower one could not resolve a share of it any better.
-    if settings.stop.tolerance is not None and (spent >= sizes).all():
+    is_used_up = settings.stop.tolerance is not None and (spent >= sizes).all()
+    if is_used_up and not settings.resumes_old_run:
         return sizes.astype(int).tolist()
     return np.minimum(counts, sizes).astype(int).tolist()
 
