@@ -76,6 +76,8 @@ def packed(term: Any) -> tuple[bytes, list[Any]] | None:
     functions: list[Any] = []
 
     class Pickler(pickle.Pickler):
+        """A pickler that writes a function's place in ``functions``, and not the function."""
+
         def persistent_id(self, item: Any) -> int | None:
             if not isinstance(item, types.FunctionType | FunctionWithContent):
                 return None

@@ -219,6 +219,8 @@ class _Copier:
         copies = self.copy_of(functions)
 
         class Unpickler(pickle.Unpickler):
+            """An unpickler that puts each function's copy where `packed` has left its place."""
+
             def persistent_load(self, place: int) -> Any:
                 return copies[place]
 

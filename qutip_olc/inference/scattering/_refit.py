@@ -152,11 +152,10 @@ class Refits:
         steps = {change: step_for(jacobian, last[change]) for change in changes}
         parameters = {change: start + steps[change] for change in changes}
         moving = changes
-        of_rows = None
+        covariances = []
         for _ in range(_MOST_STEPS):
             differences, covariance = self._differences([(c, parameters[c]) for c in moving])
-            if of_rows is None:  # Only the first pass has all changes, and later ones add no site.
-                of_rows = covariance
+            covariances.append(covariance)
             for change, difference in zip(moving, differences, strict=True):
                 step = steps[change]
                 if np.linalg.norm(step) > _LEAST_SECANT * self._size:  # This is Broyden's update.
@@ -168,13 +167,14 @@ class Refits:
             moving = [c for c in moving if np.linalg.norm(steps[c]) > _LAST_STEP * self._size]
             if not moving:
                 break
-        else:
+        if moving:
             name = moving[0].name
             warn(f"the fit does not settle when {name} changes by its error; that row is rough")
-        assert of_rows is not None
+        # Only the first pass has all changes, and the later ones solve the same sites again.
+        row_covariance = covariances[0]
         gains = [self._gain(slopes[change]) for change in changes]
         for (i, one), (j, other) in itertools.product(enumerate(changes), repeat=2):
-            self._covariances[one, other] = gains[i] @ of_rows[i, :, j] @ gains[j].T
+            self._covariances[one, other] = gains[i] @ row_covariance[i, :, j] @ gains[j].T
         self._known |= parameters
 
     def _gain(self, jacobian: Array) -> Array:
