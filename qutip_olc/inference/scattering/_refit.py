@@ -152,10 +152,11 @@ class Refits:
         steps = {change: step_for(jacobian, last[change]) for change in changes}
         parameters = {change: start + steps[change] for change in changes}
         moving = changes
-        covariances = []
-        for _ in range(_MOST_STEPS):
+        for attempt in range(_MOST_STEPS):
             differences, covariance = self._differences([(c, parameters[c]) for c in moving])
-            covariances.append(covariance)
+            if attempt == 0:
+                # Only this pass has all changes, and the later ones solve the same sites again.
+                row_covariance = covariance
             for change, difference in zip(moving, differences, strict=True):
                 step = steps[change]
                 if np.linalg.norm(step) > _LEAST_SECANT * self._size:  # This is Broyden's update.
@@ -170,12 +171,17 @@ class Refits:
         if moving:
             name = moving[0].name
             warn(f"the fit does not settle when {name} changes by its error; that row is rough")
-        # Only the first pass has all changes, and the later ones solve the same sites again.
-        row_covariance = covariances[0]
-        gains = [self._gain(slopes[change]) for change in changes]
-        for (i, one), (j, other) in itertools.product(enumerate(changes), repeat=2):
-            self._covariances[one, other] = gains[i] @ row_covariance[i, :, j] @ gains[j].T
         self._known |= parameters
+        self._keep_covariances(slopes, row_covariance)
+
+    def _keep_covariances(self, jacobians: dict[Change, Array], row_covariance: Array) -> None:
+        """Carry the sampling covariance of the rows over to the parameters of any two changes.
+
+        ``row_covariance`` is (changes, rows, changes, rows), in the order of ``jacobians``.
+        """
+        gains = [self._gain(jacobian) for jacobian in jacobians.values()]
+        for (i, one), (j, other) in itertools.product(enumerate(jacobians), repeat=2):
+            self._covariances[one, other] = gains[i] @ row_covariance[i, :, j] @ gains[j].T
 
     def _gain(self, jacobian: Array) -> Array:
         """Return (JᵀWJ)⁻¹JᵀW, which takes residuals to the step of the parameters."""
@@ -221,6 +227,7 @@ class Refits:
                 self._case(terms, parameters, first)
                 for terms, (_, parameters) in zip(members, variants, strict=True)
             ]
+            # A sampling error falls as one over the root of the number of sites.
             share = _SHARE * max(1, first.relative_error / self._relative_tolerance) ** 2
             with without_warnings():
                 outcome = solve_together(cases, [first], share)
