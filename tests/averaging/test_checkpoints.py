@@ -226,7 +226,7 @@ def test_a_fit_and_a_setup_of_the_third_release():
 
 
 def test_an_old_budget_of_listed_sites_resumes_its_slopes(tmp_path):
-    for path in (DATA / "format-3").glob("listed-budget.*"):
+    for path in THIRD.glob("listed-budget.*"):
         shutil.copy(path, tmp_path)
     modes = [[(k, 0, 0), (0, 5 * k + 1, 0)] for k in range(60)]
     line = olc.shift_budget(
