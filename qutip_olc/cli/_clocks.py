@@ -6,10 +6,11 @@ from collections.abc import Collection
 from typing import Any
 
 from .._checks import warn
+from ..clock._pancake import PancakeTrap
 from ..clock._registry import TRAPS, all_numbers
 from ..clock._scattering import SPIN_LENGTHS, Lengths, Scattering
 from ..clock._species import YB171_ESTIMATE, Species
-from ..clock._trap import PancakeTrap, Trap
+from ..clock._trap import Trap
 from ..clock.harmonic._clock import Clock
 from ..io._setup import Setup
 from ..io._setup_keys import ALL_LENGTHS, LENGTH_SETS, PRESETS, SPECIES, TRAP

@@ -7,7 +7,6 @@ from collections.abc import Callable, Collection
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy import constants
 
 from .._checks import Array, choice, finite, instance, integer, non_negative, positive, warn
 from .._display import as_html, changed_fields, shown
@@ -430,26 +429,6 @@ class Trap(Parameters, abc.ABC):
                 f"approaches the trap frequency of {trap:g} Hz; collisions then change the "
                 "motional modes, and the spin model stops being valid"
             )
-
-
-class PancakeTrap(Trap):
-    """A site of a one-dimensional lattice: tight along the beam, and round across it.
-
-    A subclass has the four numbers below, as fields or as properties.
-    """
-
-    nu_z: float
-    nu_r: float
-    T_z: float
-    T_r: float
-
-    @property
-    def _lowest_frequency(self) -> float:
-        return min(self.nu_r, self.nu_z)
-
-    @property
-    def thermal_speed_over_frequency(self) -> float:
-        return math.sqrt(constants.k * self.T_r / self.species.mass) / self.nu_r
 
 
 @functools.lru_cache(maxsize=32)

@@ -11,9 +11,9 @@ from scipy import constants
 from ... import _costs
 from ..._checks import Array, positive
 from .._numbers import DEPTH, MISALIGNMENT, NU_R, NU_Z, SPECTATORS, T_R, T_Z, TEMPERATURE
+from .._pancake import PancakeTrap
 from .._scattering import Lengths, Strengths
 from .._species import SR87, Species
-from .._trap import PancakeTrap
 from ..lattice._clock import LatticeClock
 from ._couplings import carrier, pair_integrals, strengths, thermal_integrals
 from ._levels import ThermalLevels

@@ -16,9 +16,10 @@ from ..._streams import SITES, even_net, site_numbers
 from ..._units import BOHR_RADIUS
 from ...spins._sites import SiteBatch
 from .._calibration import binned
+from .._pancake import PancakeTrap
 from .._scattering import Lengths, PairCouplings, Strengths
 from .._species import SR87, Species
-from .._trap import NeighbourPairs, PancakeTrap
+from .._trap import NeighbourPairs
 from . import _gas
 from ._axial import band_widths
 from ._couplings import Overlaps, axial_overlaps, mean_integrals, orbit_means, pair_integrals
