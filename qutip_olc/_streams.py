@@ -11,6 +11,7 @@ from ._checks import Array, integer
 # The purposes for which a seed has a stream.
 SITES, EVEN_SITES, EVEN_REDRAW, OCCUPATION, TRAJECTORIES, FIT_GROUP, CROWDED = range(7)
 SITE_TERMS = 8  # the random numbers of users' terms
+CLOSE_SITES = 9
 _FRACTION_BITS = 53
 
 
@@ -24,13 +25,19 @@ def stream(seed: int, *purpose: int) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed, spawn_key=purpose)
 
 
+def sample_numbers(width: int, seed: int, samples: range, *purpose: int) -> Array:
+    """Return numbers in [0, 1), as (samples, width). Each has a fixed place in the stream."""
+    bits = np.random.PCG64(stream(seed, *purpose))
+    bits.advance(width * samples.start)
+    return np.random.Generator(bits).random((len(samples), width))
+
+
 def site_numbers(
     n_atoms: int, seed: int, start: int, stop: int, *purpose: int, attempt: int = 0
 ) -> Array:
-    """Return numbers in [0, 1), as (sites, atoms, 3). Each site has a fixed place in the stream."""
-    bits = np.random.PCG64(stream(seed, *purpose, n_atoms, attempt))
-    bits.advance(3 * n_atoms * start)
-    return np.random.Generator(bits).random((stop - start, n_atoms, 3))
+    """Return the `sample_numbers` of sites, as (sites, atoms, 3)."""
+    numbers = sample_numbers(3 * n_atoms, seed, range(start, stop), *purpose, n_atoms, attempt)
+    return numbers.reshape(-1, n_atoms, 3)
 
 
 def even_net_size(n_atoms: int) -> int:

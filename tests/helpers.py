@@ -111,18 +111,6 @@ def assert_coverage(deviations, errors):
     assert np.mean(pulls > 3) < 0.04
 
 
-def assert_coverage_of_long_tail(deviations, errors):
-    """Beside the integral, a few close pairs hold the variance, and most runs meet none of them.
-
-    The deviations are then far from normal, so no error bar covers just 68% for every trap. It has
-    to cover most runs, miss none by far, and be of their size.
-    """
-    pulls = np.abs(deviations) / errors
-    assert np.mean(pulls < 1) > 0.683 - 3 * np.sqrt(0.683 * 0.317 / len(pulls))
-    assert np.mean(pulls > 3) <= 0.01
-    assert np.median(errors) < 2.5 * np.sqrt(np.mean(np.square(deviations)))
-
-
 def alone(errors):
     """Return these errors with those of the built-in lengths switched off."""
     return {"b_gg": 0, "b_eg": 0, "b_ee": 0} | errors

@@ -11,7 +11,7 @@ from ._job import Job
 
 MIN_SAMPLES = 32
 _MAX_PILOT = 256
-_PILOT_SECONDS = 0.1  # modelled
+_PILOT_SECONDS = 0.05  # modelled
 _FEWEST_PER_STAGE = 3  # in a pilot round
 _MANY_STRATA = 16  # Together they tell their scatter from two samples each.
 _FEWEST_TO_JUDGE = 4  # solved samples, from which the control is judged
@@ -58,8 +58,7 @@ def first_targets(job: Job, n_samples: int | None) -> list[int]:
 
     weights = _importance(job)
     affordable = _PILOT_SECONDS / (weights @ [job.cost(stage, True) for stage in stages])
-    needed = max(sampler.least_samples for sampler in job.samplers)
-    counts = np.ceil(max(np.clip(affordable, MIN_SAMPLES, _MAX_PILOT), needed) * weights)
+    counts = np.ceil(np.clip(affordable, MIN_SAMPLES, _MAX_PILOT) * weights)
     least = _FEWEST_PER_STAGE if job.n_strata < _MANY_STRATA else 2
     counts = np.maximum(counts, least).astype(int)
     if n_samples is not None and n_samples < counts.sum():
@@ -75,12 +74,12 @@ def first_targets(job: Job, n_samples: int | None) -> list[int]:
 def controlled_outputs(job: Job, tally: Tally, tolerance: Array) -> Array:
     """Decide from the pilot round which outputs use the control variate.
 
-    With nets, an output does if that halves its variance, and none if the run would be no quicker.
+    An output does if that halves its variance. With nets, none does if the run would be no quicker.
     """
     plain, difference, of_control = control_variances(job, tally)
     can_judge = tally.counts[: job.n_strata].sum() >= _FEWEST_TO_JUDGE
     if not job.has_nets:  # An integral costs nothing more.
-        helps = (difference <= plain) | job.needs_control | (not can_judge)
+        helps = (difference <= plain / 2) | job.needs_control | (not can_judge)
         return helps & helps[np.isfinite(tolerance)].any()
     helps = (difference < plain / 2) & can_judge
     weights = _importance(job)

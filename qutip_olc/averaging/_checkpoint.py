@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .._checks import warn
+from ..migration._checkpoints import migrate
 from ..storage._files import digest, read_document, write_document
-from ..storage._older_formats import current_state
-from ..storage._records import Unsaved, decode, encode
+from ..storage._records import decode, encode
 from ._estimate import Tally
 from ._job import SampleSummary
 
@@ -49,7 +49,7 @@ class Checkpoint:
         self._header: dict[str, Any] = {}
         self._has_warned = False
         self.plan: Any = None
-        self.is_migrated = False
+        self.has_old_samples = False  # They have to be migrated before the run goes on.
         self.tally: Tally | None = None
         if path is not None and path.exists():
             try:
@@ -58,21 +58,23 @@ class Checkpoint:
                 raise ValueError(
                     f"{error}. It was left untouched; name another checkpoint"
                 ) from None
+            if self._header.get("version") != FORMAT_VERSION:
+                migrate(self._header)
+                self.has_old_samples = True
             state = decode(self._header.pop("state"))
-            self.is_migrated = self._header.get("version") != FORMAT_VERSION
-            state = current_state(state)
             self.plan = state.pop("plan")
             self.tally = Tally([SampleSummary(*parts) for parts in state.pop("moments")], **state)
 
     def holds(self, name: str, value: Any) -> bool:
         """Tell whether the stored run had this input."""
-        values = self._header.get("values", {})  # Older files have only the digests.
+        values = self._header.get("values", {})
         if name in values and _agree(encode(value, brief=True), values[name]):
             return True
-        known = [value]
-        if self.tally and not self.tally.first_tasks:  # version 1 knew a subclass only by its name
-            known.append(Unsaved(type(value).__name__))
-        return self._header.get("inputs", {}).get(name) in map(_digest, known)
+        return self._header.get("inputs", {}).get(name) == _digest(value)
+
+    def restate(self, name: str, value: Any) -> None:
+        """Take the stored run to have had this input, which is another form of its own."""
+        self._header["inputs"][name] = _digest(value)
 
     def has(self, name: str) -> bool:
         """Tell whether the stored run had any value for this input."""
@@ -101,6 +103,10 @@ class Checkpoint:
             f"the checkpoint {self.path} comes from other inputs: {reason}. It was left untouched; "
             "name another checkpoint"
         )
+
+    def refuse_samples(self) -> NoReturn:
+        """Raise that error for a run that has the same inputs, but other code."""
+        self.refuse("its first sites give other signals when they are solved again")
 
     def write(self, plan: Any, tally: Tally, force: bool = False) -> None:
         """Save, unless the last write was only just now."""

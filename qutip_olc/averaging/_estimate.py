@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from .._checks import Array
-from ._job import Job, Sampler, SampleSummary
+from ._job import Job, SampleSummary
 
 _ONE_SIGMA = float(special.ndtr(1.0))
 
@@ -114,48 +114,11 @@ def _sample_covariances(job: Job, moments: list[SampleSummary], jacobian: Array)
     """Return for each stratum the covariance that one of its samples gives the outputs."""
     covariances = []
     with np.errstate(invalid="ignore"):
-        along_tail = _scatter_along_tail(job, moments, jacobian)
         for sampler, own in zip(job.samplers, moments, strict=True):
             scatter = own.first(jacobian.shape[2]).scatter
             of_outputs = jacobian @ scatter @ jacobian.swapaxes(1, 2)
-            if sampler.tail_variance and _has_tail(job, own):
-                lacking = sampler.tail_variance * (own.count - 1) - own.scatter[0, -1, -1]
-                of_outputs += max(lacking, 0) * along_tail
             covariances.append(sampler.share**2 * of_outputs / max(own.count - 1, 1))
     return covariances
-
-
-def _has_tail(job: Job, own: SampleSummary) -> bool:
-    """Tell whether samples end with the feature whose true variance is known."""
-    return own.mean.shape[1] == job.width + 1 and own.count > 1
-
-
-def _scatter_along_tail(job: Job, moments: list[SampleSummary], jacobian: Array) -> Array:
-    """Return the outputs' scatter for a unit of the last feature's.
-
-    Where that has scattered too little, the outputs are taken to go on along their regression on
-    it. All strata give the slope together, since two or three samples would give a wild one.
-    """
-    scatters = [
-        sampler.share * own.scatter
-        for sampler, own in zip(job.samplers, moments, strict=True)
-        if sampler.tail_variance and _has_tail(job, own)
-    ]
-    seen = sum(scatter[0, -1, -1] for scatter in scatters)
-    if not seen > 0:
-        return np.zeros(1)
-    together = sum(scatter[:, : jacobian.shape[2], -1:] for scatter in scatters)
-    slopes = jacobian @ together / seen  # (groups, outputs, 1)
-    return slopes @ slopes.swapaxes(1, 2)
-
-
-def _with_least_spread(covariance: Array, sampler: Sampler, is_used: Array) -> Array:
-    """Return a stratum's covariance with the scatter that it lacks, which all outputs share."""
-    if sampler.least_spread is None:
-        return covariance
-    least = (is_used * sampler.share * sampler.least_spread) ** 2
-    lacking = np.sqrt(np.maximum(least - _diagonals(covariance), 0))
-    return covariance + lacking[:, :, None] * lacking[:, None, :]
 
 
 def control_variances(job: Job, tally: Tally) -> tuple[Array, Array, Array]:
@@ -186,7 +149,6 @@ def estimate_of(job: Job, tally: Tally) -> Estimate:
     has_nets = bool(cheap) and all(own.count > 1 for own in cheap)
     is_controlled = tally.with_control and (has_nets or job.control_mean is not None)
     of_cheap_stages = []
-    is_used = np.zeros(values.shape)
     if is_controlled:
         assert job.control is not None
         is_used = np.ones(values.shape) if tally.controlled is None else 1.0 * tally.controlled
@@ -199,9 +161,7 @@ def estimate_of(job: Job, tally: Tally) -> Estimate:
         if has_nets:
             of_cheap_stages = _sample_covariances(job, cheap, is_used[:, :, None] * cheap_jacobian)
 
-    seen = zip(job.samplers, _sample_covariances(job, solved, jacobian), strict=True)
-    of_solved_stages = [_with_least_spread(own, sampler, is_used) for sampler, own in seen]
-    of_stages = np.array(of_solved_stages + of_cheap_stages)
+    of_stages = np.array(_sample_covariances(job, solved, jacobian) + of_cheap_stages)
 
     counts = tally.counts[: len(of_stages)]
     sizes = np.array([job.size_without_error(stage) for stage in range(len(of_stages))])

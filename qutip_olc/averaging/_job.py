@@ -42,15 +42,10 @@ class Sampler(abc.ABC):
     share: float  # of the whole population
     spread: float = 1.0  # a guess at the features' scatter, relative to other strata
     size: int | None = None  # of a finite population
-    least_samples: int = 0  # of all strata, before whose scatter no run may stop
     is_noisy: bool = False  # whether even all of a finite population leave an error
     units: int = 1  # members of the population in one sample
     net_units: int = 1  # and in one net
     reproducibility: float = 3e-8  # the relative change of a sample on another machine
-    # If this is given, samples end with one more feature, whose long tail gives it this variance.
-    tail_variance: float | None = None
-    # The least scatter that one sample gives the outputs which use a control, as (groups, outputs)
-    least_spread: Array | None = None
 
     @abc.abstractmethod
     def samples(self, start: int, stop: int, with_control: bool) -> Array:

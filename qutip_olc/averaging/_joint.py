@@ -42,7 +42,7 @@ class _JointSampler(Sampler):
     def __init__(
         self, members: dict[int, Sampler], main_edges: Array, control_edges: Array
     ) -> None:
-        self._members = members
+        self.members = members
         self._main_edges = main_edges
         self._control_edges = control_edges
         heaviest = max(members.values(), key=lambda member: member.share)
@@ -62,23 +62,13 @@ class _JointSampler(Sampler):
         n_samples = len(next(iter(parts.values())))
         features = np.zeros((n_samples, 1, edges[-1]))
         for k, part in parts.items():
-            features[..., edges[k] : edges[k + 1]] = part * (self._members[k].share / self.share)
+            features[..., edges[k] : edges[k + 1]] = part * (self.members[k].share / self.share)
         return features
-
-    def join_least_spreads(self, n_jobs: int, n_outputs: int) -> None:
-        """Take over those of the members, for the leading outputs of each job."""
-        parts = {
-            k: member.least_spread[None, :, :n_outputs]
-            for k, member in self._members.items()
-            if member.least_spread is not None
-        }
-        if parts:
-            self.least_spread = self._side_by_side(parts, n_outputs * np.arange(n_jobs + 1))[0]
 
     def samples(self, start: int, stop: int, with_control: bool) -> Array:
         main_parts = {}
         control_parts = {}
-        for k, member in self._members.items():
+        for k, member in self.members.items():
             main_width = self._main_edges[k + 1] - self._main_edges[k]
             features = member.samples(start, stop, with_control)
             main_parts[k], control_parts[k] = np.split(features, [main_width], axis=2)
@@ -90,11 +80,11 @@ class _JointSampler(Sampler):
         )
 
     def nets(self, start: int, stop: int) -> Array:
-        parts = {k: member.nets(start, stop) for k, member in self._members.items()}
+        parts = {k: member.nets(start, stop) for k, member in self.members.items()}
         return self._side_by_side(parts, self._control_edges)
 
     def cost(self, with_main: bool, with_control: bool) -> float:
-        return sum(member.cost(with_main, with_control) for member in self._members.values())
+        return sum(member.cost(with_main, with_control) for member in self.members.values())
 
 
 def joint_job(
@@ -106,8 +96,6 @@ def joint_job(
     joint = [_JointSampler(dict(members), main.edges, control.edges) for members in samplers]
     if not all(job.control for job in jobs):
         return Job(joint, main)
-    for sampler in joint:
-        sampler.join_least_spreads(len(jobs), n_outputs)
     means = [job.control_mean for job in jobs if job.control_mean is not None]
     control_mean = np.hstack(means) if len(means) == len(jobs) else None
     return Job(joint, main, control, control_mean, any(job.needs_control for job in jobs))

@@ -124,23 +124,6 @@ class Runner:
             if tally.counts.any():
                 self.save(tally, True)
 
-    def reproduces(self, tally: Tally, leeway: float = 0.0) -> bool:
-        """Tell whether this job gives the samples that a stored tally began with."""
-        first_tasks = tally.first_tasks
-        tasks = [Task(stage, start, stop, False) for stage, (start, stop, _) in first_tasks.items()]
-        reproducibility = max(leeway, *(sampler.reproducibility for sampler in self.job.samplers))
-        with contextlib.closing(self.mapper(self.job, tasks)) as results:
-            arrived = filter(None, results)
-            for (_, _, stored), moments in zip(first_tasks.values(), arrived, strict=False):
-                mean = moments.first(self.job.main.width).mean
-                if mean.shape != stored.shape:
-                    return False
-                allowed = reproducibility * np.abs(stored).max(where=np.isfinite(stored), initial=0)
-                if not np.allclose(mean, stored, rtol=0, atol=allowed, equal_nan=True):
-                    return False
-                stored[...] = mean  # From here on, the leeway is not needed.
-        return True
-
     def _solved_counts(self, tally: Tally) -> Array:
         return tally.counts[: self.job.n_strata]
 
@@ -283,3 +266,20 @@ class Runner:
         elif self.job.has_nets:
             tally.targets = self._solved_counts(tally).tolist() + first_cheap_targets(self.job)
         tally.controlled = controlled
+
+
+def reproduces(job: Job, mapper: Mapper, tally: Tally, leeway: float = 0.0) -> bool:
+    """Tell whether a job gives the samples that a stored tally began with."""
+    first_tasks = tally.first_tasks
+    tasks = [Task(stage, start, stop, False) for stage, (start, stop, _) in first_tasks.items()]
+    reproducibility = max(leeway, *(sampler.reproducibility for sampler in job.samplers))
+    with contextlib.closing(mapper(job, tasks)) as results:
+        arrived = filter(None, results)
+        for (_, _, stored), moments in zip(first_tasks.values(), arrived, strict=False):
+            mean = moments.first(job.main.width).mean
+            if mean.shape != stored.shape:
+                return False
+            allowed = reproducibility * np.abs(stored).max(where=np.isfinite(stored), initial=0)
+            if not np.allclose(mean, stored, rtol=0, atol=allowed, equal_nan=True):
+                return False
+    return True

@@ -12,7 +12,7 @@ from .. import _limits
 from .._checks import Array, choice, finite, instance, integer, non_negative, positive, warn
 from .._display import as_html, changed_fields, shown
 from .._memory import require_memory
-from .._streams import even_net_size
+from .._streams import SITES, even_net, even_net_size, site_numbers
 from ..spins._model import SpinModel
 from ..spins._sites import BYTES_PER_PAIR, SiteBatch, as_matrices
 from ..storage._classes import Parameters
@@ -164,12 +164,12 @@ class Trap(Parameters, abc.ABC):
             )
 
     @abc.abstractmethod
-    def _draw_sites(self, n_atoms: int, seed: int, start: int, stop: int) -> Array:
-        """Return the draws of the sites ``start`` to ``stop`` of a seed's stream."""
+    def _atoms(self, uniform: Array) -> Array:
+        """Map triples of numbers in [0, 1) to the draws of independent thermal atoms."""
 
     @abc.abstractmethod
-    def _draw_evenly(self, n_atoms: int, seed: int, net: int) -> Array:
-        """Return the draws of one quasi-random net."""
+    def _extents(self, draws: Array) -> Array:
+        """Return about how much room each atom's orbit fills, in any unit."""
 
     @abc.abstractmethod
     def _pair_strengths(self, draws: Array) -> Strengths:
@@ -267,6 +267,24 @@ class Trap(Parameters, abc.ABC):
                 f"right only to first order in that, up to about {_SPECTATOR_PHASE} rad; use a "
                 "shorter sequence"
             )
+
+    def _site_numbers(self, n_atoms: int, seed: int, start: int, stop: int) -> Array:
+        """Return the uniform numbers of the sites ``start`` to ``stop`` of a seed's stream."""
+        return site_numbers(n_atoms, seed, start, stop, SITES)
+
+    def _draw_sites(self, n_atoms: int, seed: int, start: int, stop: int) -> Array:
+        return self._atoms(self._site_numbers(n_atoms, seed, start, stop))
+
+    def _draw_evenly(self, n_atoms: int, seed: int, net: int) -> Array:
+        return self._atoms(even_net(n_atoms, seed, net))
+
+    def _are_allowed(self, draws: Array) -> Array:
+        """Tell for each site whether it obeys Pauli's rule."""
+        return np.full(len(draws), True)
+
+    def _allowed_share(self, n_atoms: int) -> float:
+        """Return the chance that independent atoms make such a site, if that is likely."""
+        return 1.0
 
     def _has_integral(self, crowd: Crowd) -> bool:
         """Tell whether atoms are independent enough for the thermal integral."""

@@ -39,7 +39,7 @@ class Stratum:
     stands_for: tuple["Stratum", ...] = ()
     is_random: bool = False
     repeated: SpinModel | None = None
-    first_number: int = 0  # of the first site in its ensemble
+    numbers: Array | None = None  # of the listed sites in their ensemble, if not 0, 1, …
     # An atom's mean partners in the whole ensemble, if its strata lack the rarest atom numbers.
     all_partners: float | None = None
     term: Any = None  # a user's Hamiltonian, which goes into the spin model of each site
@@ -62,12 +62,17 @@ class Stratum:
             sites = _mean_sites(self.repeated, min(stop, self.size or stop) - start)
         else:
             sites = self.source._sites_of(self.drawn(start, stop), loss)
-        first = self.first_number + start
-        if first >= _FIRST_OF_NETS and self.term is None:  # Nothing would read their streams.
+        numbers = self._numbers(start, len(sites))
+        if numbers[0] >= _FIRST_OF_NETS and self.term is None:  # Nothing would read their streams.
             return sites
-        streams = (SiteStream(self.seed, self.n_atoms, first + k) for k in range(len(sites)))
+        streams = (SiteStream(self.seed, self.n_atoms, k) for k in numbers.tolist())
         sites = replace(sites, streams=np.fromiter(streams, object))
         return sites if self.term is None else with_term(sites, self.term)
+
+    def _numbers(self, start: int, count: int) -> Array:
+        if self.numbers is None:
+            return np.arange(start, start + count)
+        return self.numbers[start : start + count]
 
     def scaled_sites(self, count: int, factor: float, loss: bool) -> SiteBatch:
         """Return the first sites, with all their couplings and loss rates times a factor."""
@@ -90,14 +95,15 @@ class Stratum:
         """Return the stratum of just these sites, or of all if it has fewer."""
         if self.model is not None or self.stands_for or start >= (self.size or math.inf):
             return self
-        first_number = self.first_number + start
-        return replace(self, draws=self.drawn(start, stop), first_number=first_number)
+        draws = self.drawn(start, stop)
+        return replace(self, draws=draws, numbers=self._numbers(start, len(draws)))
 
     def even_nets(self, start: int, stop: int, size: int) -> "Stratum":
         """Return the stratum of the first ``size`` sites in these quasi-random nets."""
         nets = [self.source._draw_evenly(self.n_atoms, self.seed, b) for b in range(start, stop)]
         draws = np.concatenate([net[:size] for net in nets])
-        return replace(self, draws=draws, first_number=_FIRST_OF_NETS + start * size)
+        numbers = _FIRST_OF_NETS + np.arange(start * size, stop * size)
+        return replace(self, draws=draws, numbers=numbers)
 
     def collective(self) -> "Stratum":
         """Return the one site with the mean coefficients, or a stream of estimates of it."""

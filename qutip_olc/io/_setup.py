@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from .._checks import suggest
+from ..migration._setups import migrate
 from ..storage._files import writable_path
 from ..tables._decoding import read_text
-from ._setup_keys import PRESETS, REAL_ONLY, SECTIONS, TRAP
+from ._setup_keys import SECTIONS, TRAP
 
 Setup = dict[str, dict[str, Any]]  # parsed values, by section and key
 
@@ -51,24 +52,9 @@ def _parsed(document: dict[str, Any]) -> Setup:
             if keys[name].name in values:
                 raise ValueError(f"[{section}] gives {keys[name].name} twice, once as {name}")
             values[keys[name].name] = keys[name].parse(name, value)
-    if version == "1" and "clock" in setup:
-        setup["clock"] = _migrated_clock(setup["clock"])
+    if version != str(_FORMAT_VERSION):
+        migrate(setup)
     return setup
-
-
-def _migrated_clock(values: dict[str, Any]) -> dict[str, Any]:
-    """Return the keys that select the trap which these selected in format 1.
-
-    There a site was harmonic unless a key said otherwise. Its depth only ended its levels, whereas
-    that of a real lattice overruled ν_z.
-    """
-    if values.keys() & {"nu_x", "nu_y", "T_x", "T_y"}:
-        return values
-    if values.get("anharmonic", bool(values.keys() & REAL_ONLY)):
-        return {k: v for k, v in values.items() if k != "nu_z" or "depth" not in values}
-    if "depth" in values:
-        values = {"nu_z": PRESETS[values.get("preset", "ntsc")].nu_z} | values
-    return values | {"anharmonic": False} if values.keys() & {"nu_z", "nu_r"} else values
 
 
 def read_setup(path: Path) -> Setup:

@@ -147,12 +147,8 @@ class BudgetResult(EnsembleResult):
         """The lengths that act, but have no error in the total."""
         if self.ensemble.clock is None:
             return []
-        lengths = self.ensemble.clock._used_lengths
         names = self.ensemble.clock._acting_lengths(self._loses_atoms)
-        fitted = self.fitted
-        if self.fit_error is not None and not fitted:  # Earlier releases did not store them.
-            fitted = lengths._usually_free
-        return [name for name in names if name not in fitted and not self._has_error(name)]
+        return [name for name in names if name not in self.fitted and not self._has_error(name)]
 
     def _has_error(self, name: str) -> bool:
         return bool(self.errors.get(name) or self.errors.get(f"common {name}"))

@@ -96,10 +96,8 @@ class ExpectResult(EnsembleResult):
         series = []
         for place in places:
             values = self.expect[place]
-            errors = self.expect_error[place]
-            # Earlier releases stored only the error of both parts together.
-            both = [errors, errors]
-            real_errors, imaginary_errors = self.part_errors[place] if self.part_errors else both
+            assert self.part_errors is not None
+            real_errors, imaginary_errors = self.part_errors[place]
             for index in np.ndindex(values.shape[1:]):
                 name = self._name(place) + (str(list(index)) if index else "")
                 own = (slice(None), *index)
@@ -110,7 +108,7 @@ class ExpectResult(EnsembleResult):
                         _Series(f"Im {name}", values[own].imag, imaginary_errors[own], of_method),
                     ]
                 else:
-                    series.append(_Series(name, values[own], errors[own], of_method))
+                    series.append(_Series(name, values[own], real_errors[own], of_method))
         return series
 
     def _summary(self, place: int) -> str:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..migration._results import migrate
 from ..storage._files import PathLike, checked_path, read_document
 from ..storage._records import UnknownClass, decode
 from ..storage._results import RESULT_FORMAT
@@ -51,4 +52,4 @@ def load(path: PathLike) -> Any:
         raise ValueError(f"{source} is damaged: {type(error).__name__}: {error}") from error
     if not isinstance(result, Result):
         raise ValueError(f"{source} is damaged: it holds no result")
-    return result
+    return migrate(result)

@@ -123,8 +123,6 @@ class SweepResult(EnsembleResult):
             parts[", ".join(self.errors)] = self.input_covariance
         if self.fit_covariance is not None:
             parts["the fit"] = self.fit_covariance
-        elif self.fit_error is not None:  # Earlier releases did not store the covariance.
-            parts["the fit"] = np.outer(self.fit_error, self.fit_error)
         if self._has_method_error:
             parts["the method"] = np.outer(self.method_error, self.method_error)
         return parts

@@ -12,8 +12,8 @@ from ..ensembles._sources import OwnSites
 from ..ensembles._strata import Stratum, actual_strata
 from ..intake._matrices import Operator
 from ..intake._operators import collapse_operators, extra_term
+from ..migration._runs import migrate
 from ._methods import AUTO
-from ._migration import stored_scan, warn_if_code_is_unknown
 from ._question import Question
 from ._settings import Settings
 
@@ -74,16 +74,17 @@ def open_checkpoint(
     checkpoint = Checkpoint(settings.checkpoint)
     if settings.checkpoint is None:
         return checkpoint
-    checkpoint.claim(_inputs(question, stored_scan(question, checkpoint), strata, settings))
+    inputs = _inputs(question, strata, settings)
+    if checkpoint.has_old_samples:
+        migrate(checkpoint, inputs, question, strata, settings)
+    checkpoint.claim(inputs)
     if checkpoint.tally is not None:
-        warn_if_code_is_unknown(checkpoint, question, strata[0], settings)
         _require_enough_samples(sum(checkpoint.tally.targets[: len(strata)]), strata, settings)
     return checkpoint
 
 
-def _inputs(
-    question: Question[Any], scan: Scan, strata: list[Stratum], settings: Settings
-) -> dict[str, Any]:
+def _inputs(question: Question[Any], strata: list[Stratum], settings: Settings) -> dict[str, Any]:
+    scan = question.scan
     strata = actual_strata(strata)
     first = strata[0]
     equations = settings.equations_of(first.n_atoms)
@@ -104,7 +105,7 @@ def _inputs(
         "noise": equations.noise,
         "options": [equations.engine, settings.variance_reduction, solver],
     }
-    # These are left out where they have their defaults, so that older checkpoints still match.
+    # These are left out where they have their defaults.
     if equations.start.name != "g":
         inputs["state"] = equations.start.name
     if equations.solver.improved_sampling:

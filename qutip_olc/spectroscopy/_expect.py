@@ -39,8 +39,7 @@ from ._e_ops import (
 )
 from ._methods import Method
 from ._question import LEAST_DEFAULT_TOLERANCE, Measurement
-from ._rare_events import sites_for_squeezing
-from ._sampling import SiteEstimator, SiteSampler
+from ._sampling import SiteEstimator
 from ._settings import Settings
 from ._state_functions import StateFunction, is_same_in_every_basis, require_held_by, require_linear
 from ._time_series import STATE_ENGINES, Observation, TimeSeries, with_state_engine
@@ -114,6 +113,11 @@ class ExpectMeasurement(Measurement[None]):
             isinstance(item, str) and item in FROM_MOMENTS for item in given_items(self.e_ops)
         )
 
+    @property
+    def takes_weights(self) -> bool:
+        """A mean state might no longer be positive."""
+        return all(form.size == 1 for form in self._forms or ())
+
     def require(self, method: Method) -> None:
         if method.is_linear:
             raise Refusal("expect needs each site's state, which first order lacks", "use another")
@@ -157,15 +161,6 @@ class ExpectMeasurement(Measurement[None]):
         is_complex = np.abs(values[:, 1]) > LEAST_DEFAULT_TOLERANCE
         parts = np.column_stack([np.ones(len(values)), is_complex])
         return self.scale(plan, values) * has_begun * parts
-
-    def _allow_for_close_pairs(self, samplers: list[SiteSampler], strata: list[Stratum]) -> None:
-        """A run that has met no close pair finds too little squeezing noise, and would stop."""
-        super()._allow_for_close_pairs(samplers, strata)
-        largest = strata[-1]
-        names = [item for item in given_items(self.e_ops) if isinstance(item, str)]
-        if "cloud_squeezing" in names and largest.n_atoms > 1:
-            seconds = min(samplers[-1].closeness_seconds, float(self.reported_times[-1]))
-            samplers[-1].least_samples = sites_for_squeezing(largest, seconds)
 
     def typical_detunings(self, values: Array) -> list[float]:
         return [self.detuning]

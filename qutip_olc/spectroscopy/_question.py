@@ -1,9 +1,8 @@
 """What is asked of an ensemble: a shift, a spectrum or observables."""
 
 import abc
-import copy
 from dataclasses import replace
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -11,14 +10,13 @@ from .._checks import Array
 from ..averaging._estimate import Estimate
 from ..averaging._job import Job
 from ..averaging._runner import Stop
-from ..clock._trap import Trap
 from ..engines._base import Equations, Scan
 from ..engines.first_order._engine import phase_spread_of
+from ..ensembles._close_sites import hangs_on_close_pairs
 from ..ensembles._integral import has_integral, needs_integral
 from ..ensembles._strata import Stratum
 from ..sequences._sequence import colliding_time, simplified
 from ._methods import Method
-from ._rare_events import closeness_variances
 from ._sampling import SearchFailed, SiteEstimator, SiteSampler
 from ._settings import Settings
 
@@ -27,7 +25,6 @@ Plan = TypeVar("Plan")
 
 LEAST_DEFAULT_TOLERANCE = 1e-6  # The solvers are no more accurate.
 _LEAST_TOLERANCE = 1e-12
-_WEAK_PHASE = 0.1  # rad; up to here first order leaves little to sample
 _SITES_FOR_PHASE = 16
 NET_PARTS = 4  # The first quarter of a quasi-random net is as even as the whole.
 
@@ -78,23 +75,17 @@ class Question(abc.ABC, Generic[Plan]):
         """Return about how far one quantum jump moves the primary outputs of its trajectory."""
         return self.scale(plan, values)
 
-    def with_scan(self, scan: Scan) -> Self:
-        """Return the same question for an equivalent form of its sequences."""
-        other = copy.copy(self)
-        other.scan = scan
-        return other
-
     def plan(self, strata: list[Stratum], settings: Settings, quick: bool = False) -> Any:
         """Return the first plan. A ``quick`` one, for trials on the side, solves no site."""
         return None
 
     def stored_plan(self, plan: Plan) -> Any:
         """Return a plan as plain data, for a checkpoint."""
-        return None
+        return plan
 
-    def restored_plan(self, stored: Any, strata: list[Stratum], settings: Settings) -> Any:
+    def restored_plan(self, stored: Any) -> Any:
         """Return the plan that a checkpoint holds."""
-        return None
+        return stored
 
     def review(self, plan: Plan, job: Job, estimate: Estimate) -> None:
         """Raise `Replan` if the plan has proved too coarse."""
@@ -134,6 +125,7 @@ class Measurement(Question[Plan]):
 
     whole_line: ClassVar[bool] = True  # whether the line's shape matters, or only its centre
     has_first_order: ClassVar[bool] = True
+    weak_phase: ClassVar[float] = 0.15  # rad; up to here first order leaves little to sample
 
     @abc.abstractmethod
     def estimators(
@@ -158,19 +150,18 @@ class Measurement(Question[Plan]):
         control_mean = None
         if control is not None and control.is_first_order and has_integral(strata, self.scan):
             control_mean = control.integral(strata)
-        samplers = [SiteSampler(s, main, control, net_parts or _net_parts(strata)) for s in strata]
-        is_of_higher_orders = control_mean is not None or not self.has_first_order
-        is_thermal = is_sampled and isinstance(strata[0].source, Trap) and not strata[0].term
-        if is_of_higher_orders and is_thermal:
-            self._allow_for_close_pairs(samplers, strata)
+        # First order has no long tail, so only what lies beyond it needs close sites.
+        is_beyond_first_order = control is not None or not self.has_first_order
+        is_weighted = is_beyond_first_order and self._wants_close_sites(strata[0], settings)
+        parts = net_parts or _net_parts(strata)
+        samplers = [SiteSampler(s, main, control, parts, is_weighted) for s in strata]
         return Job(samplers, main, control, control_mean, needs_integral(strata))
 
-    def _allow_for_close_pairs(self, samplers: list[SiteSampler], strata: list[Stratum]) -> None:
-        """Tell the samplers of the scatter that few sites do not show."""
-        seconds = max(colliding_time(segments, strata[0].rabi_factor) for segments in self.scan)
-        for sampler, variance in zip(samplers, closeness_variances(strata, seconds), strict=True):
-            sampler.tail_variance = float(variance)
-            sampler.closeness_seconds = seconds
+    def _wants_close_sites(self, stratum: Stratum, settings: Settings) -> bool:
+        if not (settings.variance_reduction and self.takes_weights):
+            return False
+        seconds = max(colliding_time(segments, stratum.rabi_factor) for segments in self.scan)
+        return hangs_on_close_pairs(stratum, seconds)
 
     def is_integrable(self, strata: list[Stratum], settings: Settings) -> bool:
         """Tell whether its first order exists, is wanted, and can be integrated."""
@@ -189,10 +180,10 @@ class Measurement(Question[Plan]):
         if needs_integral(strata):
             return False
         fullest = max(strata, key=lambda stratum: stratum.share * stratum.n_atoms**2)
-        sites = fullest.pilot_sites(_SITES_FOR_PHASE)
+        sites = replace(fullest, seed=0).pilot_sites(_SITES_FOR_PHASE)  # All seeds choose alike.
         without_exchange = replace(sites, J=0 * sites.J)  # It has that only to first order too.
         phases = (phase_spread_of(without_exchange, s, self.whole_line) for s in self.scan)
-        return max(phases) > _WEAK_PHASE
+        return max(phases) > self.weak_phase
 
     def _store_simplified(self, scan: Scan) -> None:
         """Keep the sequences in their one form, so that equal experiments give equal results."""
@@ -204,6 +195,11 @@ class Measurement(Question[Plan]):
 
     def call_functions(self, stratum: Stratum, equations: Equations) -> None:
         """Call those of the user's functions that only this measurement has, on one site."""
+
+    @property
+    def takes_weights(self) -> bool:
+        """Whether its outputs stay valid if some sites have a weight below zero."""
+        return True
 
     @property
     def is_smooth(self) -> bool:

@@ -18,14 +18,20 @@ from ..averaging._job import Estimator, Sampler
 from ..dynamics._noise import Noise
 from ..engines._base import Engine, Equations, Scan, Seeds
 from ..engines._engine_choice import Choice, choose_engine
+from ..ensembles._close_sites import (
+    has_rare_pairs,
+    sites_per_sample,
+    typical_site,
+    weighted_samples,
+)
 from ..ensembles._integral import weighted_site
 from ..ensembles._sources import OwnSites
 from ..ensembles._strata import Stratum
 from ..intake._start import Start
 from ..spins._sites import BYTES_PER_PAIR, SiteBatch
-from ._rare_events import closeness
 
 _BATCH_BYTES = 2**24
+_SECONDS_PER_CLOSE_PAIR = 2e-4
 _SECONDS_PER_PAIR = 1e-7
 _SECONDS_PER_OWN_SITE = 2e-4  # to call a user's function, and check its SpinModel
 _LONGEST_CONTROL_PULSE = 4  # relative to that of a typical site
@@ -123,12 +129,10 @@ def _seconds_to_draw(stratum: Stratum) -> float:
 class SiteSampler(Sampler):
     """The samples of one stratum.
 
-    A sample is one site. But listed sites that are solved by trajectories are never used up, so
-    there a sample is one more pass through them all. A net of the control has only the first
-    ``1 / net_parts`` of the sites of a quasi-random net.
+    A sample is one site, or ``with_close_sites`` a weighted one or two. But listed sites that are
+    solved by trajectories are never used up, so there a sample is one more pass through them all.
+    A net of the control has only the first ``1 / net_parts`` of a quasi-random net's sites.
     """
-
-    closeness_seconds = 0.0  # With a `tail_variance`, samples end with the closeness for this time.
 
     def __init__(
         self,
@@ -136,11 +140,17 @@ class SiteSampler(Sampler):
         main: SiteEstimator,
         control: SiteEstimator | None,
         net_parts: int = 1,
+        with_close_sites: bool = False,
     ) -> None:
         self._stratum = stratum
         self._main = main
         self._control = control
         self._equations = main.choices[stratum.n_atoms].equations
+        # Trajectories scatter more than any rare pair.
+        is_deterministic = not self._equations.solver.ntraj
+        is_wanted = with_close_sites and is_deterministic
+        self.has_close_sites = is_wanted and has_rare_pairs(stratum)
+        self._of_typical_site: dict[int, Array] = {}  # by the number of estimators
         self.share = stratum.share
         self.spread = stratum.n_atoms**_SPREAD_EXPONENT
         if stratum.n_atoms == 1 and control is not None and control.is_first_order:
@@ -168,12 +178,16 @@ class SiteSampler(Sampler):
         seconds = _seconds_to_draw(self._stratum)
         for estimator in self._estimators(with_main, with_control):
             seconds += estimator.cost(n_atoms)
+        if with_main and self.has_close_sites:
+            return sites_per_sample(n_atoms) * seconds + _SECONDS_PER_CLOSE_PAIR
         return seconds
 
     def samples(self, start: int, stop: int, with_control: bool) -> Array:
         estimators = self._estimators(True, with_control)
         if self._stratum.stands_for:
             return np.tile(self._integral, (stop - start, 1, 1 + with_control))
+        if self.has_close_sites:
+            return self._weighted_features(estimators, range(start, stop))
         if self._stratum.size == self.size:
             return self._features(estimators, self._stratum, range(start, stop))
         passes = [
@@ -184,7 +198,24 @@ class SiteSampler(Sampler):
 
     def of_sites(self, numbers: range) -> Array:
         """Return the main features of single sites, whatever a sample is."""
+        if self.has_close_sites:
+            return self._weighted_features([self._main], numbers)
         return self._features([self._main], self._stratum, numbers)
+
+    def _weighted_features(self, estimators: list[SiteEstimator], samples: range) -> Array:
+        """Return the features of samples that have close sites.
+
+        The weights of a sample sum to 1 only on average. So they act on the distance from a
+        typical site, lest their own scatter be taken for that of the signal.
+        """
+        if len(estimators) not in self._of_typical_site:
+            typical = self._features(estimators, typical_site(self._stratum), range(1))
+            self._of_typical_site[len(estimators)] = np.nan_to_num(typical, posinf=0, neginf=0)
+        typical = self._of_typical_site[len(estimators)]
+        sites, weights = weighted_samples(self._stratum, samples)
+        distances = self._features(estimators, sites, range(weights.size)) - typical
+        by_sample = distances.reshape(*weights.shape, *typical.shape[1:])
+        return typical + np.einsum("ks,ksgf->sgf", weights, by_sample)
 
     @functools.cached_property
     def _integral(self) -> Array:
@@ -231,7 +262,4 @@ class SiteSampler(Sampler):
             estimator.features(sites if estimator is self._main else brief, seeds)
             for estimator in estimators
         ]
-        if self.tail_variance and self._main in estimators:
-            tail = closeness(sites, self.closeness_seconds)[:, None, None]
-            parts.append(np.broadcast_to(tail, (*parts[0].shape[:2], 1)))
         return np.concatenate(parts, axis=2)

@@ -13,14 +13,13 @@ from ..averaging._allocation import costs
 from ..averaging._ending import Ending
 from ..averaging._estimate import Effort, Estimate, Tally
 from ..averaging._job import Job
-from ..averaging._runner import Runner, Stop
+from ..averaging._runner import Runner, Stop, reproduces
 from ..averaging._workers import Workers
 from ..ensembles._strata import Stratum, is_integral
 from ._checkpoint_inputs import open_checkpoint
 from ._forecast import Forecast
-from ._migration import migrate, stored_scan
 from ._question import Question, Replan
-from ._rare_events import unseen_share
+from ._rare_jumps import unseen_share
 from ._sampling import SearchFailed, SiteEstimator
 from ._settings import Settings
 
@@ -129,12 +128,11 @@ def solve(
     """
     deadline = (started or time.monotonic()) + (settings.stop.timeout or math.inf)
     checkpoint = open_checkpoint(question, strata, settings)
-    question = question.with_scan(stored_scan(question, checkpoint))
     tally = None if is_integral(strata) else checkpoint.tally  # It needs no samples.
     if tally is None:
         plan = question.plan(strata, settings, quick)
     else:
-        plan = question.restored_plan(checkpoint.plan, strata, settings)
+        plan = question.restored_plan(checkpoint.plan)
     stop = settings.stop
     if effort is not None:
         n_samples = sum(effort.counts[: len(strata)]) if strata[0].model is None else None
@@ -159,8 +157,8 @@ def solve(
             )
             if tally is None:
                 tally = runner.new_tally(effort)
-            elif not runner.reproduces(tally, migrate(checkpoint, job, strata)):
-                checkpoint.refuse("its first sites give other signals when they are solved again")
+            elif not reproduces(job, mapper, tally):
+                checkpoint.refuse_samples()
             try:
                 estimate, ending = runner.run(tally)
             except Replan as replan:

@@ -111,12 +111,6 @@ class SpectrumMeasurement(Measurement[bool]):
     def plan(self, strata: list[Stratum], settings: Settings, quick: bool = False) -> bool:
         return not (quick or self.wants_ising(strata, settings))
 
-    def stored_plan(self, plan: bool) -> bool:
-        return plan
-
-    def restored_plan(self, stored: Any, strata: list[Stratum], settings: Settings) -> bool:
-        return bool(stored)
-
     def estimators(
         self, plan: bool, strata: list[Stratum], settings: Settings
     ) -> tuple[SiteEstimator, SiteEstimator | None]:

@@ -11,8 +11,8 @@ import qutip
 from scipy import sparse
 
 from .._checks import opening_a_file
+from ..migration._fields import without_unused_fields
 from ._classes import Stored
-from ._older_formats import without_unused_fields
 
 
 class UnknownClass(ValueError):

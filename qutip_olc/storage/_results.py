@@ -11,7 +11,7 @@ from ._classes import Stored
 from ._files import PathLike, write_atomically, write_document
 from ._records import decode, encode
 
-RESULT_FORMAT = 5  # Each version only adds fields with defaults, so older bodies need no change.
+RESULT_FORMAT = 5
 
 
 def save_result(result: Stored, path: PathLike) -> None:

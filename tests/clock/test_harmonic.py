@@ -12,7 +12,6 @@ from scipy import constants, special, stats
 
 import qutip_olc as olc
 from qutip_olc.clock.harmonic._overlaps import overlaps
-from qutip_olc.clock.harmonic._sampling import quasi_random_sites
 
 COLD = NTSC.replace(nu_r=8e3, T_r=1e-6, T_z=2e-6)
 
@@ -153,7 +152,7 @@ def thermal_modes(clock):
 def test_pairs_are_boltzmann_distributed_given_that_they_differ(quasi):
     modes, p = thermal_modes(COLD)
     if quasi:
-        drawn = np.concatenate([quasi_random_sites(COLD._levels, 2, 1, b) for b in range(800)])
+        drawn = np.concatenate([COLD._draw_evenly(2, 1, b) for b in range(800)])
     else:
         drawn = COLD.sample_modes(2, 204_800, seed=1)
     assert (drawn[:, 0] != drawn[:, 1]).any(axis=1).all()

@@ -188,9 +188,8 @@ def test_an_interrupt_leaves_a_budget_to_first_order(monkeypatch):
     monkeypatch.setattr(Job, "__call__", interrupted)
     with pytest.warns(olc.ApproximationWarning, match="first order"):
         budget = olc.shift_budget(ATOMS, IDEAL, {"b_ee": 10})
-    gap = budget.contributions["b_ee"] - expected.contributions["b_ee"]
     assert not budget.complete
-    assert abs(gap) < 4 * expected.contribution_errors["b_ee"]
+    assert budget.contributions["b_ee"] == pytest.approx(expected.contributions["b_ee"], rel=0.01)
 
 
 @pytest.mark.parametrize(

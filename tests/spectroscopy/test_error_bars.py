@@ -9,7 +9,6 @@ from helpers import (
     PLAIN,
     approximate,
     assert_coverage,
-    assert_coverage_of_long_tail,
     listed,
 )
 
@@ -24,7 +23,7 @@ WEAK_RABI = olc.rabi(5, area=0.2 * np.pi)
 slow = pytest.mark.slow
 
 
-def check(numbers, run, truth, assert_coverage=assert_coverage):
+def check(numbers, run, truth):
     """``numbers`` picks pairs of a value and its error from a result."""
     found = np.array([numbers(run(seed)) for seed in SEEDS])
     true = np.array(numbers(truth))
@@ -71,7 +70,8 @@ def test_shift_and_excitation(clock, n_atoms, sequence, keywords):
         effort = {"target_tol": keywords["target_tol"] / 5}
     truth = run(0, **effort, options={"progress_bar": False})
     if run(1).stats["variance_reduction"] and not truth.stats["n_cheap_samples"]:
-        check(lambda r: [(r.shift, r.shift_error)], run, truth, assert_coverage_of_long_tail)
+        # Beside the integral, the excitation after an ideal pulse has no error but rounding.
+        check(lambda r: [(r.shift, r.shift_error)], run, truth)
     else:
         check(shift_and_excitation, run, truth)
 
@@ -106,8 +106,7 @@ def test_zero_crossing(options):
         for seed in SEEDS
     )
     values, errors = np.array([run.zero_crossing() for run in runs]).T
-    covers = assert_coverage if options else assert_coverage_of_long_tail
-    covers(values - truth.zero_crossing()[0], errors)
+    assert_coverage(values - truth.zero_crossing()[0], errors)
 
 
 @slow
@@ -118,7 +117,7 @@ def test_spectrum():
     def numbers(result):
         return list(zip(result.excitation, result.excitation_error, strict=True))
 
-    check(numbers, run, run(0, 100_000), assert_coverage_of_long_tail)
+    check(numbers, run, run(0, 100_000))
 
 
 @pytest.mark.parametrize("rate", [0.002, 0.03, 0.1])
@@ -186,8 +185,7 @@ def test_dips_and_steps_of_the_phase_have_honest_errors(keywords, variance_reduc
 
     truth = run(1000, 40_000, True).shift
     runs = [run(seed, 200, variance_reduction) for seed in range(100)]
-    covers = assert_coverage_of_long_tail if variance_reduction else assert_coverage
-    covers(np.array([r.shift - truth for r in runs]), [r.shift_error for r in runs])
+    assert_coverage(np.array([r.shift - truth for r in runs]), [r.shift_error for r in runs])
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import DATA, approximate, assert_coverage_of_long_tail
+from helpers import DATA, approximate, assert_coverage
 
 import qutip_olc as olc
 
@@ -164,4 +164,4 @@ def test_the_error_bar_of_three_atoms_holds_the_close_pairs():
 
     truth = run(1000, 100_000).shift
     runs = [run(seed) for seed in range(100)]
-    assert_coverage_of_long_tail([r.shift - truth for r in runs], [r.shift_error for r in runs])
+    assert_coverage([r.shift - truth for r in runs], [r.shift_error for r in runs])

@@ -166,26 +166,17 @@ def test_trajectories_give_the_noise_of_the_mixed_state():
 
 @pytest.mark.slow
 def test_the_error_bars_of_the_noises_cover_the_truth():
-    """This is a weak twist. With a strong one, so few pairs do not cover, and the run warns."""
+    """The paper's lengths and six atoms make this a strong twist."""
 
     def run(seed, n_samples):
-        atoms = olc.Ensemble(olc.JILA, {1: 1, 2: 1, 3: 1}, seed=seed)
+        atoms = olc.Ensemble(JILA, {1: 1, 3: 1, 6: 1}, seed=seed)
         return olc.expect(atoms, TWIST, list(NOISES), n_samples=n_samples)
 
-    truth = final_values(run(1000, 20_000))
+    truth = final_values(run(1000, 10_000))
     runs = [run(seed, 120) for seed in range(100)]
     for k in range(2):
         deviations = np.array([one.expect[k][-1] - truth[k] for one in runs])
         assert_coverage(deviations, np.array([one.expect_error[k][-1] for one in runs]))
-
-
-def test_squeezing_that_hangs_on_rare_pairs_warns_and_names_enough_sites():
-    atoms = olc.Ensemble(JILA, {1: 1, 6: 1}, seed=1)  # The paper's lengths twist more strongly.
-    with pytest.warns(olc.ApproximationWarning, match="rare pairs") as caught:
-        olc.expect(atoms, TWIST, "cloud_squeezing", n_samples=60)
-    enough = int(str(caught[0].message).rpartition("=")[2])
-    assert olc.expect(atoms, TWIST, "cloud_squeezing", n_samples=enough).n_samples == enough
-    assert olc.expect(atoms, TWIST, "cloud_squeezing", n_samples=60, times=[0.1]).complete
 
 
 def counts(site, basis):

@@ -8,14 +8,14 @@ import numpy as np
 
 from ..._checks import Array, integer, warn
 from ..._memory import require_memory
-from ..._streams import SITES, checked_seed, even_net, site_numbers
+from ..._streams import EVEN_REDRAW, SITES, checked_seed
 from ...spins._model import SpinModel, site_at
 from ...spins._sites import SiteBatch
 from .._scattering import Strengths
 from .._trap import Trap
 from .._weighted import Crowd, RabiNodes
 from ._crowded import Levels
-from ._sampling import checked_modes, quasi_random_sites, random_sites
+from ._sampling import allowed_numbers, checked_modes, fermion_sites, share_a_mode
 
 _DEGENERATE = 0.5  # atoms in the lowest mode, from which a Boltzmann gas is no good model
 # Up to this chance that an atom finds its mode taken, first order in it is good to about 1e-5.
@@ -89,15 +89,38 @@ class ModeTrap(Trap):
     def _real_coupling_ratio(self) -> float:
         return math.nan  # It is not known, unless a subclass has a model of its real lattice.
 
+    def _atoms(self, uniform: Array) -> Array:
+        return self._levels.modes(uniform)
+
+    def _extents(self, draws: Array) -> Array:
+        n_x, n_y, n_z = np.moveaxis(draws + 0.5, -1, 0)
+        return np.sqrt(n_x * n_y * n_z)
+
+    def _site_numbers(self, n_atoms: int, seed: int, start: int, stop: int) -> Array:
+        if not self._used_lengths._is_exclusive:
+            return super()._site_numbers(n_atoms, seed, start, stop)
+        return allowed_numbers(self._levels, n_atoms, np.arange(start, stop), seed, SITES)
+
     def _draw_sites(self, n_atoms: int, seed: int, start: int, stop: int) -> Array:
         if not self._used_lengths._is_exclusive:
-            return self._levels.modes(site_numbers(n_atoms, seed, start, stop, SITES))
-        return random_sites(self._levels, n_atoms, seed, start, stop)
+            return super()._draw_sites(n_atoms, seed, start, stop)
+        return fermion_sites(self._levels, n_atoms, np.arange(start, stop), seed, SITES)
 
     def _draw_evenly(self, n_atoms: int, seed: int, net: int) -> Array:
-        if not self._used_lengths._is_exclusive:
-            return self._levels.modes(even_net(n_atoms, seed, net))
-        return quasi_random_sites(self._levels, n_atoms, seed, net)
+        modes = super()._draw_evenly(n_atoms, seed, net)
+        forbidden = np.flatnonzero(~self._are_allowed(modes))
+        if forbidden.size:
+            modes[forbidden] = fermion_sites(
+                self._levels, n_atoms, forbidden, seed, EVEN_REDRAW, net
+            )
+        return modes
+
+    def _are_allowed(self, draws: Array) -> Array:
+        return ~(share_a_mode(draws) & self._used_lengths._is_exclusive)
+
+    def _allowed_share(self, n_atoms: int) -> float:
+        coincidence = self._levels.coincidence if self._used_lengths._is_exclusive else 0.0
+        return (1 - coincidence) ** math.comb(n_atoms, 2)
 
     def _has_integral(self, crowd: Crowd) -> bool:
         is_exclusive = self._used_lengths._is_exclusive

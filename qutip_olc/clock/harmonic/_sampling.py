@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array, unmasked
-from ..._streams import CROWDED, EVEN_REDRAW, SITES, even_net, site_numbers, stream
+from ..._streams import CROWDED, site_numbers, stream
 from ._crowded import Levels, fermi_gas
 from ._levels import MAX_MODE
 
@@ -57,17 +57,12 @@ def _is_crowded(levels: Levels, n_atoms: int) -> bool:
     return 1 - share_a_mode(levels.modes(trials)).mean() < _MIN_ACCEPTANCE
 
 
-def _redrawn(levels: Levels, n_atoms: int, sites: Array, seed: int, *purpose: int) -> Array:
-    """Draw the numbered sites, each one whole until it is allowed.
+def allowed_numbers(levels: Levels, n_atoms: int, sites: Array, seed: int, *purpose: int) -> Array:
+    """Return the uniform numbers of the numbered sites, each drawn whole until it is allowed.
 
     Every attempt has a stream of its own, in which each site has a fixed place.
     """
-    modes = np.empty((len(sites), n_atoms, 3), np.int64)
-    if _is_crowded(levels, n_atoms):
-        for row, k in zip(modes, sites.tolist(), strict=True):
-            rng = np.random.default_rng(stream(seed, CROWDED, *purpose, n_atoms, k))
-            row[...] = fermi_gas(levels, n_atoms).site(rng)
-        return modes
+    numbers = np.empty((len(sites), n_atoms, 3))
     waiting = np.arange(len(sites))
     for attempt in itertools.count():
         if not waiting.size:
@@ -75,19 +70,17 @@ def _redrawn(levels: Levels, n_atoms: int, sites: Array, seed: int, *purpose: in
         first = int(sites[waiting[0]])
         last = int(sites[waiting[-1]])
         uniform = site_numbers(n_atoms, seed, first, last + 1, *purpose, attempt=attempt)
-        modes[waiting] = levels.modes(uniform[sites[waiting] - first])
-        waiting = waiting[share_a_mode(modes[waiting])]
-    return modes
+        numbers[waiting] = uniform[sites[waiting] - first]
+        waiting = waiting[share_a_mode(levels.modes(numbers[waiting]))]
+    return numbers
 
 
-def random_sites(levels: Levels, n_atoms: int, seed: int, start: int, stop: int) -> Array:
-    """Return the modes of sites ``start`` to ``stop`` of a seed's stream."""
-    return _redrawn(levels, n_atoms, np.arange(start, stop), seed, SITES)
-
-
-def quasi_random_sites(levels: Levels, n_atoms: int, seed: int, net: int) -> Array:
-    """Return a net of sites that cover the distribution evenly."""
-    modes = levels.modes(even_net(n_atoms, seed, net))
-    forbidden = np.flatnonzero(share_a_mode(modes))
-    modes[forbidden] = _redrawn(levels, n_atoms, forbidden, seed, EVEN_REDRAW, net)
+def fermion_sites(levels: Levels, n_atoms: int, sites: Array, seed: int, *purpose: int) -> Array:
+    """Return the modes of the numbered sites of a canonical Fermi gas."""
+    if not _is_crowded(levels, n_atoms):
+        return levels.modes(allowed_numbers(levels, n_atoms, sites, seed, *purpose))
+    modes = np.empty((len(sites), n_atoms, 3), np.int64)
+    for row, k in zip(modes, sites.tolist(), strict=True):
+        rng = np.random.default_rng(stream(seed, CROWDED, *purpose, n_atoms, k))
+        row[...] = fermi_gas(levels, n_atoms).site(rng)
     return modes

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import constants, special
 
 from ..._checks import Array, non_negative, positive, warn
-from ..._streams import SITES, even_net, site_numbers
 from ..._units import BOHR_RADIUS
 from ...spins._sites import SiteBatch
 from .._calibration import binned
@@ -506,11 +505,12 @@ class LatticeClock(PancakeTrap):
         atoms = gas.thermal_cells[0]
         return float((atoms * lost)[1:].sum())
 
-    def _draw_sites(self, n_atoms: int, seed: int, start: int, stop: int) -> Array:
-        return self._gas.atoms(site_numbers(n_atoms, seed, start, stop, SITES))
+    def _atoms(self, uniform: Array) -> Array:
+        return self._gas.atoms(uniform)
 
-    def _draw_evenly(self, n_atoms: int, seed: int, net: int) -> Array:
-        return self._gas.atoms(even_net(n_atoms, seed, net))
+    def _extents(self, draws: Array) -> Array:
+        """The area inside the turning point grows about as the energy."""
+        return draws[..., 1].clip(min=1e-12)
 
     def _rabi_factors(self, draws: Array) -> Array:
         return self._driven.factors(draws)

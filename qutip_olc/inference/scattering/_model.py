@@ -18,7 +18,6 @@ from ...averaging._ending import Ending
 from ...clock._trap import Trap
 from ...ensembles._strata import actual_strata
 from ...spectroscopy._measure import measure, trials_for
-from ...spectroscopy._migration import of_unknown_lengths
 from ...spectroscopy._random_terms import strata_of
 from ...spectroscopy._settings import Settings
 from ...spectroscopy._solve import MethodError, Outcome, solve
@@ -47,7 +46,9 @@ class Group:
     def settings_of(self, suffix: str) -> Settings:
         """Return the given settings with the checkpoint of one run."""
         settings = self.given.with_checkpoint_suffix(suffix)
-        if of_unknown_lengths(Checkpoint(settings.checkpoint)):
+        stored = Checkpoint(settings.checkpoint)
+        # A step can go on only at the very lengths at which it began.
+        if stored.has("clock") and stored.stored("clock") is None:
             return settings.with_checkpoint_suffix("new")
         return settings
 

@@ -33,13 +33,15 @@ _HUGE = 1e9  # stands in for an infinite difference
 class Sample(NamedTuple):
     """The first ``n_sites`` of some strata, in groups that each give one difference.
 
-    Sites of over ``most_atoms`` are shrunk to that size, at the same mean field.
+    Sites of over ``most_atoms`` are shrunk to that size, at the same mean field. Others may come
+    ``with_close_sites``, as those of a run do.
     """
 
     strata: Sequence[Stratum]
     n_sites: int
     most_atoms: float = math.inf
     group_size: int = 1
+    with_close_sites: bool = False
 
     @property
     def unseen_share(self) -> float:
@@ -148,20 +150,22 @@ class Reading:
             solved = self._of_sites(method, stratum, sample)
             return np.mean(solved[sites.start : sites.stop], axis=0)
         mean_site = stratum.listed(sites.start, sites.stop).collective()
-        return self._solve(method, mean_site, stratum.n_atoms, range(1))[0]
+        return self._solve(method, mean_site, sample, range(1))[0]
 
     def _of_sites(self, method: Method, stratum: Stratum, sample: Sample) -> list[Array]:
         """Return the features of at least the sample's sites. None is solved twice."""
         n_atoms = int(min(stratum.n_atoms, sample.most_atoms))
         solved = self._solved.setdefault((method, stratum.n_atoms, n_atoms), [])
         if lacking := range(len(solved), min(sample.n_sites, stratum.size or sample.n_sites)):
-            solved.extend(self._solve(method, stratum, n_atoms, lacking))
+            solved.extend(self._solve(method, stratum, sample, lacking))
         return solved
 
-    def _solve(self, method: Method, stratum: Stratum, n_atoms: int, sites: range) -> Array:
+    def _solve(self, method: Method, stratum: Stratum, sample: Sample, sites: range) -> Array:
+        n_atoms = int(min(stratum.n_atoms, sample.most_atoms))
         estimator = self.estimator(method, n_atoms)
         if n_atoms == stratum.n_atoms:
-            return SiteSampler(stratum, estimator, None).of_sites(sites)
+            sampler = SiteSampler(stratum, estimator, None, 1, sample.with_close_sites)
+            return sampler.of_sites(sites)
         has_loss = self.trials.settings.equations.noise.pair_loss
         at_once = max(1, _PAIRS_AT_ONCE // stratum.n_atoms**2)
         batches = [sites[k : k + at_once] for k in range(0, len(sites), at_once)]

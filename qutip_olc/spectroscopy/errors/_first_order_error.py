@@ -13,15 +13,14 @@ from ...averaging._checkpoint import Checkpoint
 from ...engines.first_order._engine import phase_spread_of
 from ...ensembles._integral import SMALL_SITE, partners, small_sites
 from .._methods import CUMULANT, EXACT, FIRST_ORDER
-from .._rare_events import shift_of_close_pairs
 from .._solve import MethodError
 from ._difference import Sample, whole_difference
 from ._trials import Trials
 
 _FEWEST_ATOMS = 7  # on the largest site; with fewer, the exact method is as quick
 _LARGEST_PHASE = 0.7  # rad; beyond it the comparison is not worth its time
-_SITES = 72
-_SITES_WITH_LOSS = 9
+_SITES = 36
+_SITES_WITH_LOSS = 6
 
 
 def may_integrate(trials: Trials) -> bool:
@@ -60,13 +59,12 @@ def error_on_small_sites(trials: Trials) -> MethodError | None:
     has_loss = trials.settings.equations.noise.pair_loss
     # The cumulants hold all of the second order, which is what first order lacks.
     better, count = (CUMULANT, _SITES_WITH_LOSS) if has_loss else (EXACT, _SITES)
+    sample = Sample([small], count, with_close_sites=True)
     try:
-        gap, reading = whole_difference(on_small, FIRST_ORDER, better, Sample([small], count))
+        gap, reading = whole_difference(on_small, FIRST_ORDER, better, sample)
     except ValueError:  # The line has lost its peak.
         return None
     to_cloud = partners(strata) / of_fuller_sites
     plan = replace(reading.plan, mean_field=to_cloud * reading.plan.mean_field)
-    # So few sites mostly lack the closest pairs.
-    unseen = [shift_of_close_pairs(strata, segments) for segments in trials.measurement.scan]
-    size = to_cloud * gap.upper + unseen
+    size = to_cloud * gap.upper
     return MethodError(size, trials.tolerance(to_cloud * reading.values, plan))

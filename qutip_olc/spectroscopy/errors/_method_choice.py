@@ -31,7 +31,6 @@ from .._methods import (
     OpenChoice,
     truncated,
 )
-from .._migration import stored_methods
 from .._solve import MethodError
 from ._closure_error import LONGEST_ESTIMATE, ClosureErrors, Miss, summed
 from ._difference import Reading, Sample
@@ -232,7 +231,7 @@ def resumed(named: Method, best: Method, trials: Trials) -> Method | None:
     if not trials.resumes_a_run:
         return None
     checkpoint = Checkpoint(trials.settings.checkpoint)
-    names = stored_methods(checkpoint, len(trials.strata))
+    names = checkpoint.stored("methods")
     if not names and checkpoint.holds("method", best.name):
         return best
     known = {

@@ -108,13 +108,8 @@ class _Comparison(Question[list[ShiftPlan]]):
     def stored_plan(self, plan: list[ShiftPlan]) -> Any:
         return [own_plan.stored() for own_plan in plan]
 
-    def restored_plan(
-        self, stored: Any, strata: list[Stratum], settings: Settings
-    ) -> list[ShiftPlan]:
-        return [
-            case.measurement.restored_plan(own_stored, case.strata, case.settings)
-            for case, own_stored in zip(self._cases, stored, strict=True)
-        ]
+    def restored_plan(self, stored: Any) -> list[ShiftPlan]:
+        return list(map(ShiftPlan.restored, stored))
 
     def job(self, plan: list[ShiftPlan], strata: list[Stratum], settings: Settings) -> Job:
         jobs = []

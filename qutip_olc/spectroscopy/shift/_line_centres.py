@@ -17,10 +17,8 @@ from ...ensembles._strata import Stratum, actual_strata, mean_atoms
 from ...lines._line import Lock
 from ...lines._windows import ONE_FRINGE, PRECISION, refined, widened, windows_for
 from ...sequences._sequence import colliding_time, has_dark_time, interferometer, total_duration
-from .._migration import is_unchecked, require_same_fringes
 from .._question import LEAST_DEFAULT_TOLERANCE, Measurement, Replan
-from .._rare_events import least_spread_of_shift
-from .._sampling import SearchFailed, SiteEstimator, SiteSampler, same_engine_for_all
+from .._sampling import SearchFailed, SiteEstimator, same_engine_for_all
 from .._settings import Settings
 from ._estimators import FirstOrderCentres, SolvedCentres
 from ._fringes import with_followed_fringes
@@ -48,6 +46,7 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
     unit = " Hz"
     precision = 3e-3
     whole_line = False
+    weak_phase = 0.6
 
     def __init__(self, scan: Scan, lock: Lock, settings: Settings) -> None:
         self._store_simplified(scan)
@@ -116,11 +115,8 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
     def stored_plan(self, plan: ShiftPlan) -> Any:
         return plan.stored()
 
-    def restored_plan(self, stored: Any, strata: list[Stratum], settings: Settings) -> ShiftPlan:
-        plan = ShiftPlan.restored(stored)
-        if is_unchecked(stored):
-            require_same_fringes(plan.solved, self.plan(strata, settings).solved, settings)
-        return plan
+    def restored_plan(self, stored: Any) -> ShiftPlan:
+        return ShiftPlan.restored(stored)
 
     def estimators(
         self, plan: ShiftPlan, strata: list[Stratum], settings: Settings
@@ -147,12 +143,6 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
         return main, SolvedCentres(
             simpler_scan, near, self.lock, mean_atoms(strata), choices, is_control=True
         )
-
-    def _allow_for_close_pairs(self, samplers: list[SiteSampler], strata: list[Stratum]) -> None:
-        spreads = np.array([least_spread_of_shift(strata, segments) for segments in self.scan])
-        for sampler, of_shifts in zip(samplers, spreads.T, strict=True):
-            sampler.least_spread = np.zeros((1, 3 * len(self.scan)))
-            self.primary(sampler.least_spread)[...] = of_shifts
 
     def recover(self, plan: ShiftPlan, job: Job, error: SearchFailed) -> ShiftPlan:
         if isinstance(error.estimator, FirstOrderCentres):

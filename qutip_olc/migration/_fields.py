@@ -1,8 +1,6 @@
-"""What keeps the files of earlier releases opening.
+"""The fields that classes have gained since they were first stored.
 
-Results only ever gain fields that have defaults, so their bodies need little. A checkpoint knows
-its inputs by digests, so a field that came later is left out while it is unused. What a run of an
-earlier release needs in order to resume is in ``spectroscopy/_migration.py``.
+A checkpoint knows its inputs by digests, so such a field is left out while it is unused.
 """
 
 from typing import Any
@@ -29,8 +27,3 @@ def without_unused_fields(class_name: str, fields: dict[str, Any]) -> dict[str, 
         if all(fields[name] == unused for name, unused in group.items()):
             fields = {name: value for name, value in fields.items() if name not in group}
     return fields
-
-
-def current_state(state: dict[str, Any]) -> dict[str, Any]:
-    """Return the state of a checkpoint of any format under today's names."""
-    return {"first_tasks" if name == "witnesses" else name: part for name, part in state.items()}

@@ -1,0 +1,45 @@
+"""What the error bars of trajectories have to hold for the jumps that none of them has had."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from ..dynamics._noise import Noise
+from ..engines._base import Equations, Scan
+from ..engines._qutip import QutipEngine
+from ..ensembles._strata import Stratum
+from ..intake._operators import Operators
+from ..sequences._base import Segments
+from ..sequences._own_segments import Evolution
+
+# A run that sees k jumps of a kind has the variance of k. Adding that of so many more makes its
+# error bar hold also where it has seen few or none.
+_MOST_UNSEEN = 4.0
+
+
+def unseen_share(stratum: Stratum, equations: Equations, scan: Scan, n_sites: int) -> float:
+    """Return the error that unseen jumps add to a mean, as a share of what one jump can change.
+
+    Each kind of jump counts for itself, since frequent ones say nothing about rare ones.
+    """
+    engine = QutipEngine(stratum.sites(0, 1, loss=True), equations)
+    kinds: list[tuple[Noise, Operators]] = [
+        (Noise(**{name: rate}), None) for name, rate in asdict(equations.noise).items() if rate
+    ]
+    if equations.c_ops is not None:
+        kinds.append((Noise(), equations.c_ops))
+    chances = [
+        max(engine.jump_probability(_without_jumps(s), noise, c_ops) for s in scan)
+        for noise, c_ops in kinds
+    ]
+    if own := [segments for segments in scan if _without_jumps(segments) != segments]:
+        chances.append(max(engine.jump_probability(s, Noise(), None) for s in own))
+    n_trajectories: float = n_sites * (equations.solver.ntraj or 1)
+    if equations.solver.improved_sampling:  # Each has a jump, and stands for all that have none.
+        n_trajectories /= np.clip(sum(chances), 1e-300, 1)
+    expected_jumps = n_trajectories * np.array(chances)
+    return float(np.sqrt(expected_jumps.clip(0, _MOST_UNSEEN).sum())) / n_trajectories
+
+
+def _without_jumps(segments: Segments) -> Segments:
+    return tuple(s.replace(c_ops=None) if isinstance(s, Evolution) else s for s in segments)
