@@ -14,7 +14,9 @@ from ._trap import Trap
 _POOL = 36  # atoms, among all of whose pairs one is picked
 _CANDIDATES = 12  # for each place in the pool
 _OTHER_WAVE = 0.05  # its weight beside the wave that makes most shifts
-_LEAST_CLOSENESS = 0.2  # Far pairs are picked now and then, or their weights would have no limit.
+# Far pairs are picked now and then, or their weights would have no limit. By the main wave, this is
+# about a tenth of the mean of h.
+_LEAST_CLOSENESS = {"s": 1.5, "p": 0.2}
 _FAVOUR = 1.5  # Two orbits of one extent overlap as 1/extent, so each gets half of the cube.
 # What `close_pairs` takes for each pair: the candidates, and numbers that pick the winners.
 N_NUMBERS = 4 * _POOL * _CANDIDATES + _POOL * (_POOL - 1) // 2
@@ -23,12 +25,13 @@ N_NUMBERS = 4 * _POOL * _CANDIDATES + _POOL * (_POOL - 1) // 2
 def closeness(trap: Trap, uniform: Array) -> Array:
     """Return h for the pairs of each site, as (sites, pairs)."""
     strengths = trap._pair_strengths(trap._atoms(uniform))
+    main_wave = trap._used_lengths._main_wave
     shape = strengths.s_wave.shape[-2:]
-    total = np.full(shape, _LEAST_CLOSENESS)
+    total = np.full(shape, _LEAST_CLOSENESS[main_wave])
     for name, wave, mean in zip("sp", strengths, trap._mean_strengths(1), strict=True):
         # Under gravity there are two tables, of which the last is the plain sum.
         relative = np.abs(wave.reshape(-1, *shape)[-1] / (np.ravel(mean)[-1] or 1))
-        weight = 1.0 if name == trap._used_lengths._main_wave else _OTHER_WAVE
+        weight = 1.0 if name == main_wave else _OTHER_WAVE
         total += weight * relative * relative * relative
     return total
 

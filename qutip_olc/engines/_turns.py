@@ -78,7 +78,9 @@ def angles(segment: Segment, sites: SiteBatch, detunings: Array) -> tuple[Array,
     return 2 * math.pi * felt * segment._seconds_at(reference), about_drive
 
 
-def turn_of(segment: Segment, sites: SiteBatch, detunings: Array, fraction: float = 1.0) -> Turn:
+def turn_of(
+    segment: Segment, sites: SiteBatch, detunings: Array, fraction: Array | float = 1.0
+) -> Turn:
     """Return the turn of a segment, or of the first part of a constant one.
 
     With θ² = θ_z² + θ_d², it is

@@ -14,6 +14,7 @@ site that is built around a pair of `close_pairs`, whose weight holds the factor
 still an ordinary one if a single pair of it is close. So there H is 0, and one site does for both.
 """
 
+import functools
 from dataclasses import replace
 from typing import cast
 
@@ -72,6 +73,7 @@ def _close_sites(stratum: Stratum, samples: range) -> tuple[Array, Array]:
     return uniform, weights * is_allowed / trap._allowed_share(n_atoms)
 
 
+@functools.lru_cache(maxsize=1)  # Two methods that are compared ask for the same ones.
 def weighted_samples(stratum: Stratum, samples: range) -> tuple[Stratum, Array]:
     """Return the sites of these samples, and their weights as (sites per sample, samples)."""
     trap = cast(Trap, stratum.source)

@@ -102,14 +102,14 @@ class Cloud(Distribution):
             return self
         if spacing is None:
             raise ValueError("without a clock, a Cloud needs its spacing; give spacing= in m")
-        return _with_spacing(self, spacing)
+        return _shared(self.replace(spacing=spacing))
 
     @property
     def _size(self) -> float:
         return self.total
 
     def _with_size(self, size: float) -> Self:
-        return self.replace(total=size)
+        return _shared(self.replace(total=size))
 
     @functools.cached_property
     def _sites(self) -> tuple[Array, Array]:
@@ -184,10 +184,10 @@ class Cloud(Distribution):
         return f"Cloud({self.total:g}, width={self.width}{spacing})"
 
 
-@functools.lru_cache(maxsize=64)
-def _with_spacing(cloud: Cloud, spacing: float) -> Cloud:
-    """Return the cloud on a lattice. A budget's ensembles share it, and so what it has cached."""
-    return cloud.replace(spacing=spacing)
+@functools.lru_cache(maxsize=256)
+def _shared(cloud: Cloud) -> Cloud:
+    """Return the first cloud that was equal to this one. A budget's share what it has cached."""
+    return cloud
 
 
 def _length(name: str, value: Any) -> float:

@@ -5,22 +5,22 @@ independently, every pair has the same mean whatever the atom number. So one wei
 mean signal of any cloud, and so do sites of a few atoms whose couplings are scaled to its partners.
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, cast
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from .._checks import Array
 from ..clock._trap import Trap
 from ..clock._weighted import Crowd, RabiNodes
 from ..sequences._base import Segments
 from ..sequences._sequence import staircase
 from ..spins._sites import SiteBatch
-from ._sources import Source
 from ._strata import Stratum, actual_strata, mean_atoms
 
-SMALL_SITE = 4  # atoms
+_SMALL_SITE = 5  # atoms
+_ROUNDING = 1e-6
 _PULSE_STEPS = 8  # that stand in for a shaped pulse, to find its angle
 
 
@@ -68,31 +68,28 @@ def weighted_site(strata: list[Stratum], scan: Sequence[Segments]) -> SiteBatch:
     return trap._weighted_site(_nodes(trap, scan), _crowd(strata))
 
 
-@dataclass(frozen=True)
-class _ScaledSource:
-    """The sites of another source, with all couplings times a factor."""
-
-    source: Source
-    factor: float
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__") or name == "source":  # These are asked for while unpickling.
-            raise AttributeError(name)
-        return getattr(self.source, name)
-
-    def _sites_of(self, draws: Array, loss: bool) -> SiteBatch:
-        sites = self.source._sites_of(draws, loss)
-        names = ["J", "C", "X", "loss_rates"] if loss else ["J", "C", "X"]
-        return replace(sites, **{name: self.factor * getattr(sites, name) for name in names})
-
-
-def small_sites(strata: list[Stratum], n_atoms: int, n_partners: float) -> Stratum:
-    """Return sites of this size whose atoms feel so many partners. No seed changes them."""
+def _small_sites(strata: list[Stratum], n_atoms: int, n_partners: float, share: float) -> Stratum:
+    """Return sites of this size for a share of the atoms, which there feel so many partners."""
     first = strata[0]
-    source = cast(Source, _ScaledSource(first.source, n_partners / (n_atoms - 1)))
-    return Stratum(source, n_atoms, mean_atoms(strata) / n_atoms, 0, first.rabi_factor)
+    of_sites = share * mean_atoms(strata) / n_atoms
+    factor = n_partners / max(n_atoms - 1, 1)
+    return Stratum(first.source, n_atoms, of_sites, 0, first.rabi_factor, coupling_factor=factor)
+
+
+def small_cloud(strata: list[Stratum]) -> list[Stratum]:
+    """Return small sites with the mean field of the fuller ones. No seed changes them.
+
+    Single atoms come first if atom numbers differ, so that the mean shift stays the same. The
+    spread matters too, since fuller sites have both the larger shift and the lower contrast.
+    """
+    of_fuller_sites = partners(strata, 1)  # This also keeps the variance of an atom's partners.
+    n_atoms = min(1 + math.ceil(of_fuller_sites - _ROUNDING), _SMALL_SITE)
+    of_fuller_sites = max(of_fuller_sites, n_atoms - 1)  # No coupling is made weaker than it is.
+    share = partners(strata) / of_fuller_sites
+    single = [_small_sites(strata, 1, 0, 1 - share)] if share < 1 - _ROUNDING else []
+    return [*single, _small_sites(strata, n_atoms, of_fuller_sites, share)]
 
 
 def integrated(strata: list[Stratum]) -> Stratum:
     """Return the one stratum that is the integral over these. Its sites serve only to plan."""
-    return replace(small_sites(strata, SMALL_SITE, partners(strata)), stands_for=tuple(strata))
+    return replace(_small_sites(strata, _SMALL_SITE, partners(strata), 1), stands_for=tuple(strata))

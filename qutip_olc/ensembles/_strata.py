@@ -42,6 +42,7 @@ class Stratum:
     numbers: Array | None = None  # of the listed sites in their ensemble, if not 0, 1, …
     # An atom's mean partners in the whole ensemble, if its strata lack the rarest atom numbers.
     all_partners: float | None = None
+    coupling_factor: float = 1.0  # on the couplings and loss rates of its sites
     term: Any = None  # a user's Hamiltonian, which goes into the spin model of each site
 
     @property
@@ -63,20 +64,19 @@ class Stratum:
         else:
             sites = self.source._sites_of(self.drawn(start, stop), loss)
         numbers = self._numbers(start, len(sites))
-        if numbers[0] >= _FIRST_OF_NETS and self.term is None:  # Nothing would read their streams.
-            return sites
-        streams = (SiteStream(self.seed, self.n_atoms, k) for k in numbers.tolist())
-        sites = replace(sites, streams=np.fromiter(streams, object))
-        return sites if self.term is None else with_term(sites, self.term)
+        if numbers[0] < _FIRST_OF_NETS or self.term is not None:  # Else nothing reads the streams.
+            streams = (SiteStream(self.seed, self.n_atoms, k) for k in numbers.tolist())
+            sites = replace(sites, streams=np.fromiter(streams, object))
+        if self.term is not None:
+            sites = with_term(sites, self.term)
+        return sites if self.coupling_factor == 1 else self._scaled(sites, self.coupling_factor)
 
     def _numbers(self, start: int, count: int) -> Array:
         if self.numbers is None:
             return np.arange(start, start + count)
         return self.numbers[start : start + count]
 
-    def scaled_sites(self, count: int, factor: float, loss: bool) -> SiteBatch:
-        """Return the first sites, with all their couplings and loss rates times a factor."""
-        sites = self.sites(0, count, loss)
+    def _scaled(self, sites: SiteBatch, factor: float) -> SiteBatch:
         scaled = {}
         for name in ("J", "C", "X", "loss_rates"):
             matrices = getattr(sites, name)

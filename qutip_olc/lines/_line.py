@@ -26,6 +26,14 @@ def _derivative_matrix(size: int, order: int) -> Array:
     return chebyshev.chebder(np.eye(size), order)
 
 
+@functools.lru_cache(maxsize=64)
+def _real_roots(coefficients: bytes) -> Array:
+    """Return the ascending zeros of a series. All rows of a budget share their free line's."""
+    series = np.frombuffer(coefficients)
+    found = chebyshev.chebroots(chebyshev.chebtrim(series, 1e-14 * np.abs(series).max()))
+    return np.sort(found.real[(np.abs(found.imag) < 1e-9) & (np.abs(found.real) < _TRUSTED)])
+
+
 @dataclass(frozen=True)
 class Line:
     """A function of the detuning in Hz, on ``centre ± half_width``."""
@@ -58,9 +66,7 @@ class Line:
         series = _derivative_matrix(len(self.coefficients), order) @ self.coefficients
         series /= self.half_width**order
         series[0] -= level
-        found = chebyshev.chebroots(chebyshev.chebtrim(series, 1e-14 * np.abs(series).max()))
-        real = found.real[(np.abs(found.imag) < 1e-9) & (np.abs(found.real) < _TRUSTED)]
-        rough = np.sort(self.centre + self.half_width * real).tolist()
+        rough = (self.centre + self.half_width * _real_roots(series.tobytes())).tolist()
         # One step of Newton's method polishes each.
         return [x - (self(x, order) - level) / (self(x, order + 1) or 1.0) for x in rough]
 

@@ -37,7 +37,7 @@ def test_the_weights_give_the_thermal_means(clock, n_atoms):
         (lambda sites: sites.rabi_factors[:, 0], clock.mean_rabi_factor),
     ]:
         mean, error = weighted_mean(stratum, 640, function)
-        assert abs(mean - wanted) < 4 * error < 0.5 * abs(wanted)
+        assert abs(mean - wanted) < 4 * error < 0.35 * abs(wanted)
 
 
 def test_few_samples_give_the_mean_cube_of_the_couplings():

@@ -38,16 +38,25 @@ def basis_size(depth: float) -> int:
     return math.ceil(1.2 * math.sqrt(depth)) + 14
 
 
-def _well(depths: Array, size: int) -> Array:
-    """Return p² − depth·cos²x among the sine waves that vanish at the edges of a site."""
-    shape = (np.eye(size, k=2) + np.eye(size, k=-2)) / 4 - np.eye(size) / 2
-    shape[0, 0] -= 0.25
-    return np.diag(np.arange(1.0, size + 1) ** 2) + np.multiply.outer(depths, shape)
+def _well(depths: Array, size: int, parity: int) -> Array:
+    """Return p² − depth·cos²x among the sine waves that vanish at the edges of a site.
+
+    The potential is even, so the waves of odd and of even order do not mix. Band n has the
+    ``parity`` of n.
+    """
+    orders = np.arange(1.0 + parity, size + 1, 2)
+    count = len(orders)
+    shape = (np.eye(count, k=1) + np.eye(count, k=-1)) / 4 - np.eye(count) / 2
+    shape[0, 0] -= 0 if parity else 0.25
+    return np.diag(orders**2) + np.multiply.outer(depths, shape)
 
 
 def well_energies(depths: Array, size: int) -> Array:
     """Return the ascending energies of one well, as (depths, bands)."""
-    return np.linalg.eigvalsh(_well(depths, size))
+    energies = np.empty((*depths.shape, size))
+    for parity in (0, 1):
+        energies[..., parity::2] = np.linalg.eigvalsh(_well(depths, size, parity))
+    return energies
 
 
 def band_widths(depths: Array, size: int, n_bands: int) -> Array:
@@ -65,10 +74,13 @@ def band_widths(depths: Array, size: int, n_bands: int) -> Array:
 
 def well_states(depths: Array, size: int, n_bands: int) -> States:
     """Return the lowest states of one well."""
-    vectors = np.linalg.eigh(_well(depths, size))[1][..., :n_bands].swapaxes(1, 2)
+    vectors = np.zeros((len(depths), size, size))  # (depths, bands, sine waves)
+    for parity in (0, 1):
+        _, of_parity = np.linalg.eigh(_well(depths, size, parity))
+        vectors[:, parity::2, parity::2] = of_parity.swapaxes(1, 2)
     orders = np.arange(1, size + 1)[:, None]
     phases = orders * (_midpoints(2 * size) + math.pi / 2)  # (sine waves, points)
-    amplitudes = math.sqrt(2 / math.pi) * vectors  # (depths, bands, sine waves)
+    amplitudes = math.sqrt(2 / math.pi) * vectors[:, :n_bands]
     values = amplitudes @ np.sin(phases)
     slopes = amplitudes @ (orders * np.cos(phases))
     return States(values[:, :, None], slopes[:, :, None])

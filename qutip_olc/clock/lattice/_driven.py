@@ -12,6 +12,7 @@ from ._gas import LEAST_SHARE, WEIGHTS_IN_A_CELL, Gas
 
 _FEWEST_POINTS = 12  # radii, and speeds at each, of the orbits that give the weights
 _MOST_POINTS = 48
+_RARE_BAND = 1e-3  # A band with less than this share of the atoms gets half as many.
 
 
 class DrivenGas:
@@ -42,7 +43,8 @@ class DrivenGas:
     @functools.cached_property
     def factor_range(self) -> tuple[float, float]:
         """The lowest and the highest Rabi factor."""
-        factors = np.array([factors for factors, _, _ in self._passing(self._points(0))])
+        by_band = [factors for factors, _, _ in self._passing(self._points(0))]
+        factors = np.concatenate(by_band, axis=None)
         return float(factors.min()), float(factors.max())
 
     def _points(self, n_nodes: int) -> int:
@@ -52,7 +54,8 @@ class DrivenGas:
     def _driven_orbits(self, count: int) -> list[tuple[Array, Array, Array]]:
         """Return `Gas.passing` for the bands that hold atoms, with Rabi factors for the atoms."""
         n_bands = np.count_nonzero(self._gas.shares > LEAST_SHARE)
-        passing = [self._gas.passing(band, count) for band in range(n_bands)]
+        counts = np.where(self._gas.shares[:n_bands] < _RARE_BAND, count // 2, count).tolist()
+        passing = [self._gas.passing(band, own) for band, own in enumerate(counts)]
         return [(self.factors(atoms), weights, to_cells) for atoms, weights, to_cells in passing]
 
     def _node_weights(self, nodes: RabiNodes) -> Array:

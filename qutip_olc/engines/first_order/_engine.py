@@ -24,6 +24,7 @@ from .._base import Engine, Equations, Scan
 from .._turns import FLIP, IDENTITY, Turn, angles, turn_of, turn_through
 
 _MAX_NODES = 400
+_SPINS_AT_ONCE = 4096
 _gauss_legendre = functools.cache(np.polynomial.legendre.leggauss)
 
 
@@ -79,16 +80,17 @@ class FirstOrderEngine(Engine):
                 if not segment._drive.collides:
                     continue
                 duration = segment._seconds_at(sites.reference_rabi_factor)[:, None]
-                for fraction, weight in _quadrature(segment, sites, detunings, self.rough):
-                    so_far = before
-                    if fraction:
-                        part = turn_of(segment, sites, detunings, fraction)
+                for fractions, weights in _quadrature(segment, sites, detunings, self.rough):
+                    so_far = before  # Its arrays get a leading axis of times.
+                    if fractions.any():
+                        part = turn_of(segment, sites, detunings, fractions[:, None, None, None])
                         so_far = part if before is IDENTITY else before.then(part)
+                    seconds = weights[:, None, None] * duration
                     torque = _torque(sites, c_field, so_far, first_lever)
-                    orders[:, index, :, 1] += weight * duration * torque
+                    orders[:, index, :, 1] += (seconds * torque).sum(axis=0)
                     if has_loss:
-                        drains = _drains(sites, so_far, total, shape)
-                        orders[:, index, :, 1:] -= weight * duration[..., None] * drains
+                        drains = _drains(sites, so_far, total, (len(weights), *shape))
+                        orders[:, index, :, 1:] -= (seconds[..., None] * drains).sum(axis=0)
         return orders
 
 
@@ -107,11 +109,14 @@ def _n_nodes(angle: float, rough: bool) -> int:
 
 def _quadrature(
     segment: Segment, sites: SiteBatch, detunings: Array, rough: bool
-) -> list[tuple[float, float]]:
-    """Return the nodes, as fractions of a segment, and the weights that integrate the torque."""
+) -> list[tuple[Array, Array]]:
+    """Return the nodes, as fractions of a segment, and the weights that integrate the torque.
+
+    They come in groups, since few spins are followed more quickly to many times at once.
+    """
     # In the dark the torque changes only as the atoms dephase against each other.
     if segment._drive.is_idle and sites.detunings is None:
-        return [(0.0, 1.0)]
+        return [(np.zeros(1), np.ones(1))]
     about_z, about_drive = angles(segment, sites, detunings)
     if segment._drive.is_idle:
         about_z = np.ptp(about_z, axis=1) / 2
@@ -119,27 +124,27 @@ def _quadrature(
     fullest = max(np.abs(about_drive).max(), np.max(segment._angle_at(sites.reference_rabi_factor)))
     angle = math.hypot(np.abs(about_z).max(), fullest)
     nodes, weights = _gauss_legendre(_n_nodes(angle, rough))
-    return list(zip((nodes + 1) / 2, weights / 2, strict=True))
+    size = max(1, _SPINS_AT_ONCE // (sites.rabi_factors.size * len(detunings)))
+    groups = [slice(first, first + size) for first in range(0, len(nodes), size)]
+    return [((nodes[group] + 1) / 2, weights[group] / 2) for group in groups]
 
 
 def _torque(sites: SiteBatch, c_field: Array, so_far: Turn, first_lever: Array) -> Array:
-    """Return Σᵢ bᵢ·(oᵢ × mᵢ) after a turn, as (sites, detunings)."""
+    """Return Σᵢ bᵢ·(oᵢ × mᵢ) after a turn, as (times, sites, detunings)."""
     plus, z = so_far.from_ground()
-    if (
-        plus.shape[:2] != sites.rabi_factors.shape
-    ):  # All spins are still at a pole, so no field acts.
-        return np.zeros((1, 1))
+    if plus.shape[-3:-1] != sites.rabi_factors.shape:
+        return np.zeros((1, 1))  # All spins are still at a pole, so no field acts.
     lever_plus, lever_z = so_far.rotate(first_lever, 0.0)
     # A real matrix times complex numbers costs half as a product of real ones.
     field_plus = (sites.J @ plus.view(float)).view(complex)
     field_z = c_field + 2 * (sites.X @ z + sites.J @ z)
-    return (field_z * lever_z + 2 * (field_plus * lever_plus.conj()).real).sum(axis=1)
+    return (field_z * lever_z + 2 * (field_plus * lever_plus.conj()).real).sum(axis=-2)
 
 
 def _drains(sites: SiteBatch, so_far: Turn, total: Turn, shape: tuple[int, ...]) -> Array:
     """Return the rates at which loss lowers the final numbers of excited and of all atoms.
 
-    The result is (sites, detunings, 2). ``total`` is the turn of the whole sequence.
+    The result is (times, sites, detunings, 2). ``total`` is the turn of the whole sequence.
     """
     assert sites.loss_rates is not None
     excited = np.broadcast_to(so_far.excited(), shape)
@@ -148,7 +153,7 @@ def _drains(sites: SiteBatch, so_far: Turn, total: Turn, shape: tuple[int, ...])
     _, readout_z = so_far.rotate(weight.conj(), height)
     final_z = total.excited() - 0.5
     of_excited = rates * (excited + final_z + readout_z / 2) / 2
-    return np.stack([of_excited.sum(axis=1), (rates * excited).sum(axis=1)], axis=-1)
+    return np.stack([of_excited.sum(axis=-2), (rates * excited).sum(axis=-2)], axis=-1)
 
 
 def phase_spread_of(sites: SiteBatch, segments: Segments, whole_line: bool) -> float:

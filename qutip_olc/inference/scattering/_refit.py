@@ -21,9 +21,10 @@ from ...intake._start import Start
 from ...results._fit import FitResult
 from ...sequences._sequence import segments_of
 from ...spectroscopy._measure import measure, trials_for
-from ...spectroscopy._methods import FIRST_ORDER
+from ...spectroscopy._methods import AUTO, AUTO_INTEGRAL, FIRST_ORDER
 from ...spectroscopy._settings import Settings, parse_settings
 from ...spectroscopy._solve import Outcome
+from ...spectroscopy.errors._first_order_error import may_integrate
 from ...spectroscopy.errors._method_choice import chosen_method
 from ...spectroscopy.errors._remedies import offering_remedies
 from ...spectroscopy.shift._comparison import Case, solve_together
@@ -103,6 +104,8 @@ class Refits:
         self._covariances: dict[tuple[Change | None, Change | None], Array] = {}  # from sampling
         self._relative_tolerance = math.inf
         self._n_runs = 0
+        methods = set(fit.stats.get("methods", {}).values())
+        self._was_integrated = methods == {FIRST_ORDER.name}
         self.terms = functools.cache(lambda change: self.measured.terms(change, self._named))
 
     def keep_up_with(self, prediction: Outcome) -> None:
@@ -228,8 +231,11 @@ class Refits:
             with without_warnings():  # The fit has given them.
                 measurement = ShiftMeasurement(scan, shared.lock, settings)
                 trials = trials_for(measurement, shared.ensemble, settings)
-                with offering_remedies(trials):
-                    method, _ = chosen_method(settings.method, trials)
+                if self._was_integrated and settings.method == AUTO and may_integrate(trials):
+                    method = AUTO_INTEGRAL
+                else:
+                    with offering_remedies(trials):
+                        method, _ = chosen_method(settings.method, trials)
                 outcome = measure(measurement, shared.ensemble, settings.with_method(method))
             outcome.ending.raise_if_stop()
             runs.append((places, outcome))

@@ -1,17 +1,15 @@
 """Whether the integral of first order will do for a shift, and how wrong it is.
 
-A few small sites are solved exactly too, with the mean field of the cloud's fuller sites. On so
-few atoms each coupling is stronger than the real ones, and so is all that first order leaves out.
+A small cloud that stands for the real one is solved exactly too. If its sites have fewer atoms,
+each coupling is stronger than the real ones, and so is all that first order leaves out.
 """
 
-import math
 from dataclasses import replace
 
-import numpy as np
-
 from ...averaging._checkpoint import Checkpoint
+from ...averaging._runner import Stop
 from ...engines.first_order._engine import phase_spread_of
-from ...ensembles._integral import SMALL_SITE, partners, small_sites
+from ...ensembles._integral import small_cloud
 from .._methods import CUMULANT, EXACT, FIRST_ORDER
 from .._solve import MethodError
 from ._difference import Sample, whole_difference
@@ -19,8 +17,12 @@ from ._trials import Trials
 
 _FEWEST_ATOMS = 7  # on the largest site; with fewer, the exact method is as quick
 _LARGEST_PHASE = 0.7  # rad; beyond it the comparison is not worth its time
-_SITES = 36
-_SITES_WITH_LOSS = 6
+_FAR_BEYOND = 2.0  # times the tolerance; no closer look would bring an error within it
+_PILOT_SITES = 8
+# How many sites are compared, and the margin that is due with so few. The second look is taken only
+# if the first does not show the error to be small enough.
+_LOOKS = ((12, 2.5), (64, 1.2))
+_LOOKS_WITH_LOSS = ((6, 2.5), (24, 1.5))
 
 
 def may_integrate(trials: Trials) -> bool:
@@ -37,34 +39,35 @@ def may_integrate(trials: Trials) -> bool:
     return measurement.is_integrable(trials.sampled, settings)
 
 
-def error_on_small_sites(trials: Trials) -> MethodError | None:
-    """Return the error of first order, or None if collisions are too strong."""
-    strata = trials.sampled
-    # The relative error grows at most as the square of the number of partners.
-    of_fuller_sites = math.sqrt(partners(strata, 1) * partners(strata, 2))
-    if not of_fuller_sites:
+def error_on_small_sites(trials: Trials, enough: float = 1.0) -> MethodError | None:
+    """Return the error of first order, or None if collisions are too strong.
+
+    A rough estimate will do if it is within the share ``enough`` of the tolerance.
+    """
+    if trials.sampled[-1].n_atoms == 1:
         return None
-    n_atoms = int(np.clip(1 + of_fuller_sites, 2, SMALL_SITE))
-    small = small_sites(strata, n_atoms, of_fuller_sites)
+    strata = small_cloud(trials.sampled)
     # Strong exchange does little if the atoms move alike. So this first test leaves it out, and the
     # comparison below shows whether it matters.
-    sites = small.pilot_sites()
+    sites = strata[-1].pilot_sites(_PILOT_SITES)
     sites = replace(sites, J=0 * sites.J)
-    if (
-        max(phase_spread_of(sites, segments, False) for segments in trials.measurement.scan)
-        > _LARGEST_PHASE
-    ):
+    phases = [phase_spread_of(sites, segments, False) for segments in trials.measurement.scan]
+    if max(phases) > _LARGEST_PHASE:
         return None
-    on_small = Trials(trials.measurement, [small], replace(trials.settings, method=FIRST_ORDER))
+    settings = replace(trials.settings, method=FIRST_ORDER, stop=Stop(n_samples=_PILOT_SITES))
+    on_small = Trials(trials.measurement, strata, settings)
     has_loss = trials.settings.equations.noise.pair_loss
     # The cumulants hold all of the second order, which is what first order lacks.
-    better, count = (CUMULANT, _SITES_WITH_LOSS) if has_loss else (EXACT, _SITES)
-    sample = Sample([small], count, with_close_sites=True)
-    try:
-        gap, reading = whole_difference(on_small, FIRST_ORDER, better, sample)
-    except ValueError:  # The line has lost its peak.
-        return None
-    to_cloud = partners(strata) / of_fuller_sites
-    plan = replace(reading.plan, mean_field=to_cloud * reading.plan.mean_field)
-    size = to_cloud * gap.upper
-    return MethodError(size, trials.tolerance(to_cloud * reading.values, plan))
+    better, looks = (CUMULANT, _LOOKS_WITH_LOSS) if has_loss else (EXACT, _LOOKS)
+    for count, margin in looks:
+        sample = Sample(strata, count, with_close_sites=True)
+        try:
+            gap, reading = whole_difference(on_small, FIRST_ORDER, better, sample)
+        except ValueError:  # The line has lost its peak.
+            return None
+        tolerance = trials.tolerance(reading.values, reading.plan)
+        size = margin * (gap.size + gap.noise)
+        is_far_beyond = (gap.size - gap.noise > _FAR_BEYOND * tolerance).any()
+        if (size <= enough * tolerance).all() or is_far_beyond:
+            break
+    return MethodError(size, tolerance)

@@ -134,10 +134,10 @@ def _cheapest_methods(trials: Trials, is_final: bool) -> tuple[Method, MethodErr
     if may_integrate(trials):
         if trials.resumes_a_run:  # It has begun so.
             return AUTO_INTEGRAL, None
-        error = error_on_small_sites(trials)
         is_exact_quick = trials.strata[-1].n_atoms <= _QUICKLY_EXACT
         is_strict = is_final and is_exact_quick and trials.settings.stop.is_default
         share = _SHARE_BESIDE_EXACT if is_strict else 1.0
+        error = error_on_small_sites(trials, share)
         if error is not None and (error.size <= share * error.tolerance).all():
             return AUTO_INTEGRAL, error
     method, error = cheapest_mixture(exact_method(trials), trials, is_final)

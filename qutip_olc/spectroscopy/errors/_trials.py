@@ -25,27 +25,22 @@ class Trials:
     """Tells whether a method takes one measurement, at what cost, and what it has to reach.
 
     ``sampled`` are the ensemble's strata, and ``strata`` the same as the run's own method solves
-    them. Costs are judged by the ``plan`` that is given, or else by a quick one.
+    them.
     """
 
     def __init__(
-        self,
-        measurement: Measurement[Any],
-        sampled: list[Stratum],
-        settings: Settings,
-        plan: Any = None,
+        self, measurement: Measurement[Any], sampled: list[Stratum], settings: Settings
     ) -> None:
         self.measurement = measurement
         self.sampled = sampled
         self.settings = settings
         self.strata = settings.method.solved_strata(sampled)
         self.resumes_a_run = Checkpoint(settings.checkpoint).tally is not None
-        self._given_plan = plan
 
     @functools.cached_property
     def plan(self) -> Any:
-        """The plan by which costs and tolerances are judged."""
-        return self._given_plan or self.measurement.plan(self.strata, self.settings, quick=True)
+        """A quick plan, by which costs and tolerances are judged."""
+        return self.measurement.plan(self.strata, self.settings, quick=True)
 
     @functools.cached_property
     def start_of_smaller_sites(self) -> Start:

@@ -49,18 +49,24 @@ class Case:
     settings: Settings
 
 
-def _free_line_of(case: Case) -> Hashable:
-    """Return what integrals share if one plan serves them all, or None for a sampled case.
+def _free_line_of(run: Case | Outcome, measurement: ShiftMeasurement) -> Hashable:
+    """Return what integrals share if one plan serves them all, or None for a sampled run.
 
     First order looks only at the line without collisions, whose width goes with the Rabi factor.
     """
-    if not case.settings.method.is_integrated:
+    if not run.settings.method.is_integrated:
         return None
-    (stratum,) = case.strata
+    (stratum,) = run.strata
     width = round(math.log(abs(stratum.rabi_factor)) / _SAME_WIDTH)
-    crowd = round(math.log1p(partners(actual_strata(case.strata))) / _SAME_CROWD)
-    measurement = case.measurement
-    return tuple(measurement.scan), measurement.lock, case.settings.equations.start, width, crowd
+    crowd = round(math.log1p(partners(actual_strata(run.strata))) / _SAME_CROWD)
+    return tuple(measurement.scan), measurement.lock, run.settings.equations.start, width, crowd
+
+
+def _plans_of_integrals(outcome: Outcome) -> dict[Hashable, ShiftPlan]:
+    """Return the plans that a finished run has for the free lines of its integrals."""
+    if isinstance(outcome.question, _Comparison):
+        return dict(zip(outcome.question.free_lines, outcome.plan, strict=True))
+    return {_free_line_of(outcome, outcome.question): outcome.plan}
 
 
 class _Comparison(Question[list[ShiftPlan]]):
@@ -73,6 +79,8 @@ class _Comparison(Question[list[ShiftPlan]]):
         self._cases = cases
         self._net_parts = net_parts
         self.scan = cases[0].measurement.scan
+        self.free_lines = [_free_line_of(case, case.measurement) for case in cases]
+        self.known_plans: dict[Hashable, ShiftPlan] = {}
 
     @property
     def described_cases(self) -> list[Any]:
@@ -98,8 +106,8 @@ class _Comparison(Question[list[ShiftPlan]]):
     def plan(
         self, strata: list[Stratum], settings: Settings, quick: bool = False
     ) -> list[ShiftPlan]:
-        plans: dict[Hashable, ShiftPlan] = {}
-        keys = [_free_line_of(case) or k for k, case in enumerate(self._cases)]
+        plans = dict(self.known_plans)
+        keys = [free_line or k for k, free_line in enumerate(self.free_lines)]
         for key, case in zip(keys, self._cases, strict=True):
             if key not in plans:
                 plans[key] = case.measurement.plan(case.strata, case.settings, quick)
@@ -160,12 +168,6 @@ class _Sweep(_Comparison):
         job = super().job(plan, strata, settings)
         require_room_for_sweep(len(self._cases), len(strata), job.width)
         return job
-
-    def plan(
-        self, strata: list[Stratum], settings: Settings, quick: bool = False
-    ) -> list[ShiftPlan]:
-        """Plan each point by itself, since they may lie far apart."""
-        return [case.measurement.plan(case.strata, case.settings, quick) for case in self._cases]
 
     def review(self, plan: list[ShiftPlan], job: Job, estimate: Estimate) -> None:
         """Let each case ask for more detunings, as it would in a run of its own."""
@@ -246,6 +248,7 @@ def solve_together(cases: list[Case], earlier: list[Outcome], share: float = 1.0
         for case in cases
     ]
     comparison = _Comparison(cases, net_parts)
+    comparison.known_plans = _plans_of_integrals(earlier[0])
     settings = cases[0].settings.with_checkpoint_suffix(f"differences.{sum(counts)}")
     stored = Checkpoint(settings.checkpoint)
     if stored.tally is not None and not stored.holds("cases", comparison.described_cases):

@@ -18,7 +18,7 @@ from ..._memory import require_memory
 from ...engines._base import Engine, Scan
 from ...engines._engine_choice import Choice
 from ...engines.first_order._engine import FirstOrderEngine, RoughFirstOrderEngine
-from ...ensembles._strata import Stratum, mean_atoms
+from ...ensembles._strata import Stratum, is_integral, mean_atoms
 from ...intake._start import Start
 from ...lines._line import CentreMissed, Line, Lock, find_peak, lock_point, zero_near
 from ...lines._windows import Search, Window, windows_for
@@ -258,6 +258,7 @@ class FirstOrderCentres(Centres):
         windows = windows_for(searches, shared=True, rough=rough)
         choices = same_engine_for_all(engine, strata, start, loss)
         self._full_excitation = mean_atoms(strata)
+        self._is_sampled = not is_integral(strata)
         super().__init__(
             constant_scan, searches, windows, lock, mean_atoms(strata), choices, 3 if loss else 2
         )
@@ -279,14 +280,17 @@ class FirstOrderCentres(Centres):
         centre, gradient = self._lock_point(free_line, window.line(free), index)
         displacement = float(gradient @ change)
 
-        # The derivative of ∇c·L₁ by L₀ is that of ∇c along L₁. The step keeps the peak in reach.
-        reach = self.searches[index].reach
-        step = _TRIAL_STRENGTH * reach / (abs(displacement) + reach)
-        moved_line = window.line(mean[final[0]] + step * self._orders(mean[final])[1])
-        _, moved_gradient = self._lock_point(moved_line, window.line(free + step * change), index)
+        by_free_line = gradient
+        if self._is_sampled:  # An integral has no scatter to carry.
+            # The derivative of ∇c·L₁ by L₀ is that of ∇c along L₁. The peak has to stay in reach.
+            reach = self.searches[index].reach
+            step = _TRIAL_STRENGTH * reach / (abs(displacement) + reach)
+            moved_line = window.line(mean[final[0]] + step * self._orders(mean[final])[1])
+            _, moved = self._lock_point(moved_line, window.line(free + step * change), index)
+            by_free_line = gradient + (moved - gradient) / step
         jacobian = np.zeros((3, self.width))
         for sign, places in locked:
-            jacobian[SHIFT, places[0]] = sign * (gradient + (moved_gradient - gradient) / step)
+            jacobian[SHIFT, places[0]] = sign * by_free_line
             jacobian[SHIFT, places[1]] = sign * gradient
             if self._n_signals == 3:
                 jacobian[SHIFT, places[2]] = -sign * gradient @ self._times_line(mean[places[0]])

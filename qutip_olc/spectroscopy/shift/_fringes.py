@@ -259,7 +259,7 @@ class _Tracker:
         self, stratum: Stratum, choice: Choice, count: int, scale: float, detunings: Array
     ) -> Array:
         """Return each site's number of excited atoms as a Chebyshev series, (sites, terms)."""
-        sites = stratum.scaled_sites(count, scale, self._has_loss)
+        sites = replace(stratum, coupling_factor=scale).sites(0, count, self._has_loss)
         engines = choice.engines(sites, (), self._scan, len(detunings))
         excited = np.concatenate([e.signals(self._scan, detunings)[:, 0, :, 0] for e in engines])
         return excited @ coefficient_matrix(len(detunings)).T

@@ -76,7 +76,7 @@ def _line_without_collisions(
     stratum: Stratum, equations: Equations, segments: Segments, detunings: Array
 ) -> Array:
     """Return the excited fraction of a stratum's first site."""
-    site = stratum.scaled_sites(1, 0.0, equations.noise.pair_loss)
+    site = replace(stratum, coupling_factor=0.0).sites(0, 1, equations.noise.pair_loss)
     choice = choose_engine(equations, stratum.n_atoms, [segments], _DETUNINGS_AT_ONCE)
     seeds = [stream(stratum.seed, TRAJECTORIES)]
     (engine,) = choice.engines(site, seeds, [segments], _DETUNINGS_AT_ONCE)
