@@ -18,10 +18,11 @@ from ..sequences._base import Segments
 from ..sequences._sequence import PulseSequence
 from ..spectroscopy._error_bars import warn_of_error_bars
 from ..spectroscopy._measure import trials_for, warn_of_sites
-from ..spectroscopy._methods import AUTO, AUTO_INTEGRAL, EXACT, FIRST_ORDER, ErrorFrom
+from ..spectroscopy._methods import AUTO, AUTO_INTEGRAL, EXACT, FIRST_ORDER, ErrorFrom, Method
 from ..spectroscopy._result_fields import versions
 from ..spectroscopy._settings import Settings
 from ..spectroscopy._solve import MethodError, Outcome
+from ..spectroscopy.errors._first_order_error import may_integrate
 from ..spectroscopy.errors._method_choice import chosen_method
 from ..spectroscopy.errors._method_error import error_after_the_run, error_before_the_run
 from ..spectroscopy.errors._remedies import offering_remedies
@@ -37,6 +38,7 @@ from .budget._rows import Sides
 from .budget._uncertainties import GivenErrors, Uncertainties
 
 _TIME_WITH_SIDES = 3  # about so many times that of the points alone
+_TRIED_STEPS = 5  # into which a fine sweep is cut at least, to try the integral
 _PILOT_SITES = 4  # on whose line a method's error is judged
 
 
@@ -80,7 +82,8 @@ def sweep(
         trials_for(e.measurement(settings), e.ensemble, e.in_settings(for_choice))
         for e in experiments
     ]
-    cases, known_errors = zip(*map(_case_and_error, experiments, all_trials), strict=True)
+    methods, known_errors = zip(*_methods_and_errors(all_trials, values), strict=True)
+    cases = tuple(map(_case, experiments, all_trials, methods))
     cases = tuple(
         replace(case, settings=replace(case.settings, checkpoint=settings.checkpoint))
         for case in cases
@@ -164,16 +167,44 @@ def _checked_values(values: Any, given: Experiment) -> tuple[dict[str, Array], d
     return checked, {name: inputs[name].unit for name in checked}
 
 
-def _case_and_error(experiment: Experiment, trials: Trials) -> tuple[Case, MethodError | None]:
+def _method_and_error(trials: Trials) -> tuple[Method, MethodError | None]:
     with offering_remedies(trials):
         method, error = chosen_method(trials.settings.method, trials)
-        if error is None:
-            error = error_before_the_run(method, trials)
+        return method, error or error_before_the_run(method, trials)
+
+
+def _methods_and_errors(
+    all_trials: list[Trials], values: dict[str, Array]
+) -> list[tuple[Method, MethodError | None]]:
+    """Return each point's method, and its error if that is known before the run.
+
+    Along a fine sweep the integral is tried only at some points. Where it will do at two of them,
+    it does in between, and the larger of their errors holds there.
+    """
+    last = len(all_trials) - 1
+    is_ordered = all(np.ptp(np.sign(np.diff(points))) == 0 for points in values.values() if last)
+    stride = max(last // _TRIED_STEPS, 1) if is_ordered else 1
+    tried = {k: _method_and_error(all_trials[k]) for k in (*range(0, last, stride), last)}
+    chosen = []
+    for k, trials in enumerate(all_trials):
+        before = k - k % stride
+        sides = [tried[before], tried[min(before + stride, last)]]
+        errors = [error for method, error in sides if method == AUTO_INTEGRAL and error]
+        if k in tried:
+            chosen.append(tried[k])
+        elif len(errors) == 2 and may_integrate(trials):
+            chosen.append((AUTO_INTEGRAL, max(errors, key=lambda error: error.size[0])))
+        else:
+            chosen.append(_method_and_error(trials))
+    return chosen
+
+
+def _case(experiment: Experiment, trials: Trials, method: Method) -> Case:
     assert isinstance(trials.measurement, ShiftMeasurement)
     strata = method.solved_strata(trials.sampled)
     return Case(
         experiment.ensemble, trials.measurement, strata, trials.settings.with_method(method)
-    ), error
+    )
 
 
 def _method_errors(

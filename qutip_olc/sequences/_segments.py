@@ -25,7 +25,7 @@ _COURSES = {"envelope": "", "phase": "rad", "detuning": "Hz"}  # what may vary, 
 
 
 def _calibrated(area: float, mean_rabi_factor: Any) -> Any:
-    if np.any(mean_rabi_factor == 0):
+    if np.count_nonzero(mean_rabi_factor == 0):
         raise ValueError(
             f"a pulse of area {area:g} cannot be calibrated on a mean Rabi factor of 0; "
             "set reference_rabi_factor, or give the pulse a duration"

@@ -31,6 +31,7 @@ from .errors._method_error import (
 from .errors._remedies import offering_remedies
 from .errors._trials import Trials
 
+_SITES_FOR_LIMITS = 12
 _LARGEST_OVER_MEAN_FIELD = 2  # The coldest atoms feel up to so many times the mean field.
 
 
@@ -140,7 +141,7 @@ def warn_of_sites(strata: list[Stratum], scan: Scan, settings: Settings) -> None
     """Say if the model of the largest sites is outside its range, for these sequences."""
     largest = actual_strata(strata)[-1]
     if largest.model is None:
-        largest.source._warn_of_limits(largest.pilot_sites())
+        largest.source._warn_of_limits(largest.pilot_sites(_SITES_FOR_LIMITS))
     else:
         largest.source._warn_of_mean_site(largest.model)
     seconds = max(colliding_time(segments, largest.rabi_factor) for segments in scan)

@@ -118,19 +118,20 @@ def solve(
     started: float | None = None,
     effort: Effort | None = None,
     quick: bool = False,
+    plan: Any = None,
     may_use_auto: bool = False,
 ) -> Outcome:
     """Average over the strata, until the stopping rule is met.
 
     The timeout counts from ``started``. A given ``effort`` replaces the stopping rule, and a
-    ``quick`` run takes a quick plan. ``may_use_auto`` tells whether a slow run can offer that
-    method.
+    ``quick`` run takes a quick plan, unless it is given one. ``may_use_auto`` tells whether a slow
+    run can offer that method.
     """
     deadline = (started or time.monotonic()) + (settings.stop.timeout or math.inf)
     checkpoint = open_checkpoint(question, strata, settings)
     tally = None if is_integral(strata) else checkpoint.tally  # It needs no samples.
     if tally is None:
-        plan = question.plan(strata, settings, quick)
+        plan = plan or question.plan(strata, settings, quick)
     else:
         plan = question.restored_plan(checkpoint.plan)
     stop = settings.stop
@@ -185,11 +186,13 @@ def _with_unseen_jumps(outcome: Outcome) -> Outcome:
     return replace(outcome, estimate=replace(estimate, covariance=covariance))
 
 
-def solve_aside(question: Question[Any], strata: list[Stratum], settings: Settings) -> Outcome:
+def solve_aside(
+    question: Question[Any], strata: list[Stratum], settings: Settings, plan: Any = None
+) -> Outcome:
     """Average over all of a few listed sites, as one step of a larger task."""
     # Trajectories never use up their sites, so they get the two passes that an error bar needs.
     stop = Stop(n_samples=2) if settings.equations.solver.ntraj else Stop()
     plain = replace(settings, stop=stop, checkpoint=None, progress_bar="", workers=Workers())
-    outcome = solve(question, strata, plain, quick=True)
+    outcome = solve(question, strata, plain, quick=True, plan=plan)
     outcome.ending.raise_if_stop()
     return outcome

@@ -336,3 +336,16 @@ def test_a_small_shift_is_plotted_in_the_unit_of_its_table():
     assert ax.get_ylabel() == "density shift (µHz)"
     for place, label in zip(ax.get_yticks(), ax.get_yticklabels(), strict=True):
         assert float(label.get_text().replace("−", "-")) == pytest.approx(1e6 * place)
+
+
+def test_a_fine_sweep_covers_the_error_of_the_integral_between_its_trials():
+    clock = olc.LatticeClock(depth=200, waist=65e-6, T_z=1e-6, T_r=1e-6)
+    atoms = olc.Ensemble(clock, olc.Poisson(2), seed=1)
+    depths = np.linspace(100, 250, 11)
+    given = {"lock": "fwhm", "method": "auto"}
+    sweep = olc.shift_sweep(atoms, olc.rabi(4), {"depth": depths}, **given)
+    between = atoms.replace(clock=clock.replace(depth=depths[7]))
+    truth = olc.density_shift(between, olc.rabi(4), lock="fwhm", method="exact", n_samples=400)
+    assert sweep.n_samples == 0
+    assert sweep.method_error[7] == sweep.method_error[8] > sweep.method_error[6]
+    assert abs(sweep.shift[7] - truth.shift) < sweep.method_error[7] < 1e-3 * abs(truth.shift)

@@ -16,6 +16,7 @@ from ..._checks import Array
 from ...clock._scattering import SHORTEST_LENGTH, Lengths
 from ...engines._base import Equations, Scan
 from ...ensembles._ensemble import Ensemble
+from ...ensembles._strata import Stratum
 from ...lines._windows import PRECISION
 from .._measure import shares_to_solve, trials_for
 from .._methods import AUTO, AUTO_INTEGRAL, FIRST_ORDER, INTEGRAL
@@ -103,11 +104,11 @@ class Response:
         self.measurement = measurement
         self.settings = settings
         self.free = free
+        self._plan_of_integral = None
         self.shares = shares_to_solve(measurement, ensemble, settings)
         if settings.method == AUTO and may_integrate(trials_for(measurement, ensemble, settings)):
-            self.settings = settings = settings.with_method(
-                AUTO_INTEGRAL
-            )  # The fit checks this later.
+            # The fit checks later that the integral will do.
+            self.settings = settings = settings.with_method(AUTO_INTEGRAL)
         if settings.equations.lacks_first_order(measurement.scan):
             method, _ = chosen_method(settings.method, trials_for(measurement, ensemble, settings))
             self.settings = settings.with_method(method)
@@ -170,10 +171,16 @@ class Response:
             self.ensemble_at(parameters), self.shares, self.measurement, self.settings
         )
         if n_sites is None:
-            settings = replace(settings, method=INTEGRAL)
-            return solve_aside(self.measurement, INTEGRAL.solved_strata(strata), settings).primary
+            return self._integral(strata, replace(settings, method=INTEGRAL))
         listed = [s.listed(0, n_sites) for s in self.settings.method.solved_strata(strata)]
         return solve_aside(self.measurement, listed, settings).primary
+
+    def _integral(self, strata: list[Stratum], settings: Settings) -> Array:
+        """Its plan looks only at the line without collisions, and so serves all lengths."""
+        strata = INTEGRAL.solved_strata(strata)
+        outcome = solve_aside(self.measurement, strata, settings, self._plan_of_integral)
+        self._plan_of_integral = outcome.plan
+        return outcome.primary
 
     def _first_order_of(self, n_sites: int | None, step: float = 1.0) -> Linear:
         settings = to_first_order(self.settings, self.measurement.scan)
