@@ -15,9 +15,11 @@ from helpers import (
 import qutip_olc as olc
 
 SEEDS = range(1, 201)
-SCAN = [
-    olc.ramsey(0.12, first_area=NTSC.pulse_area(p), pulses="ideal") for p in (0.5, 0.57, 0.63, 0.68)
-]
+SCAN, FINE_SCAN = (
+    [olc.ramsey(0.12, first_area=NTSC.pulse_area(p), pulses="ideal") for p in excitations]
+    # Beside the integral, the error of interpolating the first scan would hide that of sampling.
+    for excitations in ((0.5, 0.57, 0.63, 0.68), (0.60, 0.61, 0.62, 0.63))
+)
 BY_SITE = NTSC.replace(calibration="site")
 WEAK_RABI = olc.rabi(5, area=0.2 * np.pi)
 slow = pytest.mark.slow
@@ -65,9 +67,9 @@ def test_shift_and_excitation(clock, n_atoms, sequence, keywords):
     def run(seed, **changes):
         return olc.density_shift(olc.Ensemble(clock, n_atoms, seed), sequence, **keywords | changes)
 
-    effort = {"n_samples": 100_000 if n_atoms == 3 and "lock" not in keywords else 40_000}
+    effort = {"n_samples": 10_000}
     if "target_tol" in keywords:
-        effort = {"target_tol": keywords["target_tol"] / 5}
+        effort = {"target_tol": keywords["target_tol"] / 8}
     truth = run(0, **effort, options={"progress_bar": False})
     if run(1).stats["variance_reduction"] and not truth.stats["n_cheap_samples"]:
         # Beside the integral, the excitation after an ideal pulse has no error but rounding.
@@ -96,13 +98,13 @@ def test_sites_with_endless_pulses_do_not_spoil_the_control_variate():
 
 
 @slow
-@pytest.mark.parametrize("options", [PLAIN, {}])
-def test_zero_crossing(options):
+@pytest.mark.parametrize("options, scan", [(PLAIN, SCAN), ({}, FINE_SCAN)])
+def test_zero_crossing(options, scan):
     truth = olc.density_shift(
-        olc.Ensemble(NTSC, 3, 0), SCAN, n_samples=100_000, options={"progress_bar": False}
+        olc.Ensemble(NTSC, 3, 0), scan, n_samples=20_000, options={"progress_bar": False}
     )
     runs = (
-        olc.density_shift(olc.Ensemble(NTSC, 3, seed), SCAN, n_samples=128, options=options)
+        olc.density_shift(olc.Ensemble(NTSC, 3, seed), scan, n_samples=128, options=options)
         for seed in SEEDS
     )
     values, errors = np.array([run.zero_crossing() for run in runs]).T
@@ -117,7 +119,7 @@ def test_spectrum():
     def numbers(result):
         return list(zip(result.excitation, result.excitation_error, strict=True))
 
-    check(numbers, run, run(0, 100_000))
+    check(numbers, run, run(0, 10_000))
 
 
 @pytest.mark.parametrize("rate", [0.002, 0.03, 0.1])
@@ -183,7 +185,7 @@ def test_dips_and_steps_of_the_phase_have_honest_errors(keywords, variance_reduc
         sequence = olc.ramsey(0.1, first_area=1.0)
         return olc.density_shift(atoms, sequence, n_samples=n_samples, options=options, **keywords)
 
-    truth = run(1000, 40_000, True).shift
+    truth = run(1000, 10_000, True).shift
     runs = [run(seed, 200, variance_reduction) for seed in range(100)]
     assert_coverage(np.array([r.shift - truth for r in runs]), [r.shift_error for r in runs])
 

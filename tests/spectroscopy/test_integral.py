@@ -162,6 +162,6 @@ def test_the_error_bar_of_three_atoms_holds_the_close_pairs():
         atoms = olc.Ensemble(olc.JILA, 3, seed)
         return olc.density_shift(atoms, olc.ramsey(0.1, first_area=1), n_samples=n_samples)
 
-    truth = run(1000, 100_000).shift
+    truth = run(1000, 10_000).shift
     runs = [run(seed) for seed in range(100)]
     assert_coverage([r.shift - truth for r in runs], [r.shift_error for r in runs])

@@ -32,6 +32,7 @@ _FEWEST_ATOMS = 3  # The cumulant method is exact for two, so they would show no
 _INDIRECT_MARGIN = 2.0  # in place of MARGIN, where the exact result is out of reach
 _ROUNDING = 1e-6  # of the tolerance
 _LEAST_CONVERGENCE = 0.02  # 1 − the ratio of two orders; less shows no trend to follow
+_MOST_NOISE = 1.5  # The bound on a gap's noise is up to three of its standard errors.
 _RARE_SITES = MARGIN - 1  # of a difference that is added: what the unseen sites may change
 _LARGEST_SHRINKING = 3  # A difference is added only from sites with a third of the atoms or more.
 
@@ -142,9 +143,14 @@ class ClosureErrors:
     def _against_exact(self, method: Method, stratum: Stratum, seconds: float) -> Miss:
         gap = self._gap(stratum, method, EXACT, stratum.n_atoms, seconds)
         rounding = _ROUNDING * self.tolerance
-        if self._adds:
+        if self._adds and self._is_known(gap):
             return self._after_adding(gap, _RARE_SITES * gap.size + rounding)
         return Miss(MARGIN * (gap.size + gap.noise) + rounding)
+
+    def _is_known(self, gap: Difference) -> bool:
+        """Tell whether a gap stands out of its noise, so that adding it will do good."""
+        size, noise = (np.linalg.norm(part / self.tolerance) for part in (gap.size, gap.noise))
+        return bool(noise <= _MOST_NOISE * size)
 
     def _after_adding(self, gap: Difference, bias: Array) -> Miss:
         """Return what is left of a gap that is added. It is linear, which may be too little."""
@@ -157,7 +163,8 @@ class ClosureErrors:
         if n_paired > n_exact:
             with contextlib.suppress(Diverged):
                 step = self._gap(stratum, MEAN_FIELD, CUMULANT, n_paired, seconds).times(fullness)
-                if not self._adds or fullness * _LARGEST_SHRINKING < 1:
+                is_near = fullness * _LARGEST_SHRINKING >= 1
+                if not (self._adds and is_near and self._is_known(step)):
                     return Miss(_INDIRECT_MARGIN * (step.size + step.noise))
                 if quick:  # All further orders may be as large as this one.
                     return self._after_adding(step, step.size)
@@ -212,7 +219,8 @@ class ClosureErrors:
         seconds_per_site = self.cost(one, n_atoms) + self.cost(other, n_atoms)
         fewest = 2 if seconds_per_site < 5 * seconds else 1
         count = int(np.clip(seconds / 3 / seconds_per_site, fewest, _MOST_SITES))  # of three gaps
-        sample = Sample([stratum], min(count, stratum.size or count), n_atoms)
+        count = min(count, stratum.size or count)
+        sample = Sample([stratum], count, n_atoms, with_close_sites=True)
         reading = self._reading
         gap = paired_difference((one, reading), (other, reading), sample)
 

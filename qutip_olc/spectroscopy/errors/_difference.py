@@ -82,8 +82,8 @@ class Reading:
         self.trials = trials
         self.plan = plan
         self._main = main
-        # The features of each solved site, by method, atom number and the size that it was given.
-        self._solved: dict[tuple[Method, int, int], list[Array]] = {}
+        # The features of each solved site, by method, atom number, given size and way of drawing.
+        self._solved: dict[tuple[Method, int, int, bool], list[Array]] = {}
 
     @classmethod
     def of_sample(cls, trials: Trials, method: Method, sample: Sample) -> "Reading":
@@ -155,7 +155,8 @@ class Reading:
     def _of_sites(self, method: Method, stratum: Stratum, sample: Sample) -> list[Array]:
         """Return the features of at least the sample's sites. None is solved twice."""
         n_atoms = int(min(stratum.n_atoms, sample.most_atoms))
-        solved = self._solved.setdefault((method, stratum.n_atoms, n_atoms), [])
+        key = method, stratum.n_atoms, n_atoms, sample.with_close_sites
+        solved = self._solved.setdefault(key, [])
         if lacking := range(len(solved), min(sample.n_sites, stratum.size or sample.n_sites)):
             solved.extend(self._solve(method, stratum, sample, lacking))
         return solved
