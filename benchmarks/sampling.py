@@ -138,21 +138,32 @@ def _observable_of(clock, n_atoms, name, seconds):
     return run
 
 
-def error_bar_coverage():
-    """how often the error bars of default runs cover a long run's result, over 200 seeds"""
-    short, long = (olc.ramsey(dark_time, first_area=1) for dark_time in (0.1, 0.3))
-    cases = {
-        "JILA, Poisson(0.001), 0.1 s": (_shift_of(olc.JILA, olc.Poisson(0.001), short), 200_000),
-        "the lattice, Poisson(0.1), 0.1 s": (_shift_of(DEEP, olc.Poisson(0.1), short), 100_000),
-        "JILA, 3 atoms, 0.1 s": (_shift_of(olc.JILA, 3, short), 200_000),
-        "JILA, 3 atoms, 0.3 s": (_shift_of(olc.JILA, 3, long), 200_000),
-        "JILA, 5 atoms, rabi(5)": (_shift_of(olc.JILA, 5, olc.rabi(5)), 50_000),
-        "contrast, the lattice, 3 atoms": (_observable_of(DEEP, 3, "contrast", 0.2), 20_000),
-        "squeezing, JILA, 4": (_observable_of(olc.JILA, 4, "cloud_squeezing", 0.5), 40_000),
+def coverage_cases():
+    """Default runs by their seed, each with the samples of its long run."""
+    short, long, longest = (olc.ramsey(dark_time, first_area=1) for dark_time in (0.1, 0.3, 2))
+    ideal = olc.ramsey(0.08, first_area=1, pulses="ideal")
+    by_site = olc.JILA.replace(calibration="site")
+    return {
+        "JILA, Poisson(0.001), 0.1 s": (_shift_of(olc.JILA, olc.Poisson(0.001), short), 40_000),
+        "the lattice, Poisson(0.1), 0.1 s": (_shift_of(DEEP, olc.Poisson(0.1), short), 20_000),
+        "JILA, 3 atoms, 0.1 s": (_shift_of(olc.JILA, 3, short), 40_000),
+        "JILA, 3 atoms, 0.3 s": (_shift_of(olc.JILA, 3, long), 40_000),
+        "JILA, 2 atoms, 2 s": (_shift_of(olc.JILA, 2, longest), 40_000),
+        "JILA, 12 atoms, 0.08 s": (_shift_of(olc.JILA, 12, ideal), 3000),
+        "JILA, 5 atoms, rabi(5)": (_shift_of(olc.JILA, 5, olc.rabi(5)), 20_000),
+        "the same trap by site, 0.1 s": (_shift_of(by_site, 5, short), 20_000),
+        "contrast, the lattice, 3 atoms": (_observable_of(DEEP, 3, "contrast", 0.2), 4000),
+        "contrast, JILA, 8": (_observable_of(olc.JILA, 8, "contrast", 0.5), 4000),
+        "squeezing, JILA, 4": (_observable_of(olc.JILA, 4, "cloud_squeezing", 0.5), 10_000),
     }
+
+
+def error_bar_coverage():
+    """how often the error bars of default runs cover a long run's result, over 300 seeds"""
+    cases = coverage_cases()
     for name, (run, n_samples) in cases.items():
         truth, its_error = run(1000, n_samples)
-        values, errors = np.array([run(seed) for seed in range(300, 500)]).T
+        values, errors = np.array([run(seed) for seed in range(300, 600)]).T
         pulls = np.abs(values - truth) / np.hypot(errors, its_error)
         yield f"{name}: {np.mean(pulls < 1):.0%} within one, {np.mean(pulls > 3):.1%} beyond three"
 

@@ -169,17 +169,25 @@ def estimate_of(job: Job, tally: Tally) -> Estimate:
     missing_share = 1 - counts / sizes
     weights = np.where((counts > 1) | (missing_share == 0), missing_share / counts, np.nan)
     variances = _diagonals(of_stages)
-    widening = _student_factor(weights[:, None, None] * variances, counts)
+    widening = _student_factor(weights[:, None, None] * variances, _freedom(job, counts))
     covariance = np.einsum("s,sgvw,gv,gw->gvw", weights, of_stages, widening, widening)
     return Estimate(values, covariance, variances, main_mean, is_controlled)
 
 
-def _student_factor(variances: Array, counts: Array) -> Array:
+def _freedom(job: Job, counts: Array) -> Array:
+    """Return the degrees of freedom of each stage's variance. Long tails make it less certain."""
+    if_normal = np.maximum(counts - 1, 1)
+    kurtosis = np.zeros(len(counts))
+    kurtosis[: job.n_strata] = [sampler.kurtosis for sampler in job.samplers]
+    return np.maximum(if_normal / (1 + kurtosis / 2), np.minimum(if_normal, 2))
+
+
+def _student_factor(variances: Array, freedom: Array) -> Array:
     """Return the factor that widens an error from few samples, so that it still covers 68%.
 
     The degrees of freedom of a sum over stages are those of Welch and Satterthwaite.
     """
     with np.errstate(invalid="ignore", divide="ignore"):
         shares = variances / variances.sum(axis=0)
-        freedom = 1 / (shares**2 / np.maximum(counts - 1, 1)[:, None, None]).sum(axis=0)
-    return np.where(np.isfinite(freedom), special.stdtrit(freedom, _ONE_SIGMA), 1.0)
+        of_sum = 1 / (shares**2 / freedom[:, None, None]).sum(axis=0)
+    return np.where(np.isfinite(of_sum), special.stdtrit(of_sum, _ONE_SIGMA), 1.0)

@@ -50,6 +50,7 @@ class _JointSampler(Sampler):
             "share",
             "spread",
             "size",
+            "kurtosis",
             "is_noisy",
             "units",
             "net_units",

@@ -26,6 +26,7 @@ from ..clock._close_pairs import N_NUMBERS, close_pairs, closeness
 from ..clock._trap import Trap
 from ._strata import Stratum
 
+KURTOSIS = 12.0  # about the excess that weighted samples keep; plain ones have thousands
 _EVEN_CLOSENESS = 3.0  # H of small sites, which is about the thermal mean of h
 _SATURATED = 1.5  # rad of a usual pair, beyond which a closer one can do no more
 _SMALL_SITE = 4  # atoms, at most

@@ -19,6 +19,7 @@ from ..dynamics._noise import Noise
 from ..engines._base import Engine, Equations, Scan, Seeds
 from ..engines._engine_choice import Choice, choose_engine
 from ..ensembles._close_sites import (
+    KURTOSIS,
     has_rare_pairs,
     sites_per_sample,
     typical_site,
@@ -151,6 +152,7 @@ class SiteSampler(Sampler):
         is_wanted = with_close_sites and is_deterministic
         self.has_close_sites = is_wanted and has_rare_pairs(stratum)
         self._of_typical_site: dict[int, Array] = {}  # by the number of estimators
+        self.kurtosis = KURTOSIS if self.has_close_sites else 0.0
         self.share = stratum.share
         self.spread = stratum.n_atoms**_SPREAD_EXPONENT
         if stratum.n_atoms == 1 and control is not None and control.is_first_order:
