@@ -10,8 +10,8 @@ thermal mean is split in two:
     E[f] = E[f H/(H + h)] + E[h f/(H + h)]
 
 A sample's own site gives the first part, in which close pairs weigh little. The second comes from a
-site that is built around a pair of `close_pairs`, whose weight holds the factor h. A large site is
-still an ordinary one if a single pair of it is close. So there H is 0, and one site does for both.
+site that is built around a pair of `close_pairs`, whose weight holds the factor h. Only sites of
+two atoms need both. Larger ones have ordinary pairs beside the close one, so their H is 0.
 """
 
 import functools
@@ -27,22 +27,24 @@ from ..clock._trap import Trap
 from ._strata import Stratum
 
 KURTOSIS = 12.0  # about the excess that weighted samples keep; plain ones have thousands
-_EVEN_CLOSENESS = 3.0  # H of small sites, which is about the thermal mean of h
+_EVEN_CLOSENESS = 3.0  # H of two atoms, which is about the thermal mean of h
 _SATURATED = 1.5  # rad of a usual pair, beyond which a closer one can do no more
-_SMALL_SITE = 4  # atoms, at most
 _MOST_ATOMS = 48  # Larger sites have so many pairs that they meet the close ones by themselves.
 _MOSTLY_ALLOWED = 0.9  # Atoms that often meet in one mode have too few for any pair to stand out.
 _FIRST_NUMBER = 2**39  # Close sites are numbered from here, beyond any others that are solved.
 _SAMPLES_AT_ONCE = 32
 
 
-def hangs_on_close_pairs(stratum: Stratum, seconds: float) -> bool:
-    """Tell whether close pairs do far more than usual ones, if atoms collide for so long."""
+def hangs_on_close_pairs(stratum: Stratum, seconds: float, least_phase: float = 0.0) -> bool:
+    """Tell whether close pairs do far more than usual ones, if atoms collide for so long.
+
+    They do not count unless a usual pair gathers the ``least_phase`` in rad.
+    """
     trap = stratum.source
     if not isinstance(trap, Trap):
         return False
     pair = trap._pair_couplings(trap._mean_strengths(1))
-    return seconds > 0 and seconds * np.hypot(pair.C, pair.X) < _SATURATED
+    return seconds > 0 and least_phase <= seconds * np.hypot(pair.C, pair.X) < _SATURATED
 
 
 def has_rare_pairs(stratum: Stratum) -> bool:
@@ -50,13 +52,15 @@ def has_rare_pairs(stratum: Stratum) -> bool:
     trap = stratum.source
     if not isinstance(trap, Trap) or stratum.size is not None or stratum.repeated is not None:
         return False
+    if trap.calibration == "site":  # Hot atoms, which get large weights, then make the tail.
+        return False
     has_few_pairs = 2 <= stratum.n_atoms <= _MOST_ATOMS
     return has_few_pairs and trap._allowed_share(stratum.n_atoms) > _MOSTLY_ALLOWED
 
 
 def sites_per_sample(n_atoms: int) -> int:
     """Return how many sites of this size a sample has."""
-    return 2 if n_atoms <= _SMALL_SITE else 1
+    return 2 if n_atoms == 2 else 1
 
 
 def _close_sites(stratum: Stratum, samples: range) -> tuple[Array, Array]:
@@ -85,7 +89,7 @@ def weighted_samples(stratum: Stratum, samples: range) -> tuple[Stratum, Array]:
     uniform, weights = map(np.concatenate, zip(*parts, strict=True))
     numbers = _FIRST_NUMBER + np.array(samples)
     even = 0.0
-    if stratum.n_atoms <= _SMALL_SITE:
+    if sites_per_sample(stratum.n_atoms) == 2:
         even = _EVEN_CLOSENESS
         own = trap._site_numbers(stratum.n_atoms, stratum.seed, samples.start, samples.stop)
         uniform = np.concatenate([uniform, own])

@@ -119,7 +119,7 @@ def _without_close_sites(job: Job) -> Job:
     samplers: list[Any] = list(job.samplers)
     for sampler in samplers:
         for member in getattr(sampler, "members", {0: sampler}).values():
-            member.has_close_sites = False
+            member.n_weighted = 0
     return job
 
 

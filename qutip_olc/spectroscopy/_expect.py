@@ -1,6 +1,7 @@
 """The measurement of observables against time: what it asks of methods, bases and engines."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from ..ensembles._strata import Stratum
 from ..intake._operators import is_function
 from ..intake._spin_forms import SpinForm
 from ..sequences._base import Segments
+from ..sequences._sequence import staircase
 from ..spins._observables import require_room_for_entropy
 from ..spins._permutation import PermutationBasis
 from ._checkpoint_inputs import fingerprint
@@ -44,6 +46,8 @@ from ._settings import Settings
 from ._state_functions import StateFunction, is_same_in_every_basis, require_held_by, require_linear
 from ._time_series import STATE_ENGINES, Observation, TimeSeries, with_state_engine
 
+_CLOSE_OVER_USUAL = 15  # the coupling of the pairs that matter, over the mean
+_WEIGHTED_PAIRS = 3000
 _MOST_FACTORS = 16  # atoms, up to which a user's function gets a state with one factor for each
 
 
@@ -113,10 +117,20 @@ class ExpectMeasurement(Measurement[None]):
             isinstance(item, str) and item in FROM_MOMENTS for item in given_items(self.e_ops)
         )
 
-    @property
-    def takes_weights(self) -> bool:
-        """A mean state might no longer be positive."""
-        return all(form.size == 1 for form in self._forms or ())
+    def n_weighted(self, n_atoms: int) -> float:
+        """Later samples are plain, since weights add to the scatter of what single atoms do.
+
+        Observables go only with the squares of the couplings, for which so many pairs are enough.
+        A mean state takes no weights, since it might no longer be positive.
+        """
+        has_arrays = any(form.size > 1 for form in self._forms or ())
+        return 0 if has_arrays else _WEIGHTED_PAIRS // max(math.comb(n_atoms, 2), 1)
+
+    def _least_phase_to_matter(self, stratum: Stratum) -> float:
+        """No control takes out the scatter of the Rabi factors, which a long pulse makes large."""
+        factors = replace(stratum, seed=0).pilot_sites().rabi_factors
+        angle = max(abs(step._angle_at(stratum.rabi_factor)) for step in staircase(self.scan[0], 1))
+        return min(angle * float(factors.std()), 1) / _CLOSE_OVER_USUAL
 
     def require(self, method: Method) -> None:
         if method.is_linear:

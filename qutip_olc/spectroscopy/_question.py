@@ -1,6 +1,7 @@
 """What is asked of an ensemble: a shift, a spectrum or observables."""
 
 import abc
+import math
 from dataclasses import replace
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -12,7 +13,7 @@ from ..averaging._job import Job
 from ..averaging._runner import Stop
 from ..engines._base import Equations, Scan
 from ..engines.first_order._engine import phase_spread_of
-from ..ensembles._close_sites import hangs_on_close_pairs
+from ..ensembles._close_sites import hangs_on_close_pairs, has_rare_pairs
 from ..ensembles._integral import has_integral, needs_integral
 from ..ensembles._strata import Stratum
 from ..sequences._sequence import colliding_time, simplified
@@ -152,16 +153,24 @@ class Measurement(Question[Plan]):
             control_mean = control.integral(strata)
         # First order has no long tail, so only what lies beyond it needs close sites.
         is_beyond_first_order = control is not None or not self.has_first_order
-        is_weighted = is_beyond_first_order and self._wants_close_sites(strata[0], settings)
+        is_weighted = is_beyond_first_order and self._wants_close_sites(strata, settings)
         parts = net_parts or _net_parts(strata)
-        samplers = [SiteSampler(s, main, control, parts, is_weighted) for s in strata]
+        samplers = [
+            SiteSampler(s, main, control, parts, self.n_weighted(s.n_atoms) if is_weighted else 0)
+            for s in strata
+        ]
         return Job(samplers, main, control, control_mean, needs_integral(strata))
 
-    def _wants_close_sites(self, stratum: Stratum, settings: Settings) -> bool:
-        if not (settings.variance_reduction and self.takes_weights):
+    def _wants_close_sites(self, strata: list[Stratum], settings: Settings) -> bool:
+        if not (settings.variance_reduction and any(map(has_rare_pairs, strata))):
             return False
+        stratum = strata[0]
         seconds = max(colliding_time(segments, stratum.rabi_factor) for segments in self.scan)
-        return hangs_on_close_pairs(stratum, seconds)
+        return hangs_on_close_pairs(stratum, seconds, self._least_phase_to_matter(stratum))
+
+    def _least_phase_to_matter(self, stratum: Stratum) -> float:
+        """Return a usual pair's phase in rad, below which close ones drown in other scatter."""
+        return 0.0
 
     def is_integrable(self, strata: list[Stratum], settings: Settings) -> bool:
         """Tell whether its first order exists, is wanted, and can be integrated."""
@@ -196,10 +205,9 @@ class Measurement(Question[Plan]):
     def call_functions(self, stratum: Stratum, equations: Equations) -> None:
         """Call those of the user's functions that only this measurement has, on one site."""
 
-    @property
-    def takes_weights(self) -> bool:
-        """Whether its outputs stay valid if some sites have a weight below zero."""
-        return True
+    def n_weighted(self, n_atoms: int) -> float:
+        """Return how many samples of this atom number should have close pairs and weights."""
+        return math.inf
 
     @property
     def is_smooth(self) -> bool:

@@ -130,9 +130,10 @@ def _seconds_to_draw(stratum: Stratum) -> float:
 class SiteSampler(Sampler):
     """The samples of one stratum.
 
-    A sample is one site, or ``with_close_sites`` a weighted one or two. But listed sites that are
-    solved by trajectories are never used up, so there a sample is one more pass through them all.
-    A net of the control has only the first ``1 / net_parts`` of a quasi-random net's sites.
+    A sample is one site. But the first ``n_weighted`` are those of `weighted_samples`, if the
+    stratum has rare pairs. And listed sites that are solved by trajectories are never used up, so
+    there a sample is one more pass through them all. A net of the control has only the first
+    ``1 / net_parts`` of the sites of a quasi-random net.
     """
 
     def __init__(
@@ -141,7 +142,7 @@ class SiteSampler(Sampler):
         main: SiteEstimator,
         control: SiteEstimator | None,
         net_parts: int = 1,
-        with_close_sites: bool = False,
+        n_weighted: float = 0,
     ) -> None:
         self._stratum = stratum
         self._main = main
@@ -149,10 +150,9 @@ class SiteSampler(Sampler):
         self._equations = main.choices[stratum.n_atoms].equations
         # Trajectories scatter more than any rare pair.
         is_deterministic = not self._equations.solver.ntraj
-        is_wanted = with_close_sites and is_deterministic
-        self.has_close_sites = is_wanted and has_rare_pairs(stratum)
+        self.n_weighted = n_weighted if is_deterministic and has_rare_pairs(stratum) else 0
         self._of_typical_site: dict[int, Array] = {}  # by the number of estimators
-        self.kurtosis = KURTOSIS if self.has_close_sites else 0.0
+        self.kurtosis = KURTOSIS if self.n_weighted else 0.0
         self.share = stratum.share
         self.spread = stratum.n_atoms**_SPREAD_EXPONENT
         if stratum.n_atoms == 1 and control is not None and control.is_first_order:
@@ -180,7 +180,7 @@ class SiteSampler(Sampler):
         seconds = _seconds_to_draw(self._stratum)
         for estimator in self._estimators(with_main, with_control):
             seconds += estimator.cost(n_atoms)
-        if with_main and self.has_close_sites:
+        if with_main and self.n_weighted:
             return sites_per_sample(n_atoms) * seconds + _SECONDS_PER_CLOSE_PAIR
         return seconds
 
@@ -188,10 +188,8 @@ class SiteSampler(Sampler):
         estimators = self._estimators(True, with_control)
         if self._stratum.stands_for:
             return np.tile(self._integral, (stop - start, 1, 1 + with_control))
-        if self.has_close_sites:
-            return self._weighted_features(estimators, range(start, stop))
         if self._stratum.size == self.size:
-            return self._features(estimators, self._stratum, range(start, stop))
+            return self._of_samples(estimators, range(start, stop))
         passes = [
             self._features(estimators, self._stratum, range(self.units), repeat)
             for repeat in range(start, stop)
@@ -200,9 +198,16 @@ class SiteSampler(Sampler):
 
     def of_sites(self, numbers: range) -> Array:
         """Return the main features of single sites, whatever a sample is."""
-        if self.has_close_sites:
-            return self._weighted_features([self._main], numbers)
-        return self._features([self._main], self._stratum, numbers)
+        return self._of_samples([self._main], numbers)
+
+    def _of_samples(self, estimators: list[SiteEstimator], samples: range) -> Array:
+        first_plain = int(np.clip(self.n_weighted, samples.start, samples.stop))
+        parts = []
+        if weighted := range(samples.start, first_plain):
+            parts.append(self._weighted_features(estimators, weighted))
+        if plain := range(first_plain, samples.stop):
+            parts.append(self._features(estimators, self._stratum, plain))
+        return np.concatenate(parts)
 
     def _weighted_features(self, estimators: list[SiteEstimator], samples: range) -> Array:
         """Return the features of samples that have close sites.

@@ -82,3 +82,13 @@ def test_a_mean_state_is_that_of_the_ensembles_own_sites():
     mean = olc.expect(atoms, TWIST, e_ops, n_samples=32).expect[0][-1]
     states = [olc.evolve(atoms.site(k), TWIST).final_state.proj() for k in range(32)]
     assert qutip.Qobj(mean).full() == pytest.approx(sum(states).full() / 32, abs=1e-7)
+
+
+def test_a_flop_takes_no_weights():
+    """Its scatter is that of the Rabi factors, to which weights would only add."""
+    atoms = olc.Ensemble(olc.NTSC, 3, seed=1)
+    flop = olc.Pulse(20, duration=0.1)
+    default, plain = (
+        olc.expect(atoms, flop, "excitation", n_samples=32, options=o) for o in ({}, PLAIN)
+    )
+    assert (default.expect[0] == plain.expect[0]).all()
