@@ -23,7 +23,7 @@ import numpy as np
 from .._checks import Array
 from .._streams import CLOSE_SITES, sample_numbers
 from ..clock._close_pairs import N_NUMBERS, close_pairs, closeness
-from ..clock._trap import Trap
+from ..clock._trap import Neighbours, Trap
 from ._strata import Stratum
 
 KURTOSIS = 12.0  # about the excess that weighted samples keep; plain ones have thousands
@@ -44,7 +44,7 @@ def hangs_on_close_pairs(stratum: Stratum, seconds: float, least_phase: float = 
     if not isinstance(trap, Trap):
         return False
     pair = trap._pair_couplings(trap._mean_strengths(1))
-    return seconds > 0 and least_phase <= seconds * np.hypot(pair.C, pair.X) < _SATURATED
+    return bool(seconds > 0 and least_phase <= seconds * np.hypot(pair.C, pair.X) < _SATURATED)
 
 
 def has_rare_pairs(stratum: Stratum) -> bool:
@@ -63,11 +63,9 @@ def sites_per_sample(n_atoms: int) -> int:
     return 2 if n_atoms == 2 else 1
 
 
-def _close_sites(stratum: Stratum, samples: range) -> tuple[Array, Array]:
+def _close_sites(trap: Trap, n_atoms: int, seed: int, samples: range) -> tuple[Array, Array]:
     """Return the uniform numbers of each sample's close site, and the weight of its pair."""
-    trap = cast(Trap, stratum.source)
-    n_atoms = stratum.n_atoms
-    random = sample_numbers(4 * n_atoms + N_NUMBERS, stratum.seed, samples, CLOSE_SITES, n_atoms)
+    random = sample_numbers(4 * n_atoms + N_NUMBERS, seed, samples, CLOSE_SITES, n_atoms)
     for_site, for_pair = np.split(random, [4 * n_atoms], axis=1)
     uniform, for_order = np.split(for_site.reshape(-1, n_atoms, 4), [3], axis=2)
     uniform[:, :2], weights = close_pairs(trap, for_pair)
@@ -78,26 +76,31 @@ def _close_sites(stratum: Stratum, samples: range) -> tuple[Array, Array]:
     return uniform, weights * is_allowed / trap._allowed_share(n_atoms)
 
 
-@functools.lru_cache(maxsize=1)  # Two methods that are compared ask for the same ones.
-def weighted_samples(stratum: Stratum, samples: range) -> tuple[Stratum, Array]:
-    """Return the sites of these samples, and their weights as (sites per sample, samples)."""
-    trap = cast(Trap, stratum.source)
+@functools.lru_cache(maxsize=16)  # The rows of a budget and the steps of a fit share most of them.
+def _weighted_draws(trap: Trap, n_atoms: int, seed: int, samples: range) -> tuple[Array, Array]:
+    """Return the draws and the weights of some samples' close sites, and then of their own."""
+    # Under gravity, closeness has to count the same neighbours in a pool as on a site.
+    trap = trap._among_neighbours(lambda distances, _: Neighbours(1.0, np.ones(len(distances))))
     parts = [
-        _close_sites(stratum, samples[first : first + _SAMPLES_AT_ONCE])
+        _close_sites(trap, n_atoms, seed, samples[first : first + _SAMPLES_AT_ONCE])
         for first in range(0, len(samples), _SAMPLES_AT_ONCE)
     ]
     uniform, weights = map(np.concatenate, zip(*parts, strict=True))
-    numbers = _FIRST_NUMBER + np.array(samples)
     even = 0.0
-    if sites_per_sample(stratum.n_atoms) == 2:
+    if sites_per_sample(n_atoms) == 2:
         even = _EVEN_CLOSENESS
-        own = trap._site_numbers(stratum.n_atoms, stratum.seed, samples.start, samples.stop)
+        own = trap._site_numbers(n_atoms, seed, samples.start, samples.stop)
         uniform = np.concatenate([uniform, own])
         weights = np.concatenate([weights, np.full(len(samples), even)])
-        numbers = np.concatenate([numbers, samples])
-    weights /= even + closeness(trap, uniform).mean(axis=1)
-    sites = replace(stratum, draws=trap._atoms(uniform), numbers=numbers)
-    return sites, weights.reshape(-1, len(samples))
+    return trap._atoms(uniform), weights / (even + closeness(trap, uniform).mean(axis=1))
+
+
+def weighted_samples(stratum: Stratum, samples: range) -> tuple[Stratum, Array]:
+    """Return the sites of these samples, and their weights as (sites per sample, samples)."""
+    trap = cast(Trap, stratum.source)._without_collisions()
+    draws, weights = _weighted_draws(trap, stratum.n_atoms, stratum.seed, samples)
+    numbers = np.concatenate([_FIRST_NUMBER + np.array(samples), samples])[: len(draws)]
+    return replace(stratum, draws=draws, numbers=numbers), weights.reshape(-1, len(samples))
 
 
 def typical_site(stratum: Stratum) -> Stratum:

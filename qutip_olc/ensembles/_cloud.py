@@ -3,7 +3,7 @@
 import functools
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -108,7 +108,7 @@ class Cloud(Distribution):
     def _size(self) -> float:
         return self.total
 
-    def _with_size(self, size: float) -> Self:
+    def _with_size(self, size: float) -> "Cloud":
         return _shared(self.replace(total=size))
 
     @functools.cached_property

@@ -9,7 +9,6 @@ from scipy import linalg
 
 from .._checks import Array
 from ..averaging._ending import Ending
-from ..averaging._workers import Workers
 from ..ensembles._cloud import Cloud
 from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..ensembles._occupation import size_of
@@ -27,7 +26,6 @@ from ..spectroscopy.shift._result import (
 )
 
 _N_RUNS = 4  # Each ensemble is solved alone, and perhaps again beside the other.
-_AT_ONCE = 1e-9  # s; with this timeout a run solves the fewest sites that give an error bar
 
 
 def interleaved(
@@ -40,14 +38,13 @@ def interleaved(
     scan = sequences if isinstance(sequences, list) else [sequences]
     lock = stated_lock(lock, [each.segments for each in scan], settings)
     measurement = shift_measurement(sequences, lock, settings)
-    if settings.stop.timeout:
-        settings = settings.with_timeout(settings.stop.timeout / _N_RUNS)
-    of_high = measure(measurement, high, settings.with_checkpoint_suffix("high"))
+    settings = settings.shared_among(_N_RUNS)
+    of_high = measure(measurement, high, settings.for_part("high"))
     if of_high.ending.is_stop:
-        settings = replace(settings.with_timeout(_AT_ONCE), workers=Workers())
+        settings = settings.hurried
     if not of_high.settings.method.is_integrated:  # Like errors cancel in the difference.
         settings = replace(settings, may_integrate=False)
-    of_low = measure(measurement, low, settings.with_checkpoint_suffix("low"))
+    of_low = measure(measurement, low, settings.for_part("low"))
     shifts, covariance, ending = _joint_shifts([high, low], [of_high, of_low])
 
     # Each quantity is a weighted sum of the high shift and the low one.

@@ -10,15 +10,13 @@ import numpy as np
 
 from .. import _limits
 from .._checks import Array, finite_array, instance, suggest, warn
-from ..averaging._checkpoint import Checkpoint
 from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..results._fit import FitResult
 from ..results._sweep import SweepResult
 from ..sequences._base import Segments
 from ..sequences._sequence import PulseSequence
-from ..spectroscopy._error_bars import warn_of_error_bars
-from ..spectroscopy._measure import trials_for, warn_of_sites
-from ..spectroscopy._methods import AUTO, AUTO_INTEGRAL, EXACT, FIRST_ORDER, ErrorFrom, Method
+from ..spectroscopy._measure import trials_for, warn_of_error_bars, warn_of_sites
+from ..spectroscopy._methods import AUTO_INTEGRAL, ErrorFrom, Method
 from ..spectroscopy._result_fields import versions
 from ..spectroscopy._settings import Settings
 from ..spectroscopy._solve import MethodError, Outcome
@@ -69,26 +67,21 @@ def sweep(
         with_values(given, {name: x[k] for name, x in values.items()}, f"values['{{name}}'][{k}]")
         for k in range(count)
     ]
-    for_sides = settings
-    if settings.stop.timeout:  # The sides need their part of the time.
-        for_sides = settings.with_timeout(settings.stop.timeout / _TIME_WITH_SIDES)
+    for_sides = settings.shared_among(_TIME_WITH_SIDES)
     uncertainties = Uncertainties(given, errors, fit, for_sides, swept=values)
     sides = [uncertainties.sides_at(experiment) for experiment in experiments]
     if all_sides(sides[0]):
         settings = settings_for_sides(experiments[0], sides[0], for_sides)
 
-    for_choice = _settings_for_choice(settings, count)
+    for_choice = settings.for_choices_among(count)
     all_trials = [
         trials_for(e.measurement(settings), e.ensemble, e.in_settings(for_choice))
         for e in experiments
     ]
     methods, known_errors = zip(*_methods_and_errors(all_trials, values), strict=True)
     cases = tuple(map(_case, experiments, all_trials, methods))
-    cases = tuple(
-        replace(case, settings=replace(case.settings, checkpoint=settings.checkpoint))
-        for case in cases
-    )
-    outcome = solve_each(list(cases), started, settings.stop.timeout)
+    cases = tuple(replace(case, settings=case.settings.run_as(settings)) for case in cases)
+    outcome = solve_each(list(cases), started)
 
     shift, excitation, atoms = outcome.estimate.values.reshape(count, 3).T
     method_error = fit_covariance = input_covariance = None
@@ -127,23 +120,6 @@ def sweep(
         errors={label: row.error for label, row in uncertainties.rows.items()},
         notes=tuple(dict.fromkeys(notes)),
     )
-
-
-def _settings_for_choice(settings: Settings, n_points: int) -> Settings:
-    """Return the settings with which each point chooses its method.
-
-    A checkpoint holds the methods of one point alone. So all have to choose alike again, which
-    they do whatever the timeout, and keep the stored run's method if all its points had that.
-    """
-    if settings.checkpoint is None:
-        return settings.with_timeout(settings.stop.timeout and settings.stop.timeout / n_points)
-    stored = Checkpoint(settings.checkpoint)
-    if settings.method == AUTO and not stored.has("mixed"):
-        if stored.holds("method", EXACT.name):
-            settings = settings.with_method(EXACT)
-        elif stored.holds("methods", [FIRST_ORDER.name]):
-            settings = settings.with_method(AUTO_INTEGRAL)
-    return replace(settings.with_timeout(None), checkpoint=None)
 
 
 def _checked_values(values: Any, given: Experiment) -> tuple[dict[str, Array], dict[str, str]]:
@@ -243,7 +219,7 @@ def _input_covariance(
     """Return the covariance that the uncertain inputs give the points, from a budget of each."""
     all_rows = []
     for index, (experiment, sides, case) in enumerate(points):
-        settings = case.settings.with_checkpoint_suffix(f"point.{index}")
+        settings = case.settings.for_part(f"point.{index}")
         rows, ending = contributions(experiment, sides, uncertainties, finished, settings)
         finished = replace(finished, ending=ending)
         all_rows.append(rows)

@@ -1,11 +1,13 @@
 """A whole measurement: choose the method, sample, estimate the method's error, and warn."""
 
+import math
 import time
 from dataclasses import replace
 from typing import Any
 
 from .._checks import warn
-from ..averaging._checkpoint import Checkpoint
+from ..averaging._allocation import MIN_SAMPLES
+from ..averaging._ending import Ending
 from ..clock._trap import Trap
 from ..engines._base import Scan
 from ..ensembles._cloud import Cloud
@@ -15,7 +17,6 @@ from ..ensembles._quadrature import fewer_atom_numbers
 from ..ensembles._strata import Stratum, actual_strata
 from ..sequences._sequence import colliding_time, total_duration
 from ._checkpoint_inputs import listed_shares
-from ._error_bars import warn_of_error_bars
 from ._methods import FEW_STRATA, ErrorFrom
 from ._question import Measurement
 from ._random_terms import strata_of
@@ -107,7 +108,7 @@ def shares_to_solve(
     most = settings.method.most_strata
     # A truncation has no cheaper method to fill in with, so it keeps a timeout by fewer atom
     # numbers.
-    is_hurried = settings.stop.timeout is not None and settings.checkpoint is None
+    is_hurried = math.isfinite(settings.seconds_for_choices)
     if isinstance(ensemble.n_atoms, Cloud) or (is_hurried and settings.method.is_truncated):
         most = FEW_STRATA
     # A user's own sites, terms or observables may depend on the atom number in any way.
@@ -117,7 +118,7 @@ def shares_to_solve(
     is_smooth = measurement.is_smooth and not has_own_parts
     if len(shares) <= most or clock is None or not is_smooth:
         return shares
-    if Checkpoint(settings.checkpoint).holds("n_atoms", listed_shares(shares)):
+    if settings.begun.holds("n_atoms", listed_shares(shares)):
         return shares
     rate = _collision_rate(clock, settings.equations.noise.pair_loss)
     duration = max(total_duration(s, abs(clock.mean_rabi_factor)) for s in measurement.scan)
@@ -147,3 +148,24 @@ def warn_of_sites(strata: list[Stratum], scan: Scan, settings: Settings) -> None
     seconds = max(colliding_time(segments, largest.rabi_factor) for segments in scan)
     has_loss = settings.equations.noise.pair_loss
     largest.source._warn_of_long_collisions(largest.n_atoms, seconds, has_loss)
+
+
+def warn_of_error_bars(outcome: Outcome) -> None:
+    """Say if the error bars of a finished run may mislead."""
+    if outcome.ending is Ending.DEFAULT_TIME_SPENT:
+        warn(
+            "the default precision would take long, so sampling ended after "
+            f"{outcome.n_samples:,} sites with larger error bars; give target_tol, n_samples or "
+            "timeout to go on"
+        )
+    elif outcome.ending is Ending.ALL_SITES_SOLVED:
+        if outcome.strata[0].is_random and outcome.n_samples < MIN_SAMPLES:
+            warn(
+                f"a term draws from site.rng(), but only {outcome.n_samples} sites are listed, so "
+                "the error bars are rough or missing; list each site many times"
+            )
+    elif outcome.n_samples < MIN_SAMPLES:
+        warn(
+            f"the error bars rest on only {outcome.n_samples} sites and are rough themselves; "
+            f"solve at least {MIN_SAMPLES}"
+        )

@@ -1,6 +1,7 @@
 """The keywords that all ensemble functions share, checked and gathered in one object."""
 
 import concurrent.futures
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from qutip.ui.progressbar import progress_bars
 
 from .. import _limits
 from .._checks import choice, flag, instance, integer, non_negative, positive
-from ..averaging._checkpoint import parts_of
+from ..averaging._checkpoint import Checkpoint, parts_of
 from ..averaging._runner import Stop
 from ..averaging._workers import MAPS, Workers
 from ..dynamics._noise import checked_noise
@@ -24,9 +25,19 @@ from ..intake._spin_forms import spin_fields
 from ..intake._start import Start
 from ..sequences._sequence import segments_of
 from ..storage._files import writable_path
-from ._methods import AUTO, AUTO_TRUNCATED, EXACT, METHODS, Method, truncated
+from ._methods import (
+    AUTO,
+    AUTO_INTEGRAL,
+    AUTO_TRUNCATED,
+    EXACT,
+    FIRST_ORDER,
+    METHODS,
+    Method,
+    truncated,
+)
 
 DEFAULT_NTRAJ = 8
+_AT_ONCE = 1e-9  # s; with this timeout a run solves the fewest sites that give an error bar
 _MOST_ATOMS_FOR_OPERATORS = 10  # Up to here, methods with a state apply a Hamiltonian as it is.
 EXTREMA = ("peak", "dip")
 Tolerance = float | tuple[float, float] | None
@@ -88,16 +99,68 @@ class Settings:
             engine = "auto"
         return replace(self, method=method, equations=replace(self.equations, engine=engine))
 
-    def with_timeout(self, seconds: float | None) -> "Settings":
-        """Return the settings with another timeout."""
-        return replace(self, stop=replace(self.stop, timeout=seconds))
+    # A fit, a budget or a sweep is a job of several runs. It tells only how they are related, and
+    # these methods turn that into the timeouts, checkpoints and workers that `averaging` takes.
 
-    def with_checkpoint_suffix(self, suffix: str) -> "Settings":
+    def for_part(self, name: str) -> "Settings":
         """Return the settings for one of several runs, each of which has its own checkpoint."""
         if self.checkpoint is None:
             return self
-        name = f"{self.checkpoint.name}.{suffix}"
-        return replace(self, checkpoint=self.checkpoint.with_name(name))
+        return replace(self, checkpoint=self.checkpoint.with_name(f"{self.checkpoint.name}.{name}"))
+
+    def shared_among(self, n_runs: float) -> "Settings":
+        """Return the settings for each of so many runs, which together have to keep the timeout."""
+        return self._with_timeout(self.stop.timeout and self.stop.timeout / n_runs)
+
+    def run_as(self, other: "Settings") -> "Settings":
+        """Return these settings with the timeout, the workers and the checkpoint of others."""
+        taken = {name: getattr(other, name) for name in ("workers", "checkpoint", "progress_bar")}
+        return replace(self, **taken)._with_timeout(other.stop.timeout)
+
+    @property
+    def unsaved(self) -> "Settings":
+        """The settings for a step that need not be resumed."""
+        return replace(self, checkpoint=None)
+
+    @property
+    def hurried(self) -> "Settings":
+        """The settings for what is left to do after a stop: the fewest sites, in this process."""
+        return replace(self, workers=Workers())._with_timeout(_AT_ONCE)
+
+    @property
+    def begun(self) -> Checkpoint:
+        """What an earlier call has stored of this run. Its choices have to stay."""
+        return Checkpoint(self.checkpoint)
+
+    @property
+    def seconds(self) -> float:
+        """The time that the user allows."""
+        return self.stop.timeout or math.inf
+
+    @property
+    def seconds_for_choices(self) -> float:
+        """The time within which chosen methods must do. A run with a checkpoint goes on later."""
+        return self.seconds * self.workers.local_count if self.checkpoint is None else math.inf
+
+    def for_choices_among(self, n_runs: int) -> "Settings":
+        """Return the settings with which several runs choose their methods, if they share a file.
+
+        That holds the methods of one run alone. So all have to choose alike again, which they do
+        whatever the timeout, and they keep the stored method if all of them had that.
+        """
+        if self.checkpoint is None:
+            return self.shared_among(n_runs)
+        settings = self._with_timeout(None).unsaved
+        begun = self.begun
+        if self.method != AUTO or begun.has("mixed"):
+            return settings
+        if begun.holds("method", EXACT.name):
+            return settings.with_method(EXACT)
+        is_integral = begun.holds("methods", [FIRST_ORDER.name])
+        return settings.with_method(AUTO_INTEGRAL) if is_integral else settings
+
+    def _with_timeout(self, seconds: float | None) -> "Settings":
+        return replace(self, stop=replace(self.stop, timeout=seconds))
 
     def equations_of(self, n_atoms: int) -> Equations:
         """Return what is solved on sites of this atom number."""

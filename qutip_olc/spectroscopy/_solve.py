@@ -127,7 +127,7 @@ def solve(
     ``quick`` run takes a quick plan, unless it is given one. ``may_use_auto`` tells whether a slow
     run can offer that method.
     """
-    deadline = (started or time.monotonic()) + (settings.stop.timeout or math.inf)
+    deadline = (started or time.monotonic()) + settings.seconds
     checkpoint = open_checkpoint(question, strata, settings)
     tally = None if is_integral(strata) else checkpoint.tally  # It needs no samples.
     if tally is None:

@@ -11,6 +11,7 @@ from qutip_olc.spins._sites import pair_mean
 
 DEEP = olc.LatticeClock(depth=300, waist=60e-6, T_z=1.7e-6, T_r=1.7e-6)
 TUBE = olc.TriaxialClock(nu_x=300, nu_y=6e4, nu_z=7e4, T_x=2e-6, T_y=2e-6, T_z=2e-6)
+VERTICAL = olc.LatticeClock(depth=15, waist=260e-6, T_z=100e-9, T_r=120e-9, gravity=9.796)
 BOSONS = olc.JILA.replace(species=olc.SR88)
 TWIST = olc.Rotation(np.pi / 2) + olc.Dark(0.3)
 
@@ -24,7 +25,8 @@ def weighted_mean(stratum, count, function):
 
 
 @pytest.mark.parametrize(
-    "clock, n_atoms", [(olc.JILA, 2), (olc.JILA, 7), (DEEP, 3), (DEEP, 6), (TUBE, 2), (BOSONS, 5)]
+    "clock, n_atoms",
+    [(olc.JILA, 2), (olc.JILA, 7), (DEEP, 3), (DEEP, 6), (TUBE, 2), (BOSONS, 5), (VERTICAL, 3)],
 )
 def test_the_weights_give_the_thermal_means(clock, n_atoms):
     (stratum,) = olc.Ensemble(clock, n_atoms, seed=1)._strata()

@@ -50,11 +50,10 @@ def budget(
         )
     n_rows = sum(len(errors) for errors in given[:3] if isinstance(errors, Mapping))
     n_rows += len(built_in_errors(central, fit))
-    if settings.stop.timeout:  # The sides need their part of the time.
-        n_shifts = 1 + SHARE_OF_SITES * (1 + 2 * n_rows)
-        if fit is not None:
-            n_shifts *= 1 + _SHIFTS_PER_REFITTED_ROW * len(fit.model)
-        settings = settings.with_timeout(settings.stop.timeout / n_shifts)
+    n_shifts = 1 + SHARE_OF_SITES * (1 + 2 * n_rows)  # as which the work of the sides counts
+    if fit is not None:
+        n_shifts *= 1 + _SHIFTS_PER_REFITTED_ROW * len(fit.model)
+    settings = settings.shared_among(n_shifts)
     uncertainties = Uncertainties(central, given, fit, settings)
     uncertain = uncertainties.rows
     labels = _checked_labels(labels or {}, [*uncertain, *_OWN_ROWS])

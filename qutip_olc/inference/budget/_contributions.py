@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._checks import warn
 from ...averaging._ending import Ending
-from ...averaging._workers import Workers, WorkersLost
+from ...averaging._workers import WorkersLost
 from ...spectroscopy._measure import trials_for
 from ...spectroscopy._settings import Settings
 from ...spectroscopy._solve import Outcome
@@ -72,7 +72,7 @@ def contributions(
     quick = to_first_order(settings, [central.segments])
     rough = "those of first order" if quick.method.is_linear else "from only a few sites"
     warn(f"the run was stopped, so the contributions are {rough}")
-    quick = replace(quick, checkpoint=None, workers=Workers())
+    quick = quick.hurried.unsaved
     if uncertainties.refits is not None:
         uncertainties.refits.hurry()
     rows, _ = _rows(experiments, sides, uncertainties, finished, quick, 0)

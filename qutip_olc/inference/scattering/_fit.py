@@ -7,7 +7,6 @@ model's derivatives.
 
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -216,12 +215,11 @@ def _with_errors_of_conditions(
     """Return the data with each error of a row's conditions carried over to its shift."""
     if not data.has_errors:  # One common error is estimated from the scatter, whatever causes it.
         return data
-    without_file = replace(settings, checkpoint=None)
 
     def shifts(stepped: str | None) -> Array:
         # All rows keep the ensemble's seed, so that a difference is free of sampling noise.
         model = RowModel(
-            groups_of(measured.terms(stepped=stepped), without_file, free), len(data.shifts)
+            groups_of(measured.terms(stepped=stepped), settings.unsaved, free), len(data.shifts)
         )
         model.choose_methods(parameters)
         return model.cheap_shifts(parameters)

@@ -6,14 +6,13 @@ one samples as `density_shift` does, always on the same sites, so that it is a s
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from ..._checks import Array
-from ...averaging._checkpoint import Checkpoint
 from ...averaging._ending import Ending
 from ...clock._trap import Trap
 from ...ensembles._strata import actual_strata
@@ -26,7 +25,7 @@ from ...spectroscopy.shift._line_centres import ShiftMeasurement
 from ...spectroscopy.shift._response import Linear, Response, parameters_of
 from ._terms import Term, places_of_runs
 
-_USUAL_STEPS = 2  # of the full model, among which a timeout is shared
+_USUAL_STEPS = 2  # of the full model
 
 
 @dataclass
@@ -44,13 +43,12 @@ class Group:
     _shares: dict[int, float] | None = None  # of the atom numbers that the first run took
 
     def settings_of(self, suffix: str) -> Settings:
-        """Return the given settings with the checkpoint of one run."""
-        settings = self.given.with_checkpoint_suffix(suffix)
-        stored = Checkpoint(settings.checkpoint)
+        """Return the given settings for one run."""
+        settings = self.given.for_part(suffix)
+        begun = settings.begun
         # A step can go on only at the very lengths at which it began.
-        if stored.has("clock") and stored.stored("clock") is None:
-            return settings.with_checkpoint_suffix("new")
-        return settings
+        has_unknown_lengths = begun.has("clock") and begun.stored("clock") is None
+        return settings.for_part("new") if has_unknown_lengths else settings
 
     def _known_error(self, parameters: Array | None) -> MethodError | None:
         """Return the error by which the integral was chosen, if that was at these parameters."""
@@ -60,38 +58,37 @@ class Group:
         return error if np.allclose(parameters, chosen_at, rtol=1e-2, atol=0) else None
 
     def run(self, parameters: Array | None, suffix: str) -> Outcome:
-        """Run the full model, for None without collisions. ``suffix`` names its checkpoint."""
+        """Run the full model, for None without collisions. ``suffix`` names this run."""
         measurement = self.response.measurement
         ensemble = self.response.ensemble_at(parameters)
-        given = replace(self.response.settings, checkpoint=self.settings_of(suffix).checkpoint)
+        given = self.response.settings.run_as(self.settings_of(suffix))
         if self.first_run is None:
             self.first_run = measure(measurement, ensemble, given, self._known_error(parameters))
             strata = actual_strata(self.first_run.strata)
             self._shares = {stratum.n_atoms: stratum.share for stratum in strata}
             return self.first_run
-        settings = replace(self.first_run.settings, checkpoint=given.checkpoint)
+        settings = self.first_run.settings.run_as(given)
         sampled = strata_of(ensemble, self._shares, measurement, settings)
         strata = settings.method.solved_strata(sampled)
         return solve(measurement, strata, settings, effort=self.first_run.tally.effort)
 
 
 def _for_first_step(settings: Settings, group: int) -> Settings:
-    return settings.with_checkpoint_suffix(f"{group}.0")
+    return settings.for_part(f"{group}.0")
 
 
 def groups_of(terms: list[Term], settings: Settings, free: Sequence[str]) -> list[Group]:
     """Gather the terms into runs, and refuse at once any that cannot be done."""
     groups: list[Group] = []
     runs = list(places_of_runs(terms))
-    if settings.stop.timeout:
-        settings = settings.with_timeout(settings.stop.timeout / (_USUAL_STEPS * len(runs)))
+    settings = settings.shared_among(_USUAL_STEPS * len(runs))
     for places in runs:
         members = [terms[place] for place in places]
         shared = members[0].experiment
         own = shared.in_settings(settings)
         measurement = ShiftMeasurement([t.experiment.segments for t in members], shared.lock, own)
         trials_for(measurement, shared.ensemble, own)
-        # How "auto" chooses depends on the checkpoint of the first step, if there is one.
+        # How "auto" chooses depends on how the first step has begun, if it has.
         response = Response(shared.ensemble, measurement, _for_first_step(own, len(groups)), free)
         groups.append(Group(members, response, own))
     return groups
@@ -183,9 +180,9 @@ class RowModel:
         return self._with_offset(self._row_slopes(slopes))
 
     def resumed(self, parameters: Array, step: int) -> Array:
-        """Return the parameters at which a checkpoint has begun this step, or else these."""
+        """Return the parameters at which this step has been begun, or else these."""
         group = self.groups[0]
-        clock = Checkpoint(group.settings_of(f"0.{step}").checkpoint).stored("clock")
+        clock = group.settings_of(f"0.{step}").begun.stored("clock")
         if not isinstance(clock, Trap):
             return parameters
         stored = parameters_of(clock._used_lengths, group.response.free)

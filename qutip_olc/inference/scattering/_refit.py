@@ -15,7 +15,6 @@ import numpy as np
 from scipy import linalg
 
 from ..._checks import Array, without_warnings
-from ...averaging._workers import Workers
 from ...dynamics._noise import checked_noise
 from ...intake._start import Start
 from ...results._fit import FitResult
@@ -81,21 +80,16 @@ def missing_code(fit: FitResult) -> str | None:
 class Refits:
     """Repeats one fit under changed conditions, and remembers the results.
 
-    ``named`` are all inputs that the user varies. Of the budget's ``settings``, only the workers,
-    the checkpoint and the timeout count. Its tolerance comes in through `keep_up_with`.
+    ``named`` are all inputs that the user varies. The budget's ``settings`` tell only how to run,
+    and its tolerance comes in through `keep_up_with`.
     """
 
     def __init__(self, fit: FitResult, named: Collection[str], settings: Settings) -> None:
         self._fit = fit
         self._named = named
         keywords = {"state": "g", "ensemble": fit.ensemble, "sequence": fit.sequence} | fit.settings
-        self._settings = replace(
-            parse_settings(keywords, "Hz").with_timeout(settings.stop.timeout),
-            workers=settings.workers,
-            checkpoint=settings.checkpoint,
-            progress_bar=settings.progress_bar,
-            method_error=False,
-        )
+        of_fit = replace(parse_settings(keywords, "Hz"), method_error=False)
+        self._settings = of_fit.run_as(settings)
         rows = [f"row {row} of the fit" for row in range(1, len(fit.model) + 1)]
         self.measured = Measured(experiment_of(fit), Table(fit.data, rows), fit.rescale_from)
         self._parameters = parameters_of(fit.scattering, fit._free_lengths)
@@ -110,8 +104,8 @@ class Refits:
 
     def keep_up_with(self, prediction: Outcome) -> None:
         """Take more sites if the user has asked more of the prediction than the fit has reached."""
-        stop = prediction.settings.stop
-        if stop.tolerance is not None and stop.timeout is None:
+        settings = prediction.settings
+        if settings.stop.tolerance is not None and math.isinf(settings.seconds):
             self._relative_tolerance = prediction.relative_tolerance or math.inf
 
     def with_new_lengths(self, experiments: list[Experiment]) -> list[Experiment]:
@@ -143,8 +137,8 @@ class Refits:
 
     def hurry(self) -> None:
         """Do any further refits to first order, since the user has stopped the run."""
-        quick = to_first_order(self._settings, [self.measured.given.segments]).with_timeout(1e-9)
-        self._settings = replace(quick, checkpoint=None, workers=Workers())
+        quick = to_first_order(self._settings, [self.measured.given.segments])
+        self._settings = quick.hurried.unsaved
         self._relative_tolerance = math.inf
         vars(self).pop("_first_runs", None)
 
@@ -221,7 +215,7 @@ class Refits:
         runs = []
         for index, places in enumerate(places_of_runs(terms)):
             shared = terms[places[0]].experiment
-            settings = self._settings.with_checkpoint_suffix(f"refit.{index}")
+            settings = self._settings.for_part(f"refit.{index}")
             if settings.method.name == FIRST_ORDER.name:
                 shared = shared._replace(noise=settings.equations.noise)
             settings = shared.in_settings(settings)
@@ -277,7 +271,7 @@ class Refits:
     def _case(self, terms: list[Term], parameters: Array, first: Outcome) -> Case:
         shared = with_refit(terms[0].experiment, self._fit._free_lengths, parameters)
         shared = shared._replace(ensemble=shared.ensemble.replace(seed=first.strata[0].seed))
-        settings = first.settings.with_checkpoint_suffix(str(self._n_runs))
+        settings = first.settings.for_part(str(self._n_runs))
         return case_of(shared, settings, [term.experiment.segments for term in terms])
 
 

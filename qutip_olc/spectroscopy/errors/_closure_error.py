@@ -77,7 +77,7 @@ class ClosureErrors:
         self.tolerance = trials.tolerance(reading.values, reading.plan)
         self._checked_share = sum(map(self._share_of_tolerance, checked)) or 1.0
         seconds = float(np.clip(seconds, _SHORTEST_ESTIMATE, LONGEST_ESTIMATE))
-        self._seconds = min(seconds, (trials.settings.stop.timeout or math.inf) / 4)
+        self._seconds = min(seconds, trials.settings.seconds / 4)
         self.cost = functools.cache(self._cost)
 
     def _share_of_tolerance(self, stratum: Stratum) -> float:

@@ -6,7 +6,6 @@ each coupling is stronger than the real ones, and so is all that first order lea
 
 from dataclasses import replace
 
-from ...averaging._checkpoint import Checkpoint
 from ...averaging._runner import Stop
 from ...engines.first_order._engine import phase_spread_of
 from ...ensembles._integral import small_cloud
@@ -33,8 +32,7 @@ def may_integrate(trials: Trials) -> bool:
         return False
     if trials.sampled[-1].n_atoms < _FEWEST_ATOMS:
         return False
-    checkpoint = Checkpoint(settings.checkpoint)
-    if checkpoint.tally is not None and not checkpoint.holds("methods", [FIRST_ORDER.name]):
+    if trials.resumes_a_run and not settings.begun.holds("methods", [FIRST_ORDER.name]):
         return False  # The run was begun in another way.
     return measurement.is_integrable(trials.sampled, settings)
 

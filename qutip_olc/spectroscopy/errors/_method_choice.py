@@ -14,7 +14,6 @@ import numpy as np
 
 from ..._memory import TooLargeError
 from ...averaging._allocation import MIN_SAMPLES
-from ...averaging._checkpoint import Checkpoint
 from ...engines._spaces import Symmetric
 from ...ensembles._sources import OwnSites
 from ...ensembles._strata import Stratum
@@ -105,7 +104,7 @@ def _cheapest_truncation(trials: Trials) -> tuple[Method, MethodError | None]:
         return exact, None
     exact_cost = trials.cost(exact)
     best_so_far = "none can be built"
-    seconds_left = seconds_in_time(trials)
+    seconds_left = trials.settings.seconds_for_choices
     for truncation in range(trials.strata[-1].n_atoms // 2):
         method = replace(truncated(truncation), aims_at_tolerance=True)
         if trials.cost(method) >= min(exact_cost, _LONGEST_TRUNCATED_SITE):
@@ -152,7 +151,7 @@ def _better_truncation(to_beat: MethodError, trials: Trials) -> tuple[Method, Me
         return None
     n_sites = trials.settings.stop.n_samples or MIN_SAMPLES
     seconds = n_sites * trials.cost(TWO_SECTORS) / len(trials.strata)
-    if seconds > min(_PATIENCE_FOR_TRUNCATION, seconds_in_time(trials) / 2):
+    if seconds > min(_PATIENCE_FOR_TRUNCATION, trials.settings.seconds_for_choices / 2):
         return None
     try:
         error = truncation_error(1, trials)
@@ -219,7 +218,9 @@ def cheapest_mixture(
     if any(ladder.method != exact for ladder in ladders):
         stop = trials.settings.stop
         is_patient = not stop.is_default or trials.strata[0].size is not None
-        most_seconds = min(seconds_in_time(trials), math.inf if is_patient else _PATIENCE)
+        most_seconds = min(
+            trials.settings.seconds_for_choices, math.inf if is_patient else _PATIENCE
+        )
         error = _climbed(ladders, trials, most_seconds, is_final)
         method = AUTO.with_parts({ladder.stratum.n_atoms: ladder.method for ladder in ladders})
     stored = resumed(AUTO, exact, trials)
@@ -230,9 +231,9 @@ def resumed(named: Method, best: Method, trials: Trials) -> Method | None:
     """Return the mixture of a stored run, which has to stay whatever the new stopping rule."""
     if not trials.resumes_a_run:
         return None
-    checkpoint = Checkpoint(trials.settings.checkpoint)
-    names = checkpoint.stored("methods")
-    if not names and checkpoint.holds("method", best.name):
+    begun = trials.settings.begun
+    names = begun.stored("methods")
+    if not names and begun.holds("method", best.name):
         return best
     known = {
         method.name: method for method in (MEAN_FIELD.rough, CUMULANT.rough, TWO_SECTORS, best)
@@ -241,17 +242,6 @@ def resumed(named: Method, best: Method, trials: Trials) -> Method | None:
         return None
     pairs = zip(trials.strata, names, strict=True)
     return named.with_parts({stratum.n_atoms: known[name] for stratum, name in pairs})
-
-
-def seconds_in_time(trials: Trials) -> float:
-    """Return the modelled seconds that a timeout leaves for the first round.
-
-    A run with a checkpoint is meant to go on later, so it keeps the methods that it needs.
-    """
-    settings = trials.settings
-    if settings.stop.timeout is None or settings.checkpoint is not None:
-        return math.inf
-    return settings.stop.timeout * settings.workers.local_count
 
 
 def _first_round(stratum: Stratum, trials: Trials) -> float:

@@ -6,7 +6,6 @@ from typing import Any
 
 from ..._checks import Array, Refusal
 from ..._memory import TooLargeError, require_memory
-from ...averaging._checkpoint import Checkpoint
 from ...ensembles._sources import OwnSites
 from ...ensembles._strata import Stratum
 from ...intake._start import Start
@@ -35,7 +34,7 @@ class Trials:
         self.sampled = sampled
         self.settings = settings
         self.strata = settings.method.solved_strata(sampled)
-        self.resumes_a_run = Checkpoint(settings.checkpoint).tally is not None
+        self.resumes_a_run = settings.begun.tally is not None
 
     @functools.cached_property
     def plan(self) -> Any:

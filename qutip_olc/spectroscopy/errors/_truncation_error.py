@@ -5,8 +5,6 @@ the error itself. If not, neighbouring truncations can agree by accident, so the
 sector sets a floor.
 """
 
-import math
-
 import numpy as np
 
 from ..._checks import Array
@@ -67,7 +65,7 @@ def _largest_truncation(trials: Trials) -> int:
 def _seconds(method: Method, trials: Trials) -> float:
     """Return the time for an estimate, which is about that of the run's first round."""
     seconds = float(np.clip(MIN_SAMPLES * trials.cost(method), _FEWEST_SECONDS, _SECONDS))
-    return min(seconds, _SHARE_OF_TIMEOUT * (trials.settings.stop.timeout or math.inf))
+    return min(seconds, _SHARE_OF_TIMEOUT * trials.settings.seconds)
 
 
 def _method_to_compare(truncation: int, trials: Trials, seconds: float) -> Method:

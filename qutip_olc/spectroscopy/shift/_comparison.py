@@ -13,7 +13,6 @@ import numpy as np
 
 from ..._checks import Array
 from ..._memory import require_memory
-from ...averaging._checkpoint import Checkpoint
 from ...averaging._estimate import Effort, Estimate
 from ...averaging._job import Job, Sampler
 from ...averaging._joint import estimators_of, features_of, joint_job
@@ -219,12 +218,12 @@ def _all_strata(cases: list[Case]) -> list[Stratum]:
     return [by_atom_number[n_atoms] for n_atoms in sorted(by_atom_number)]
 
 
-def solve_each(cases: list[Case], started: float, timeout: float | None) -> Outcome:
+def solve_each(cases: list[Case], started: float) -> Outcome:
     """Return the shift, the excitation and the atom number of each case, by one stopping rule."""
     sweep = _Sweep(cases, _SWEEP_NET_PARTS)
     strata = _all_strata(cases)
     # The first case's method is the one that suits its strata, by which a checkpoint is known.
-    outcome = solve(sweep, strata, cases[0].settings.with_timeout(timeout), started=started)
+    outcome = solve(sweep, strata, cases[0].settings, started=started)
     sweep.warn_of_limits(outcome.plan, strata, outcome.job, outcome.estimate)
     return outcome
 
@@ -249,12 +248,12 @@ def solve_together(cases: list[Case], earlier: list[Outcome], share: float = 1.0
     ]
     comparison = _Comparison(cases, net_parts)
     comparison.known_plans = _plans_of_integrals(earlier[0])
-    settings = cases[0].settings.with_checkpoint_suffix(f"differences.{sum(counts)}")
-    stored = Checkpoint(settings.checkpoint)
+    settings = cases[0].settings.for_part(f"differences.{sum(counts)}")
+    stored = settings.begun
     if stored.tally is not None and not stored.holds("cases", comparison.described_cases):
         # The shifts themselves have resumed, so this is the same run with other rows.
         name = digest(encode(comparison.described_cases, brief=True))[:8]
-        settings = settings.with_checkpoint_suffix(name)
+        settings = settings.for_part(name)
     outcome = solve(comparison, strata, settings, effort=effort)
     comparison.warn_of_limits(outcome.plan, strata, outcome.job, outcome.estimate)
     return outcome

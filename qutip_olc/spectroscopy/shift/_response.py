@@ -16,16 +16,16 @@ from ..._checks import Array
 from ...clock._scattering import SHORTEST_LENGTH, Lengths
 from ...engines._base import Equations, Scan
 from ...ensembles._ensemble import Ensemble
-from ...ensembles._strata import Stratum
 from ...lines._windows import PRECISION
 from .._measure import shares_to_solve, trials_for
-from .._methods import AUTO, AUTO_INTEGRAL, FIRST_ORDER, INTEGRAL
+from .._methods import AUTO, AUTO_INTEGRAL, FIRST_ORDER, INTEGRAL, Method
 from .._random_terms import strata_of
 from .._settings import Settings
 from .._solve import solve_aside
 from ..errors._first_order_error import may_integrate
 from ..errors._method_choice import chosen_method
 from ._line_centres import ShiftMeasurement
+from ._plan import ShiftPlan
 
 _UNIT = 100.0  # Bohr radii
 _FEW_SITES = 4  # that are solved in full
@@ -33,6 +33,7 @@ _SITES_WITHOUT_FIRST_ORDER = 64  # in their place, where first order cannot corr
 _WEAK = 0.1  # of a parameter; the response to it is then taken as linear
 _MANY_PAIRS = 20_000  # over the sites that give the first-order slopes
 _MOST_SITES = 1024
+_SAME_PLAN = 0.02  # Over such a change of the parameters, no line leaves its window.
 _STEP = 1e-3  # of a parameter, for a finite difference
 
 
@@ -104,7 +105,7 @@ class Response:
         self.measurement = measurement
         self.settings = settings
         self.free = free
-        self._plan_of_integral = None
+        self._plans: dict[Method, tuple[Array, ShiftPlan]] = {}  # with the parameters of each
         self.shares = shares_to_solve(measurement, ensemble, settings)
         if settings.method == AUTO and may_integrate(trials_for(measurement, ensemble, settings)):
             # The fit checks later that the integral will do.
@@ -171,15 +172,19 @@ class Response:
             self.ensemble_at(parameters), self.shares, self.measurement, self.settings
         )
         if n_sites is None:
-            return self._integral(strata, replace(settings, method=INTEGRAL))
-        listed = [s.listed(0, n_sites) for s in self.settings.method.solved_strata(strata)]
-        return solve_aside(self.measurement, listed, settings).primary
-
-    def _integral(self, strata: list[Stratum], settings: Settings) -> Array:
-        """Its plan looks only at the line without collisions, and so serves all lengths."""
-        strata = INTEGRAL.solved_strata(strata)
-        outcome = solve_aside(self.measurement, strata, settings, self._plan_of_integral)
-        self._plan_of_integral = outcome.plan
+            settings = replace(settings, method=INTEGRAL)
+            strata = INTEGRAL.solved_strata(strata)
+        else:
+            strata = [s.listed(0, n_sites) for s in self.settings.method.solved_strata(strata)]
+        if parameters is None:
+            return solve_aside(self.measurement, strata, settings).primary
+        kind = FIRST_ORDER if settings.method.is_linear else settings.method
+        planned_at, plan = self._plans.get(kind, (parameters, None))
+        # First order looks only at the line without collisions, so its plan serves all lengths.
+        if kind is not FIRST_ORDER and np.abs(parameters - planned_at).max() > _SAME_PLAN:
+            planned_at, plan = parameters, None
+        outcome = solve_aside(self.measurement, strata, settings, plan)
+        self._plans[kind] = planned_at.copy(), outcome.plan
         return outcome.primary
 
     def _first_order_of(self, n_sites: int | None, step: float = 1.0) -> Linear:
