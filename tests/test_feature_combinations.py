@@ -125,7 +125,8 @@ def test_the_jacobian_of_each_average_equals_finite_differences(mix):
 @pytest.mark.parametrize("loss", [False, True])
 def test_the_jacobian_of_first_order_equals_finite_differences(lock, loss):
     cloud = olc.Ensemble(olc.JILA.replace(nu_r=100), olc.Poisson(3), seed=1)
-    keywords = {"method": "auto", "lock": lock, "noise": olc.Noise(pair_loss=loss)}
+    keywords = {"method": "first_order", "lock": lock, "noise": olc.Noise(pair_loss=loss)}
+    keywords |= {"n_samples": 64, "options": {"variance_reduction": False, "method_error": False}}
     outcome = outcome_of(olc.density_shift, cloud, olc.ramsey(0.02, first_area=1.0), **keywords)
     assert outcome.settings.method.is_linear
     assert_jacobian_equals_differences(outcome.job.main, outcome.estimate.mean)

@@ -44,6 +44,8 @@ class Tally:
     first_tasks : dict
         For each solved stage, the start, the stop and the mean of one task. A resumed run solves
         that task again, to see that it is the same run.
+    keeps_weights : bool or None
+        Whether weighted samples have proved worth their scatter, once that is decided.
     """
 
     moments: list[SampleSummary]
@@ -51,6 +53,7 @@ class Tally:
     controlled: Array | None = None
     last_round: bool = False
     first_tasks: dict[int, list[Any]] = field(default_factory=dict)
+    keeps_weights: bool | None = None
 
     @property
     def counts(self) -> Array:

@@ -42,6 +42,7 @@ class Sampler(abc.ABC):
     share: float  # of the whole population
     spread: float = 1.0  # a guess at the features' scatter, relative to other strata
     size: int | None = None  # of a finite population
+    is_weighted: bool = False  # whether rare members are drawn more often, and weighted down
     kurtosis: float = 0.0  # by how much that of the samples exceeds a normal distribution's
     is_noisy: bool = False  # whether even all of a finite population leave an error
     units: int = 1  # members of the population in one sample

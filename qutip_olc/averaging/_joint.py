@@ -42,7 +42,7 @@ class _JointSampler(Sampler):
     def __init__(
         self, members: dict[int, Sampler], main_edges: Array, control_edges: Array
     ) -> None:
-        self.members = members
+        self._members = members
         self._main_edges = main_edges
         self._control_edges = control_edges
         heaviest = max(members.values(), key=lambda member: member.share)
@@ -51,6 +51,7 @@ class _JointSampler(Sampler):
             "spread",
             "size",
             "kurtosis",
+            "is_weighted",
             "is_noisy",
             "units",
             "net_units",
@@ -63,13 +64,13 @@ class _JointSampler(Sampler):
         n_samples = len(next(iter(parts.values())))
         features = np.zeros((n_samples, 1, edges[-1]))
         for k, part in parts.items():
-            features[..., edges[k] : edges[k + 1]] = part * (self.members[k].share / self.share)
+            features[..., edges[k] : edges[k + 1]] = part * (self._members[k].share / self.share)
         return features
 
     def samples(self, start: int, stop: int, with_control: bool) -> Array:
         main_parts = {}
         control_parts = {}
-        for k, member in self.members.items():
+        for k, member in self._members.items():
             main_width = self._main_edges[k + 1] - self._main_edges[k]
             features = member.samples(start, stop, with_control)
             main_parts[k], control_parts[k] = np.split(features, [main_width], axis=2)
@@ -81,11 +82,11 @@ class _JointSampler(Sampler):
         )
 
     def nets(self, start: int, stop: int) -> Array:
-        parts = {k: member.nets(start, stop) for k, member in self.members.items()}
+        parts = {k: member.nets(start, stop) for k, member in self._members.items()}
         return self._side_by_side(parts, self._control_edges)
 
     def cost(self, with_main: bool, with_control: bool) -> float:
-        return sum(member.cost(with_main, with_control) for member in self.members.values())
+        return sum(member.cost(with_main, with_control) for member in self._members.values())
 
 
 def joint_job(

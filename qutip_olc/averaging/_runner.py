@@ -76,6 +76,8 @@ class Runner:
         One of QuTiP's, or None for one in long rounds only.
     review : callable
         Is shown the estimate after each round, and may raise.
+    review_round : callable
+        Is shown the tally and the estimate before each further round, and may raise too.
     announce : callable
         Is told after each task how many seconds the round will still take at the present pace, and
         how many of those the samples take that it cannot skip.
@@ -90,6 +92,7 @@ class Runner:
     deadline: float = math.inf
     progress_bar: str | None = ""
     review: Callable[[Estimate], None] = lambda estimate: None
+    review_round: Callable[[Tally, Estimate], None] = lambda tally, estimate: None
     announce: Callable[[float, float], None] = lambda seconds, least_seconds: None
     save: Callable[[Tally, bool], None] = lambda tally, force: None
 
@@ -114,6 +117,7 @@ class Runner:
                 ending = self._plan_next_round(tally, estimate) if is_in_time else Ending.TIMEOUT
                 if ending is not None:
                     return estimate, ending
+                self.review_round(tally, estimate)
         except (KeyboardInterrupt, WorkersLost) as stop:
             if not self._gives_error_bars(tally):
                 raise

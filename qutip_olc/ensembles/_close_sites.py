@@ -28,23 +28,17 @@ from ._strata import Stratum
 
 KURTOSIS = 12.0  # about the excess that weighted samples keep; plain ones have thousands
 _EVEN_CLOSENESS = 3.0  # H of two atoms, which is about the thermal mean of h
-_SATURATED = 1.5  # rad of a usual pair, beyond which a closer one can do no more
 _MOST_ATOMS = 48  # Larger sites have so many pairs that they meet the close ones by themselves.
 _MOSTLY_ALLOWED = 0.9  # Atoms that often meet in one mode have too few for any pair to stand out.
 _FIRST_NUMBER = 2**39  # Close sites are numbered from here, beyond any others that are solved.
 _SAMPLES_AT_ONCE = 32
 
 
-def hangs_on_close_pairs(stratum: Stratum, seconds: float, least_phase: float = 0.0) -> bool:
-    """Tell whether close pairs do far more than usual ones, if atoms collide for so long.
-
-    They do not count unless a usual pair gathers the ``least_phase`` in rad.
-    """
-    trap = stratum.source
-    if not isinstance(trap, Trap):
-        return False
+def usual_phase(stratum: Stratum, seconds: float) -> float:
+    """Return the phase in rad that a usual pair of a trap gathers in so long a time."""
+    trap = cast(Trap, stratum.source)
     pair = trap._pair_couplings(trap._mean_strengths(1))
-    return bool(seconds > 0 and least_phase <= seconds * np.hypot(pair.C, pair.X) < _SATURATED)
+    return float(seconds * np.hypot(pair.C, pair.X))
 
 
 def has_rare_pairs(stratum: Stratum) -> bool:

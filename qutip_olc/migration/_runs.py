@@ -3,6 +3,7 @@
 Its solved sites count, and the run continues by today's rules.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,8 @@ def migrate(
 
     plan = question.restored_plan(checkpoint.plan)
     leeway = _OLD_RINGS if isinstance(strata[0].source, LatticeClock) else 0.0
-    old_job = _without_close_sites(question.job(plan, strata, settings))
+    # Its sites were plain ones. They have the same mean as weighted ones, so both may be merged.
+    old_job = question.job(plan, strata, replace(settings, may_weigh_sites=False))
     with Workers().mapper(np.inf) as mapper:
         is_same = reproduces(old_job, mapper, tally, leeway)
     if is_same:
@@ -114,15 +116,6 @@ def _may_differ(before: Search, now: Search) -> bool:
     return now.reach == now.limit and before.reach < before.limit
 
 
-def _without_close_sites(job: Job) -> Job:
-    """Make a job draw its samples as the releases did. Both kinds have the same mean."""
-    samplers: list[Any] = list(job.samplers)
-    for sampler in samplers:
-        for member in getattr(sampler, "members", {0: sampler}).values():
-            member.n_weighted = 0
-    return job
-
-
 def _fit_to_job(tally: Tally, job: Job) -> None:
     """Drop a tally's nets, and the features of a control that has changed since."""
     solved = tally.moments[: job.n_strata]
@@ -134,5 +127,6 @@ def _fit_to_job(tally: Tally, job: Job) -> None:
     n_cheap_stages = job.n_stages - job.n_strata
     tally.moments = solved + [NOTHING] * n_cheap_stages
     tally.targets = tally.targets[: job.n_strata] + [0] * n_cheap_stages
+    tally.keeps_weights = True  # No later decision may throw its sites away.
     for stage in tally.first_tasks:
         tally.first_tasks[stage] = [0, 1, job(Task(stage, 0, 1, False)).mean]

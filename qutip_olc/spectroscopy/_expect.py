@@ -47,7 +47,6 @@ from ._state_functions import StateFunction, is_same_in_every_basis, require_hel
 from ._time_series import STATE_ENGINES, Observation, TimeSeries, with_state_engine
 
 _CLOSE_OVER_USUAL = 15  # the coupling of the pairs that matter, over the mean
-_WEIGHTED_PAIRS = 3000
 _MOST_FACTORS = 16  # atoms, up to which a user's function gets a state with one factor for each
 
 
@@ -59,6 +58,7 @@ class ExpectMeasurement(Measurement[None]):
     """
 
     precision = 3e-3
+    drowning_scatter = 6.0  # The squares of the couplings have a shorter tail than their cubes.
     has_first_order = False
 
     def __init__(
@@ -117,20 +117,16 @@ class ExpectMeasurement(Measurement[None]):
             isinstance(item, str) and item in FROM_MOMENTS for item in given_items(self.e_ops)
         )
 
-    def n_weighted(self, n_atoms: int) -> float:
-        """Later samples are plain, since weights add to the scatter of what single atoms do.
-
-        Observables go only with the squares of the couplings, for which so many pairs are enough.
-        A mean state takes no weights, since it might no longer be positive.
-        """
+    def _wants_close_sites(self, strata: list[Stratum], settings: Settings) -> bool:
+        # With weights, a mean state might no longer be positive.
         has_arrays = any(form.size > 1 for form in self._forms or ())
-        return 0 if has_arrays else _WEIGHTED_PAIRS // max(math.comb(n_atoms, 2), 1)
-
-    def _least_phase_to_matter(self, stratum: Stratum) -> float:
-        """No control takes out the scatter of the Rabi factors, which a long pulse makes large."""
-        factors = replace(stratum, seed=0).pilot_sites().rabi_factors
-        angle = max(abs(step._angle_at(stratum.rabi_factor)) for step in staircase(self.scan[0], 1))
-        return min(angle * float(factors.std()), 1) / _CLOSE_OVER_USUAL
+        if has_arrays or not super()._wants_close_sites(strata, settings):
+            return False
+        # No control takes out the scatter of the Rabi factors, which a long pulse makes large.
+        first = replace(strata[0], seed=0)
+        angle = max(abs(step._angle_at(first.rabi_factor)) for step in staircase(self.scan[0], 1))
+        of_drive = min(angle * float(first.pilot_sites().rabi_factors.std()), 1)
+        return _CLOSE_OVER_USUAL * self.pair_phase(strata) > of_drive
 
     def require(self, method: Method) -> None:
         if method.is_linear:

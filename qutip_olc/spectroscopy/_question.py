@@ -1,7 +1,6 @@
 """What is asked of an ensemble: a shift, a spectrum or observables."""
 
 import abc
-import math
 from dataclasses import replace
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -13,7 +12,7 @@ from ..averaging._job import Job
 from ..averaging._runner import Stop
 from ..engines._base import Equations, Scan
 from ..engines.first_order._engine import phase_spread_of
-from ..ensembles._close_sites import hangs_on_close_pairs, has_rare_pairs
+from ..ensembles._close_sites import has_rare_pairs, usual_phase
 from ..ensembles._integral import has_integral, needs_integral
 from ..ensembles._strata import Stratum
 from ..sequences._sequence import colliding_time, simplified
@@ -26,6 +25,7 @@ Plan = TypeVar("Plan")
 
 LEAST_DEFAULT_TOLERANCE = 1e-6  # The solvers are no more accurate.
 _LEAST_TOLERANCE = 1e-12
+_SATURATED = 1.5  # rad of a usual pair, beyond which a closer one can do no more
 _SITES_FOR_PHASE = 16
 NET_PARTS = 4  # The first quarter of a quasi-random net is as even as the whole.
 
@@ -54,6 +54,9 @@ class Question(abc.ABC, Generic[Plan]):
     scan: Scan
     unit: ClassVar[str] = ""  # of the primary outputs, with a space before it
     precision: ClassVar[float]  # the default standard error, relative to `scale`
+    # Close pairs scatter plain sites by two to four times a usual pair's squared phase, relative to
+    # `scale`. Beside a scatter of so many times that square, their tail bends no error bar.
+    drowning_scatter: ClassVar[float] = 20.0
     given_scan: Scan = ()  # as the user wrote it
 
     @abc.abstractmethod
@@ -99,6 +102,11 @@ class Question(abc.ABC, Generic[Plan]):
         self, plan: Plan, strata: list[Stratum], job: Job, estimate: Estimate
     ) -> None:
         """Say if the outputs of a finished run, or their error bars, may mislead."""
+
+    def pair_phase(self, strata: list[Stratum]) -> float:
+        """Return the phase in rad that a usual pair of a trap gathers in the longest sequence."""
+        seconds = max(colliding_time(segments, strata[0].rabi_factor) for segments in self.scan)
+        return usual_phase(strata[0], seconds)
 
     def least_tolerance(self, plan: Plan) -> float:
         """Return the error below which a run without a stopping rule does not go."""
@@ -155,22 +163,15 @@ class Measurement(Question[Plan]):
         is_beyond_first_order = control is not None or not self.has_first_order
         is_weighted = is_beyond_first_order and self._wants_close_sites(strata, settings)
         parts = net_parts or _net_parts(strata)
-        samplers = [
-            SiteSampler(s, main, control, parts, self.n_weighted(s.n_atoms) if is_weighted else 0)
-            for s in strata
-        ]
+        samplers = [SiteSampler(s, main, control, parts, is_weighted) for s in strata]
         return Job(samplers, main, control, control_mean, needs_integral(strata))
 
     def _wants_close_sites(self, strata: list[Stratum], settings: Settings) -> bool:
-        if not (settings.variance_reduction and any(map(has_rare_pairs, strata))):
+        is_allowed = settings.variance_reduction and settings.may_weigh_sites
+        if not (is_allowed and any(map(has_rare_pairs, strata))):
             return False
-        stratum = strata[0]
-        seconds = max(colliding_time(segments, stratum.rabi_factor) for segments in self.scan)
-        return hangs_on_close_pairs(stratum, seconds, self._least_phase_to_matter(stratum))
-
-    def _least_phase_to_matter(self, stratum: Stratum) -> float:
-        """Return a usual pair's phase in rad, below which close ones drown in other scatter."""
-        return 0.0
+        collides = any(colliding_time(segments, strata[0].rabi_factor) for segments in self.scan)
+        return collides and self.pair_phase(strata) < _SATURATED
 
     def is_integrable(self, strata: list[Stratum], settings: Settings) -> bool:
         """Tell whether its first order exists, is wanted, and can be integrated."""
@@ -204,10 +205,6 @@ class Measurement(Question[Plan]):
 
     def call_functions(self, stratum: Stratum, equations: Equations) -> None:
         """Call those of the user's functions that only this measurement has, on one site."""
-
-    def n_weighted(self, n_atoms: int) -> float:
-        """Return how many samples of this atom number should have close pairs and weights."""
-        return math.inf
 
     @property
     def is_smooth(self) -> bool:

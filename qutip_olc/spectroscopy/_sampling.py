@@ -130,8 +130,8 @@ def _seconds_to_draw(stratum: Stratum) -> float:
 class SiteSampler(Sampler):
     """The samples of one stratum.
 
-    A sample is one site. But the first ``n_weighted`` are those of `weighted_samples`, if the
-    stratum has rare pairs. And listed sites that are solved by trajectories are never used up, so
+    A sample is one site. If it ``is_weighted`` and the stratum has rare pairs, it is one of
+    `weighted_samples`. But listed sites that are solved by trajectories are never used up, so
     there a sample is one more pass through them all. A net of the control has only the first
     ``1 / net_parts`` of the sites of a quasi-random net.
     """
@@ -142,7 +142,7 @@ class SiteSampler(Sampler):
         main: SiteEstimator,
         control: SiteEstimator | None,
         net_parts: int = 1,
-        n_weighted: float = 0,
+        is_weighted: bool = False,
     ) -> None:
         self._stratum = stratum
         self._main = main
@@ -150,9 +150,9 @@ class SiteSampler(Sampler):
         self._equations = main.choices[stratum.n_atoms].equations
         # Trajectories scatter more than any rare pair.
         is_deterministic = not self._equations.solver.ntraj
-        self.n_weighted = n_weighted if is_deterministic and has_rare_pairs(stratum) else 0
+        self.is_weighted = is_weighted and is_deterministic and has_rare_pairs(stratum)
         self._of_typical_site: dict[int, Array] = {}  # by the number of estimators
-        self.kurtosis = KURTOSIS if self.n_weighted else 0.0
+        self.kurtosis = KURTOSIS if self.is_weighted else 0.0
         self.share = stratum.share
         self.spread = stratum.n_atoms**_SPREAD_EXPONENT
         if stratum.n_atoms == 1 and control is not None and control.is_first_order:
@@ -180,7 +180,7 @@ class SiteSampler(Sampler):
         seconds = _seconds_to_draw(self._stratum)
         for estimator in self._estimators(with_main, with_control):
             seconds += estimator.cost(n_atoms)
-        if with_main and self.n_weighted:
+        if with_main and self.is_weighted:
             return sites_per_sample(n_atoms) * seconds + _SECONDS_PER_CLOSE_PAIR
         return seconds
 
@@ -201,13 +201,9 @@ class SiteSampler(Sampler):
         return self._of_samples([self._main], numbers)
 
     def _of_samples(self, estimators: list[SiteEstimator], samples: range) -> Array:
-        first_plain = int(np.clip(self.n_weighted, samples.start, samples.stop))
-        parts = []
-        if weighted := range(samples.start, first_plain):
-            parts.append(self._weighted_features(estimators, weighted))
-        if plain := range(first_plain, samples.stop):
-            parts.append(self._features(estimators, self._stratum, plain))
-        return np.concatenate(parts)
+        if self.is_weighted:
+            return self._weighted_features(estimators, samples)
+        return self._features(estimators, self._stratum, samples)
 
     def _weighted_features(self, estimators: list[SiteEstimator], samples: range) -> Array:
         """Return the features of samples that have close sites.

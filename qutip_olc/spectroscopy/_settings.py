@@ -75,6 +75,8 @@ class Settings:
         The keywords that fix the numbers, as they were given. It becomes ``result.settings``.
     may_integrate : bool
         Whether "auto" may choose the integral of first order.
+    may_weigh_sites : bool
+        Whether samples may have close pairs and weights.
     term : callable or None
         The user's Hamiltonian, if it goes into the sites' spin models and not into ``equations``.
     """
@@ -90,6 +92,7 @@ class Settings:
     progress_bar: str | None
     record: dict[str, Any]
     may_integrate: bool = True
+    may_weigh_sites: bool = True
     term: Any = None
 
     def with_method(self, method: Method) -> "Settings":

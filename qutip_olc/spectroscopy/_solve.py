@@ -19,7 +19,7 @@ from ..ensembles._strata import Stratum, is_integral
 from ._checkpoint_inputs import open_checkpoint
 from ._forecast import Forecast
 from ._question import Question, Replan
-from ._rare_jumps import unseen_share
+from ._rare_events import WeightsDoHarm, review_weights, unseen_share
 from ._sampling import SearchFailed, SiteEstimator
 from ._settings import Settings
 
@@ -130,6 +130,8 @@ def solve(
     deadline = (started or time.monotonic()) + settings.seconds
     checkpoint = open_checkpoint(question, strata, settings)
     tally = None if is_integral(strata) else checkpoint.tally  # It needs no samples.
+    if tally is not None and tally.keeps_weights is False:
+        settings = replace(settings, may_weigh_sites=False)
     if tally is None:
         plan = plan or question.plan(strata, settings, quick)
     else:
@@ -153,17 +155,21 @@ def solve(
                 deadline,
                 settings.progress_bar,
                 review=functools.partial(question.review, plan, job),
+                review_round=functools.partial(review_weights, question, plan, strata, job),
                 announce=forecast.announce,
                 save=functools.partial(checkpoint.write, question.stored_plan(plan)),
             )
             if tally is None:
                 tally = runner.new_tally(effort)
+                tally.keeps_weights = None if settings.may_weigh_sites else False
             elif not reproduces(job, mapper, tally):
                 checkpoint.refuse_samples()
             try:
                 estimate, ending = runner.run(tally)
             except Replan as replan:
                 plan = replan.plan
+            except WeightsDoHarm:
+                settings = replace(settings, may_weigh_sites=False)
             except SearchFailed as failure:
                 plan = question.recover(plan, job, failure)
             else:

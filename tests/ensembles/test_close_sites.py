@@ -94,3 +94,19 @@ def test_a_flop_takes_no_weights():
         olc.expect(atoms, flop, "excitation", n_samples=32, options=o) for o in ({}, PLAIN)
     )
     assert (default.expect[0] == plain.expect[0]).all()
+
+
+def test_a_long_run_drops_weights_that_only_add_scatter(tmp_path):
+    def run(n_samples, **options):
+        return olc.density_shift(
+            olc.Ensemble(olc.NTSC, 5, seed=1),
+            olc.ramsey(0.08, first_area=1, pulses="ideal"),
+            extra_hamiltonian=lambda site, basis: basis.spin("z", 6e-6 * site.energies),
+            n_samples=n_samples,
+            options=options,
+        )
+
+    path = tmp_path / "run"
+    long = run(400, checkpoint=path)
+    assert long.shift_error == pytest.approx(run(400, **PLAIN).shift_error, rel=0.15)
+    assert run(420, checkpoint=path).shift == pytest.approx(run(420).shift, rel=1e-9)

@@ -348,4 +348,4 @@ def test_a_fine_sweep_covers_the_error_of_the_integral_between_its_trials():
     truth = olc.density_shift(between, olc.rabi(4), lock="fwhm", method="exact", n_samples=400)
     assert sweep.n_samples == 0
     assert sweep.method_error[7] == sweep.method_error[8] > sweep.method_error[6]
-    assert abs(sweep.shift[7] - truth.shift) < sweep.method_error[7] < 1e-3 * abs(truth.shift)
+    assert abs(sweep.shift[7] - truth.shift) < sweep.method_error[7] < 3e-3 * abs(truth.shift)

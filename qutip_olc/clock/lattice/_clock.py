@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy import constants, special
+from scipy import constants
 
-from ..._checks import Array, non_negative, positive, warn
+from ..._checks import Array, non_negative, positive
 from ..._units import BOHR_RADIUS
 from ...spins._sites import SiteBatch
 from .._calibration import binned
@@ -20,26 +20,19 @@ from .._species import SR87, Species
 from .._trap import Neighbours, NeighboursAt
 from .._weighted import Crowd, RabiNodes
 from . import _gas
-from ._axial import band_widths, basis_size
 from ._couplings import Overlaps, axial_overlaps, mean_integrals, pair_integrals
 from ._driven import DrivenGas, driven_gas, weighted_integrals
 from ._gas import Gas, NoBoundBand, thermal_gas
 from ._numbers import NUMBERS
-from ._potential import least_depth, potential
+from ._potential import potential
+from ._refusals import check_ranges, require_valid_fold, why_no_atom_is_held
+from ._warnings import warn_of_gas, warn_of_higher_bands, warn_of_tunnelling
 
-_DEEPEST = 1e4  # recoils
-_WIDEST = 0.01  # m
-_GRAVITY = 0.5, 100.0  # m/s²; below, the states reach over too many sites
-_DEGENERATE = 0.2  # atoms in the lowest mode
-OTHER_CUTOFF = 0.8  # by which the weight of the barely bound atoms is judged
 RAMP_ERROR = 0.02  # of the couplings, by which the rule of a slow ramp misses Newton's equations
-_HANGS = 0.1  # the relative change of the coupling with that cutoff, from which we warn
-_FOLD_ERROR = 0.01  # of the shift; above it the fold of the neighbours is refused
 _MILD_FOLD = 2.0  # as for two atoms on every site; the integral adds what lies beyond
 _FINER_RINGS = 3
 _RING_ERROR = 6e-5  # of a shift, as finer grids show
 _MILD_PHASE = 6.0  # rad of a tilted probe across the gas, beyond which that error grows
-_BAND_ERROR = 0.01  # of the mean Rabi factor; above it tunnelling in higher bands warns
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -140,73 +133,17 @@ class LatticeClock(PancakeTrap):
         for name in ("loading_depth", "lowest_depth"):
             if getattr(self, name) is not None:
                 self._store(**{name: positive(name, getattr(self, name), "recoil energies")})
-        self._check_ranges()
+        check_ranges(self)
         try:
             _ = self._gas
         except NoBoundBand:
-            raise ValueError(self._why_no_atom_is_held()) from None
+            raise ValueError(why_no_atom_is_held(self)) from None
 
     @property
     def _depths(self) -> dict[str, float]:
         """The depths that were given, by name."""
         names = ("depth", "loading_depth", "lowest_depth")
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-
-    def _why_no_atom_is_held(self) -> str:
-        name, depth = min(self._depths.items(), key=lambda item: item[1])
-        if potential(depth, self._pull).pockets:  # Only the cutoff is to blame.
-            name = "loading_depth" if self.loading_depth else "depth"
-            depth = self._depths[name]
-        elif self.gravity_across:
-            least = least_depth(self._pull, _DEEPEST)
-            remedy = f"it needs a depth of at least {1.01 * least:.3g} recoils, or"
-            return (
-                f"{name}={depth:g} is too weak to hold atoms against gravity_across="
-                f"{self.gravity_across:g} in a waist of {self.waist * 1e6:.3g} µm; "
-                f"{remedy if math.isfinite(least) else 'it needs'} a smaller waist"
-            )
-        elif len(self._depths) > 1:
-            return (
-                f"{name}={depth:g} has no bound band, so the ramp leaves no atom; raise it above "
-                f"{1.01 * least_depth(0, _DEEPEST):.2g} recoil energies"
-            )
-        kelvin = depth * constants.k / self._recoil
-        hint = f"; for {depth:g} K use {name}={kelvin:.4g}" if depth < 1e-2 else ""
-        return (
-            f"{name}={depth:g} with cutoff={self.cutoff:g} leaves no bound band; raise them. The "
-            f"depth is in recoil energies{hint}"
-        )
-
-    def _check_ranges(self) -> None:
-        for name, depth in self._depths.items():
-            if depth > _DEEPEST:
-                raise ValueError(
-                    f"{name} is in recoil energies and at most {_DEEPEST:g}, got {depth:g}; for "
-                    f"{depth:g} Hz use {name}={depth * constants.h / self._recoil:.4g}"
-                )
-            if self.lowest_depth is not None and self.lowest_depth > depth:
-                raise ValueError(
-                    f"lowest_depth={self.lowest_depth:g} is above {name}={depth:g}, but it is the "
-                    "lowest depth of the whole ramp; lower it, or leave it out if there is no dip"
-                )
-        if self.gravity_across > _GRAVITY[1]:
-            raise ValueError(
-                f"gravity_across is in m/s² and at most {_GRAVITY[1]:g}, got "
-                f"{self.gravity_across:g}; use 9.8 for a level lattice"
-            )
-        if not self.species.lattice_wavelength < self.waist <= _WIDEST:
-            hint = f"for {self.waist:g} µm use waist={self.waist:g}e-6"
-            raise ValueError(
-                f"waist is in m, from a wavelength to {_WIDEST:g}; got {self.waist:g}; "
-                + (hint if self.waist > 1 else "give one such as waist=50e-6")
-            )
-        if self.gravity and not _GRAVITY[0] <= self.gravity <= _GRAVITY[1]:
-            raise ValueError(
-                f"gravity is in m/s², from {_GRAVITY[0]} to {_GRAVITY[1]:g}; got {self.gravity:g}. "
-                "Use 9.8 for a vertical lattice; a level one has gravity_across=9.8 instead"
-            )
-        if self.cutoff > 1:
-            raise ValueError(f"cutoff is a share of the depth, at most 1; got {self.cutoff:g}")
 
     def _given_by_nu_r(self, *names: str) -> Self:
         """Return the same lattice, whose ν_r stays fixed when one of these numbers is varied."""
@@ -431,79 +368,15 @@ class LatticeClock(PancakeTrap):
         return clock
 
     def _warn_of_long_collisions(self, n_atoms: int, seconds: float, loss: bool) -> None:
-        """Say if the atoms of a lattice without gravity tunnel within so long a sequence."""
         super()._warn_of_long_collisions(n_atoms, seconds, loss)
-        if self.gravity:
-            return
-        in_recoils = band_widths(np.array([self.depth]), basis_size(self.depth), 1).item()
-        width = in_recoils * self._recoil / constants.h
-        if width * seconds > 1:
-            warn(
-                f"the ground band is {width:.2g} Hz wide at {self.depth:g} recoils, and the line "
-                f"only about {1 / seconds:.2g} Hz, so the atoms tunnel from site to site, which "
-                "this model leaves out; give gravity if it has a part along the lattice"
-            )
+        warn_of_tunnelling(self, seconds)
 
     def _require_whole_shift(self, n_atoms: int, seconds: float, loss: bool) -> None:
-        """Refuse a shift for which the fold of the neighbours fails.
-
-        The pairs of a site carry the neighbours' shift for all atoms. A pair's signal is linear in
-        its phase φ only up to terms of the relative size φ²/3, and that part is then lost.
-        """
         super()._require_whole_shift(n_atoms, seconds, loss)
-        if self._neighbours is None:
-            return
-        fold = self._fold
-        if fold is None and math.isinf(self._largest_fold):
-            raise ValueError(
-                "single atoms collide only between sites, which takes the thermal integral, and "
-                "this run has none; use built-in pulses, calibration='thermal' and the default "
-                "method and options, without noise or terms of your own"
-            )
-        if fold is None:
-            return
-        alone = self._with_neighbours(Neighbours(1.0, 0 * fold))
-
-        def mean_rates(clock: LatticeClock) -> Array:
-            pair = clock._pair_couplings(clock._mean_strengths(n_atoms))
-            return np.array([pair.C, pair.X, pair.loss_rates if loss else 0.0])
-
-        total = mean_rates(self)
-        on_site = mean_rates(alone)
-        folded_size = np.linalg.norm(total - on_site)
-        whole_size = max(folded_size, np.linalg.norm(total), np.linalg.norm(on_site))
-        phase = whole_size * seconds
-        if folded_size * min(1, phase**2 / 3) > _FOLD_ERROR * whole_size:
-            raise ValueError(
-                "collisions between sites are folded into the pairs on one site, which holds while "
-                f"a pair's phase is small. Here it is {phase:.2g} rad, with "
-                f"{fold[0]:.3g} neighbouring pairs for each pair on a site; use a "
-                "shorter sequence, or method='first_order'"
-            )
+        require_valid_fold(self, n_atoms, seconds, loss)
 
     def _warn_of_drive(self) -> None:
-        if self.gravity and self._error_from_higher_bands > _BAND_ERROR:
-            warn(
-                f"{1 - self.band_shares[0]:.1%} of the atoms are in higher bands, which tunnel at "
-                "this depth but are modelled in one well each. Their Rabi factors and couplings "
-                f"are too large, by about {self._error_from_higher_bands:.0%} of the mean; lower "
-                "T_z or the cutoff, if the experiment does"
-            )
-
-    @functools.cached_property
-    def _error_from_higher_bands(self) -> float:
-        """The share of the mean Rabi factor that the higher bands would lose by tunnelling.
-
-        A Wannier–Stark state in a band of width W has the carrier J₀(W sin(φ/2)/tilt) of that of
-        one well, where φ is the step of the probe's phase from site to site.
-        """
-        gas = self._gas
-        depths = gas.potential.local_depths(gas.middles)
-        widths = band_widths(depths, basis_size(self.depth), gas.n_bands)
-        reach = widths * abs(math.sin(math.pi * self._probe.real / 2)) / self._tilt
-        lost = np.minimum(1 - special.j0(reach), 1)  # (bands, cells)
-        atoms = gas.thermal_cells[0]
-        return float((atoms * lost)[1:].sum())
+        warn_of_higher_bands(self)
 
     def _atoms(self, uniform: Array) -> Array:
         return self._gas.atoms(uniform)
@@ -548,31 +421,7 @@ class LatticeClock(PancakeTrap):
             parts.append(f"cutoff {self.cutoff:g}")
         return ", ".join(parts)
 
-    @functools.cached_property
-    def _change_with_cutoff(self) -> float:
-        plain = self.replace(gravity=0)
-        try:
-            return plain.replace(cutoff=OTHER_CUTOFF)._main_strength / plain._main_strength - 1
-        except ValueError:  # no atom is left
-            return -1.0
-
     def _warn_of_limits(self, sites: SiteBatch) -> None:
         super()._warn_of_limits(sites)
-        self._warn_of_drive()
-        modes = self._gas.states * (self._wave_number * self.waist) ** 2 / 8
-        if (filling := (sites.n_atoms - 1) / modes) > _DEGENERATE:
-            remedy = (
-                "; a Clock samples the Fermi gas exactly"
-                if self._used_lengths._is_exclusive
-                else ""
-            )
-            warn(
-                f"{sites.n_atoms} atoms would fill the lowest mode {filling:.2g} times, and "
-                f"classical orbits know no {self._used_lengths._statistics} degeneracy{remedy}"
-            )
-        if self.cutoff == 1 and sites.n_atoms > 1 and abs(self._change_with_cutoff) > _HANGS:
-            warn(
-                f"the result hangs on the barely bound atoms: cutoff={OTHER_CUTOFF} changes the "
-                f"mean coupling by {self._change_with_cutoff:+.0%}. Give the cutoff that your "
-                "loading leaves; until then, shift_budget counts that change as an error"
-            )
+        warn_of_higher_bands(self)
+        warn_of_gas(self, sites)

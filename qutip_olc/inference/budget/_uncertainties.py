@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...clock.lattice._clock import OTHER_CUTOFF, RAMP_ERROR
+from ...clock.lattice._clock import RAMP_ERROR
+from ...clock.lattice._warnings import OTHER_CUTOFF
 from ...results._fit import FitResult
 from ...spectroscopy._settings import Settings
 from .._inputs import (

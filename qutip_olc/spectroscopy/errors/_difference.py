@@ -165,8 +165,8 @@ class Reading:
         n_atoms = int(min(stratum.n_atoms, sample.most_atoms))
         estimator = self.estimator(method, n_atoms)
         if n_atoms == stratum.n_atoms:
-            n_weighted = math.inf if sample.with_close_sites else 0
-            return SiteSampler(stratum, estimator, None, n_weighted=n_weighted).of_sites(sites)
+            sampler = SiteSampler(stratum, estimator, None, is_weighted=sample.with_close_sites)
+            return sampler.of_sites(sites)
         has_loss = self.trials.settings.equations.noise.pair_loss
         at_once = max(1, _PAIRS_AT_ONCE // stratum.n_atoms**2)
         batches = [sites[k : k + at_once] for k in range(0, len(sites), at_once)]

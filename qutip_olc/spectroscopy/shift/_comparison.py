@@ -112,6 +112,9 @@ class _Comparison(Question[list[ShiftPlan]]):
                 plans[key] = case.measurement.plan(case.strata, case.settings, quick)
         return [plans[key] for key in keys]
 
+    def pair_phase(self, strata: list[Stratum]) -> float:
+        return max(case.measurement.pair_phase(case.strata) for case in self._cases)
+
     def stored_plan(self, plan: list[ShiftPlan]) -> Any:
         return [own_plan.stored() for own_plan in plan]
 
@@ -123,7 +126,8 @@ class _Comparison(Question[list[ShiftPlan]]):
         # For each atom number, the sampler of each case that has it.
         samplers: dict[int, dict[int, Sampler]] = {stratum.n_atoms: {} for stratum in strata}
         for k, (case, own_plan) in enumerate(zip(self._cases, plan, strict=True)):
-            job = case.measurement.job(own_plan, case.strata, case.settings, self._net_parts)
+            own = replace(case.settings, may_weigh_sites=settings.may_weigh_sites)
+            job = case.measurement.job(own_plan, case.strata, own, self._net_parts)
             if case.settings.method.is_integrated and not is_integral(strata):
                 job = _beside_sampled_jobs(job)
             jobs.append(job)

@@ -1,9 +1,13 @@
-"""What the error bars of trajectories have to hold for the jumps that none of them has had."""
+"""Events that few samples meet: whether close pairs need their weights, and unseen jumps."""
 
+import math
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
+from ..averaging._estimate import Estimate, Tally
+from ..averaging._job import Job
 from ..dynamics._noise import Noise
 from ..engines._base import Equations, Scan
 from ..engines._qutip import QutipEngine
@@ -11,10 +15,42 @@ from ..ensembles._strata import Stratum
 from ..intake._operators import Operators
 from ..sequences._base import Segments
 from ..sequences._own_segments import Evolution
+from ._question import Question
 
+_MANY_PAIRS = 3000  # So many plain ones do for the other outputs of the same run.
 # A run that sees k jumps of a kind has the variance of k. Adding that of so many more makes its
 # error bar hold also where it has seen few or none.
 _MOST_UNSEEN = 4.0
+
+
+class WeightsDoHarm(Exception):
+    """The run starts again with plain sites."""
+
+
+def review_weights(
+    question: Question[Any],
+    plan: Any,
+    strata: list[Stratum],
+    job: Job,
+    tally: Tally,
+    estimate: Estimate,
+) -> None:
+    """Raise `WeightsDoHarm` before a long run whose close pairs drown in other scatter.
+
+    That may come from a user's term. Weights would then only raise its variance about threefold.
+    """
+    if tally.keeps_weights is not None or not any(own.is_weighted for own in job.samplers):
+        return
+    n_solved = tally.counts[: len(strata)].sum()
+    targets = np.array(tally.targets[: len(strata)])
+    n_pairs = targets @ [math.comb(stratum.n_atoms, 2) for stratum in strata]
+    if targets.sum() < 2 * n_solved or n_pairs < _MANY_PAIRS:
+        return
+    scatter = question.primary(np.sqrt(estimate.variances[: len(strata)]).sum(axis=0))
+    drowning = question.drowning_scatter * question.pair_phase(strata) ** 2
+    if (scatter > drowning * question.scale(plan, estimate.values)).any():
+        raise WeightsDoHarm
+    tally.keeps_weights = True
 
 
 def unseen_share(stratum: Stratum, equations: Equations, scan: Scan, n_sites: int) -> float:
