@@ -263,6 +263,5 @@ def opposite_sign(study: Study) -> Verdict:
         _point(study.ramsey(calibration="thermal"), 1),
         (literature.shift, literature.shift_error),
     ]
-    return f"they give {_listed(values, 1e3)} mHz at excitation 0.2", values[0][0] * values[1][
-        0
-    ] < 0
+    (fitted, _), (published, _) = values
+    return f"they give {_listed(values, 1e3)} mHz at excitation 0.2", fitted * published < 0

@@ -26,6 +26,7 @@ Plan = TypeVar("Plan")
 LEAST_DEFAULT_TOLERANCE = 1e-6  # The solvers are no more accurate.
 _LEAST_TOLERANCE = 1e-12
 _SATURATED = 1.5  # rad of a usual pair, beyond which a closer one can do no more
+_FEWEST_WEIGHTED = 16  # samples; fewer give no good error bar, and weights cost one more site
 _SITES_FOR_PHASE = 16
 NET_PARTS = 4  # The first quarter of a quasi-random net is as even as the whole.
 
@@ -167,7 +168,8 @@ class Measurement(Question[Plan]):
         return Job(samplers, main, control, control_mean, needs_integral(strata))
 
     def _wants_close_sites(self, strata: list[Stratum], settings: Settings) -> bool:
-        is_allowed = settings.variance_reduction and settings.may_weigh_sites
+        are_few = (settings.stop.n_samples or _FEWEST_WEIGHTED) < _FEWEST_WEIGHTED
+        is_allowed = settings.variance_reduction and settings.may_weigh_sites and not are_few
         if not (is_allowed and any(map(has_rare_pairs, strata))):
             return False
         collides = any(colliding_time(segments, strata[0].rabi_factor) for segments in self.scan)

@@ -163,7 +163,10 @@ def solve(
                 tally = runner.new_tally(effort)
                 tally.keeps_weights = None if settings.may_weigh_sites else False
             elif not reproduces(job, mapper, tally):
-                checkpoint.refuse_samples()
+                # A run of very few sites has begun with plain ones, which count all the same.
+                plain = question.job(plan, strata, replace(settings, may_weigh_sites=False))
+                if not reproduces(plain, mapper, tally):
+                    checkpoint.refuse_samples()
             try:
                 estimate, ending = runner.run(tally)
             except Replan as replan:

@@ -110,3 +110,16 @@ def test_a_long_run_drops_weights_that_only_add_scatter(tmp_path):
     long = run(400, checkpoint=path)
     assert long.shift_error == pytest.approx(run(400, **PLAIN).shift_error, rel=0.15)
     assert run(420, checkpoint=path).shift == pytest.approx(run(420).shift, rel=1e-9)
+
+
+def test_very_few_sites_are_plain_and_count_in_a_longer_run(tmp_path):
+    def run(n_samples, **options):
+        atoms = olc.Ensemble(olc.JILA, 3, seed=1)
+        result = olc.expect(atoms, TWIST, "contrast", n_samples=n_samples, options=options)
+        return result.expect[0][-1], result.expect_error[0][-1]
+
+    with pytest.warns(olc.ApproximationWarning, match="only 4 sites"):
+        assert run(4, checkpoint=tmp_path / "run") == run(4, **PLAIN)
+    resumed, _ = run(64, checkpoint=tmp_path / "run")
+    fresh, error = run(64)
+    assert 0 < abs(resumed - fresh) < error
