@@ -220,7 +220,8 @@ class ClosureErrors:
         fewest = 2 if seconds_per_site < 5 * seconds else 1
         count = int(np.clip(seconds / 3 / seconds_per_site, fewest, _MOST_SITES))  # of three gaps
         count = min(count, stratum.size or count)
-        sample = Sample([stratum], count, n_atoms, with_close_sites=True)
+        # Several strata see enough pairs between them, and each would need its own typical site.
+        sample = Sample([stratum], count, n_atoms, with_close_sites=len(self._strata) == 1)
         reading = self._reading
         gap = paired_difference((one, reading), (other, reading), sample)
 
