@@ -28,7 +28,7 @@ from ._strata import Stratum
 
 KURTOSIS = 12.0  # about the excess that weighted samples keep; plain ones have thousands
 _EVEN_CLOSENESS = 3.0  # H of two atoms, which is about the thermal mean of h
-_MOST_ATOMS = 48  # Larger sites have so many pairs that they meet the close ones by themselves.
+_MOST_ATOMS = 64  # Larger sites have so many pairs that they meet the close ones by themselves.
 _MOSTLY_ALLOWED = 0.9  # Atoms that often meet in one mode have too few for any pair to stand out.
 _FIRST_NUMBER = 2**39  # Close sites are numbered from here, beyond any others that are solved.
 _SAMPLES_AT_ONCE = 32

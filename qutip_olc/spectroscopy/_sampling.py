@@ -152,7 +152,8 @@ class SiteSampler(Sampler):
         is_deterministic = not self._equations.solver.ntraj
         self.is_weighted = is_weighted and is_deterministic and has_rare_pairs(stratum)
         self._of_typical_site: dict[int, Array] = {}  # by the number of estimators
-        self.kurtosis = KURTOSIS if self.is_weighted else 0.0
+        is_rest = control is not None and control.is_first_order  # It has a tail at any size.
+        self.kurtosis = KURTOSIS if self.is_weighted or is_rest else 0.0
         self.share = stratum.share
         self.spread = stratum.n_atoms**_SPREAD_EXPONENT
         if stratum.n_atoms == 1 and control is not None and control.is_first_order:
