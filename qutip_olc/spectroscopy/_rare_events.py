@@ -17,6 +17,7 @@ from ..sequences._base import Segments
 from ..sequences._own_segments import Evolution
 from ._question import Question
 
+_MOST_THROWN_AWAY = 1000  # samples
 _MANY_PAIRS = 3000  # So many plain ones do for the other outputs of the same run.
 # A run that sees k jumps of a kind has the variance of k. Adding that of so many more makes its
 # error bar hold also where it has seen few or none.
@@ -44,7 +45,7 @@ def review_weights(
     n_solved = tally.counts[: len(strata)].sum()
     targets = np.array(tally.targets[: len(strata)])
     n_pairs = targets @ [math.comb(stratum.n_atoms, 2) for stratum in strata]
-    if targets.sum() < 2 * n_solved or n_pairs < _MANY_PAIRS:
+    if n_solved > _MOST_THROWN_AWAY or targets.sum() < 2 * n_solved or n_pairs < _MANY_PAIRS:
         return
     scatter = question.primary(np.sqrt(estimate.variances[: len(strata)]).sum(axis=0))
     drowning = question.drowning_scatter * question.pair_phase(strata) ** 2

@@ -161,7 +161,9 @@ def solve(
             )
             if tally is None:
                 tally = runner.new_tally(effort)
-                tally.keeps_weights = None if settings.may_weigh_sites else False
+                # Under a timeout, there may be no time to start again without weights.
+                if not settings.may_weigh_sites or stop.timeout is not None:
+                    tally.keeps_weights = settings.may_weigh_sites
             elif not reproduces(job, mapper, tally):
                 # A run of very few sites has begun with plain ones, which count all the same.
                 plain = question.job(plan, strata, replace(settings, may_weigh_sites=False))

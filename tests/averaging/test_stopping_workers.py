@@ -54,6 +54,7 @@ def term(site, basis):
         time.sleep(60)
     return 0 * basis.spin("z")
 options = {"map": sys.argv[1], "num_cpus": 2, "progress_bar": False, "engine": "qutip"}
+options["variance_reduction"] = False  # so that the sites are those of atoms.site
 given = {"extra_hamiltonian": term, "n_samples": 999, "options": options}
 result = olc.spectrum(atoms, olc.rabi(5), [0], **given)
 print(result.stats["end_condition"], result.n_samples)

@@ -78,7 +78,7 @@ def true_slope(name, step):
                 olc.JILA.replace(**{name: getattr(olc.JILA, name) + sign * step}), 3, seed
             ),
             IDEAL,
-            target_tol=1.5e-5,  # That leaves under a tenth of the error of a row.
+            target_tol=7e-7,  # That leaves about a tenth of the error of a row.
         )
         for sign, seed in ((1, 1001), (-1, 1002))
     ]

@@ -67,7 +67,7 @@ def test_shift_and_excitation(clock, n_atoms, sequence, keywords):
     def run(seed, **changes):
         return olc.density_shift(olc.Ensemble(clock, n_atoms, seed), sequence, **keywords | changes)
 
-    effort = {"n_samples": 10_000}
+    effort = {"n_samples": 40_000 if clock is BY_SITE else 10_000}
     if "target_tol" in keywords:
         effort = {"target_tol": keywords["target_tol"] / 8}
     truth = run(0, **effort, options={"progress_bar": False})

@@ -221,8 +221,9 @@ class ClosureErrors:
         count = int(np.clip(seconds / 3 / seconds_per_site, fewest, _MOST_SITES))  # of three gaps
         count = min(count, stratum.size or count)
         # Several strata see enough pairs between them, and each would need its own typical site.
-        sample = Sample([stratum], count, n_atoms, with_close_sites=len(self._strata) == 1)
         reading = self._reading
+        is_weighted = len(self._strata) == 1 and reading.trials.settings.variance_reduction
+        sample = Sample([stratum], count, n_atoms, with_close_sites=is_weighted)
         gap = paired_difference((one, reading), (other, reading), sample)
 
         # Where a closure fails, its line is too sharp for the derivative to tell the change. So the
