@@ -1,4 +1,4 @@
-"""Further sites, each with a close pair, that are solved beside those of a stratum.
+"""Sites that each have a close pair, and the weights that make them stand for a stratum.
 
 What collisions do beyond first order goes with the squares of the couplings, and in a shift with
 their cubes. So it hangs on rare pairs that overlap strongly. A few hundred sites miss those, and
@@ -67,6 +67,9 @@ def _close_sites(trap: Trap, n_atoms: int, seed: int, samples: range) -> tuple[A
     uniform = np.take_along_axis(uniform, np.argsort(for_order, axis=1), axis=1)
     # These atoms are independent. A site that Pauli's rule forbids gives its weight to the others.
     is_allowed = trap._are_allowed(trap._atoms(uniform))
+    if not is_allowed.all():  # No user's function should see such a site.
+        allowed = trap._site_numbers(n_atoms, seed, samples.start, samples.stop)
+        uniform = np.where(is_allowed[:, None, None], uniform, allowed)
     return uniform, weights * is_allowed / trap._allowed_share(n_atoms)
 
 

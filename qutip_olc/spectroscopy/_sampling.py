@@ -218,6 +218,7 @@ class SiteSampler(Sampler):
         typical = self._of_typical_site[len(estimators)]
         sites, weights = weighted_samples(self._stratum, samples)
         distances = self._features(estimators, sites, range(weights.size)) - typical
+        distances[weights.ravel() == 0] = 0  # An observable can be infinite.
         by_sample = distances.reshape(*weights.shape, *typical.shape[1:])
         return typical + np.einsum("ks,ksgf->sgf", weights, by_sample)
 

@@ -123,3 +123,10 @@ def test_very_few_sites_are_plain_and_count_in_a_longer_run(tmp_path):
     resumed, _ = run(64, checkpoint=tmp_path / "run")
     fresh, error = run(64)
     assert 0 < abs(resumed - fresh) < error
+
+
+def test_a_site_that_pauli_forbids_is_replaced_and_has_no_weight():
+    (stratum,) = olc.Ensemble(TUBE, 3, seed=1)._strata()
+    sites, weights = weighted_samples(stratum, range(200))
+    assert (weights == 0).any()
+    assert TUBE._are_allowed(sites.draws).all()
