@@ -186,7 +186,7 @@ class Cloud(Distribution):
 
 @functools.lru_cache(maxsize=256)
 def _shared(cloud: Cloud) -> Cloud:
-    """Return the first cloud that was equal to this one. A budget's share what it has cached."""
+    """Return the first equal cloud, so that a budget's rows share what that has cached."""
     return cloud
 
 

@@ -69,14 +69,16 @@ class Stratum:
             sites = replace(sites, streams=np.fromiter(streams, object))
         if self.term is not None:
             sites = with_term(sites, self.term)
-        return sites if self.coupling_factor == 1 else self._scaled(sites, self.coupling_factor)
+        return sites if self.coupling_factor == 1 else self._scaled(sites)
 
     def _numbers(self, start: int, count: int) -> Array:
         if self.numbers is None:
             return np.arange(start, start + count)
         return self.numbers[start : start + count]
 
-    def _scaled(self, sites: SiteBatch, factor: float) -> SiteBatch:
+    def _scaled(self, sites: SiteBatch) -> SiteBatch:
+        """Return the sites with all their couplings and loss rates times the stratum's factor."""
+        factor = self.coupling_factor
         scaled = {}
         for name in ("J", "C", "X", "loss_rates"):
             matrices = getattr(sites, name)

@@ -79,8 +79,8 @@ def sweep(
         for e in experiments
     ]
     methods, known_errors = zip(*_methods_and_errors(all_trials, values), strict=True)
-    cases = tuple(map(_case, experiments, all_trials, methods))
-    cases = tuple(replace(case, settings=case.settings.run_as(settings)) for case in cases)
+    chosen = zip(experiments, all_trials, methods, strict=True)
+    cases = tuple(_case(*point, settings) for point in chosen)
     outcome = solve_each(list(cases), started)
 
     shift, excitation, atoms = outcome.estimate.values.reshape(count, 3).T
@@ -175,12 +175,12 @@ def _methods_and_errors(
     return chosen
 
 
-def _case(experiment: Experiment, trials: Trials, method: Method) -> Case:
+def _case(experiment: Experiment, trials: Trials, method: Method, of_sweep: Settings) -> Case:
+    """Return a point with its chosen method, to be run as the whole sweep is."""
     assert isinstance(trials.measurement, ShiftMeasurement)
     strata = method.solved_strata(trials.sampled)
-    return Case(
-        experiment.ensemble, trials.measurement, strata, trials.settings.with_method(method)
-    )
+    settings = trials.settings.with_method(method).run_as(of_sweep)
+    return Case(experiment.ensemble, trials.measurement, strata, settings)
 
 
 def _method_errors(

@@ -58,7 +58,6 @@ class ExpectMeasurement(Measurement[None]):
     """
 
     precision = 3e-3
-    drowning_scatter = 6.0  # The squares of the couplings have a shorter tail than their cubes.
     has_first_order = False
 
     def __init__(

@@ -32,7 +32,7 @@ from .errors._method_error import (
 from .errors._remedies import offering_remedies
 from .errors._trials import Trials
 
-_SITES_FOR_LIMITS = 12
+_SITES_FOR_LIMITS = 12  # A warning needs the mean field only roughly.
 _LARGEST_OVER_MEAN_FIELD = 2  # The coldest atoms feel up to so many times the mean field.
 
 

@@ -57,7 +57,7 @@ class Question(abc.ABC, Generic[Plan]):
     precision: ClassVar[float]  # the default standard error, relative to `scale`
     # Close pairs scatter plain sites by two to four times a usual pair's squared phase, relative to
     # `scale`. Beside a scatter of so many times that square, their tail bends no error bar.
-    drowning_scatter: ClassVar[float] = 20.0
+    drowning_scatter: ClassVar[float] = 6.0
     given_scan: Scan = ()  # as the user wrote it
 
     @abc.abstractmethod

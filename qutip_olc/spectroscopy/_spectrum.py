@@ -91,7 +91,6 @@ class SpectrumMeasurement(Measurement[bool]):
     """
 
     precision = 1e-3
-    drowning_scatter = 6.0  # The squares of the couplings have a shorter tail than their cubes.
 
     def __init__(self, segments: Segments, detunings: Array) -> None:
         self._store_simplified([segments])

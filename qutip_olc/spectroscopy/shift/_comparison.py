@@ -72,6 +72,7 @@ class _Comparison(Question[list[ShiftPlan]]):
     """The question for the shifts of all cases, in their order. Each case has its own plan."""
 
     precision = ShiftMeasurement.precision
+    drowning_scatter = ShiftMeasurement.drowning_scatter
     outputs_per_sequence = 1  # of a shift's three
 
     def __init__(self, cases: list[Case], net_parts: int) -> None:
