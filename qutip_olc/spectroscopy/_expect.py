@@ -59,6 +59,7 @@ class ExpectMeasurement(Measurement[None]):
 
     precision = 3e-3
     has_first_order = False
+    fewest_weighted = 16  # Fewer are the sites of `Ensemble.site`, which a user can check by hand.
 
     def __init__(
         self,

@@ -26,7 +26,6 @@ Plan = TypeVar("Plan")
 LEAST_DEFAULT_TOLERANCE = 1e-6  # The solvers are no more accurate.
 _LEAST_TOLERANCE = 1e-12
 _SATURATED = 1.5  # rad of a usual pair, beyond which a closer one can do no more
-_FEWEST_WEIGHTED = 16  # samples; fewer give no good error bar, and weights cost one more site
 _SITES_FOR_PHASE = 16
 NET_PARTS = 4  # The first quarter of a quasi-random net is as even as the whole.
 
@@ -135,6 +134,7 @@ class Measurement(Question[Plan]):
 
     whole_line: ClassVar[bool] = True  # whether the line's shape matters, or only its centre
     has_first_order: ClassVar[bool] = True
+    fewest_weighted: ClassVar[int] = 2  # samples; one alone has no error bar to be wrong
     weak_phase: ClassVar[float] = 0.15  # rad; up to here first order leaves little to sample
 
     @abc.abstractmethod
@@ -168,7 +168,7 @@ class Measurement(Question[Plan]):
         return Job(samplers, main, control, control_mean, needs_integral(strata))
 
     def _wants_close_sites(self, strata: list[Stratum], settings: Settings) -> bool:
-        are_few = (settings.stop.n_samples or _FEWEST_WEIGHTED) < _FEWEST_WEIGHTED
+        are_few = (settings.stop.n_samples or self.fewest_weighted) < self.fewest_weighted
         is_allowed = settings.variance_reduction and settings.may_weigh_sites and not are_few
         if not (is_allowed and any(map(has_rare_pairs, strata))):
             return False

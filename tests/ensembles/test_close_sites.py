@@ -130,3 +130,14 @@ def test_a_site_that_pauli_forbids_is_replaced_and_has_no_weight():
     sites, weights = weighted_samples(stratum, range(200))
     assert (weights == 0).any()
     assert TUBE._are_allowed(sites.draws).all()
+
+
+@pytest.mark.filterwarnings("ignore:the error bars rest on only")
+def test_the_error_bar_of_a_shift_from_few_sites_holds_the_close_pairs():
+    def run(seed, n_samples):
+        atoms = olc.Ensemble(olc.JILA, 3, seed)
+        return olc.density_shift(atoms, olc.ramsey(0.1, first_area=1), n_samples=n_samples)
+
+    truth = run(1000, 3000).shift
+    runs = [run(seed, 12) for seed in range(40)]
+    assert np.mean([abs(one.shift - truth) > 3 * one.shift_error for one in runs]) < 0.15
