@@ -12,7 +12,7 @@ from ._job import Job
 MIN_SAMPLES = 32
 _MAX_PILOT = 256
 _PILOT_SECONDS = 0.05  # modelled
-_FEWEST_PER_STAGE = 3  # in a pilot round
+FEWEST_PER_STAGE = 3  # in a pilot round
 _MANY_STRATA = 16  # Together they tell their scatter from two samples each.
 _FEWEST_TO_JUDGE = 4  # solved samples, from which the control is judged
 _MIN_NETS = 16
@@ -59,7 +59,7 @@ def first_targets(job: Job, n_samples: int | None) -> list[int]:
     weights = _importance(job)
     affordable = _PILOT_SECONDS / (weights @ [job.cost(stage, True) for stage in stages])
     counts = np.ceil(np.clip(affordable, MIN_SAMPLES, _MAX_PILOT) * weights)
-    least = _FEWEST_PER_STAGE if job.n_strata < _MANY_STRATA else 2
+    least = FEWEST_PER_STAGE if job.n_strata < _MANY_STRATA else 2
     counts = np.maximum(counts, least).astype(int)
     if n_samples is not None and n_samples < counts.sum():
         if n_samples < fewest * job.n_strata:
@@ -100,7 +100,7 @@ def controlled_outputs(job: Job, tally: Tally, tolerance: Array) -> Array:
 def first_cheap_targets(job: Job) -> list[int]:
     """Return the fewest nets from which the cheap stages' errors can be told."""
     counts = np.ceil(_MIN_NETS * _importance(job))
-    return np.maximum(counts, _FEWEST_PER_STAGE).astype(int).tolist()
+    return np.maximum(counts, FEWEST_PER_STAGE).astype(int).tolist()
 
 
 def _optimal(variances: Array, tolerance: Array, cost: Array) -> Array:

@@ -1,4 +1,4 @@
-"""What holds for the length of a whole job: its checkpoint is its own, and SIGTERM is Ctrl-C."""
+"""What holds for a whole job: its clock runs, its checkpoint is its own, and SIGTERM is Ctrl-C."""
 
 import contextlib
 import signal
@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import filelock
+
+from ._stopping import Stop, time_limit
 
 
 @contextlib.contextmanager
@@ -42,7 +44,8 @@ def _locked(checkpoint: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def guarded(checkpoint: Path | None) -> Iterator[None]:
-    """Run a job, with all the files that are named after its checkpoint."""
-    with interrupted_by_sigterm(), _locked(checkpoint) if checkpoint else contextlib.nullcontext():
+def guarded(stop: Stop, checkpoint: Path | None) -> Iterator[None]:
+    """Run a job within its time, with all the files that are named after its checkpoint."""
+    lock = _locked(checkpoint) if checkpoint else contextlib.nullcontext()
+    with interrupted_by_sigterm(), lock, time_limit(stop, goes_on_later=checkpoint is not None):
         yield

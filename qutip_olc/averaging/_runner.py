@@ -15,6 +15,7 @@ from ._allocation import controlled_outputs, costs, first_cheap_targets, first_t
 from ._ending import Ending
 from ._estimate import Effort, Estimate, Tally, estimate_of
 from ._job import NOTHING, Job, SampleSummary, Task
+from ._stopping import Stop, look_at_clock
 from ._workers import Mapper, WorkersLost
 
 _DEFAULT_BUDGET = 300.0  # seconds after which a run without any stopping rule gives up
@@ -22,23 +23,6 @@ _LONG_WORK = 5.0  # modelled seconds of a round that gets a progress bar unasked
 _BAR_STEPS = 100
 _LONGEST_START = 30.0  # s
 _SHORTEST_TIMING = 1.0  # s
-
-
-@dataclass(frozen=True)
-class Stop:
-    """The stopping rule: the first of these that is reached ends a run.
-
-    ``tolerance`` is (atol, rtol), and ``timeout`` is in s.
-    """
-
-    n_samples: int | None = None
-    tolerance: tuple[float, float] | None = None
-    timeout: float | None = None
-
-    @property
-    def is_default(self) -> bool:
-        """Whether the user has given no rule."""
-        return self == Stop()
 
 
 class _Pace:
@@ -185,6 +169,7 @@ class Runner:
     ) -> SampleSummary | None:
         """Return the next result, or None if the deadline has passed and the run may end."""
         while True:
+            look_at_clock()
             if time.monotonic() > self.deadline and self._gives_error_bars(tally):
                 return None
             moments = next(results)

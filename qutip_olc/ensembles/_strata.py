@@ -1,5 +1,6 @@
 """The sites of one atom number."""
 
+import collections
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from ..clock._trap import Trap
 from ..intake._spin_forms import with_term
 from ..spins._model import SpinModel, averaged, site_at
 from ..spins._site_streams import SiteStream
@@ -16,6 +18,8 @@ from ._sources import OwnSites, Source
 _FIRST_OF_NETS = 2**40  # The sites of nets are numbered from here, beyond any that are solved.
 _PILOT_ATOMS = 320
 _PILOTS_OF_INTEGRAL = 8
+_FEW_ATOMS = 100
+_QUANTILES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +123,15 @@ class Stratum:
             return replace(self, source=replace(self.source, pooled=True))
         return replace(self, repeated=model) if self.is_random else replace(self, model=model)
 
+    def with_few_atoms(self) -> "Stratum":
+        """Return a stratum of the same mean field whose sites are quickly drawn, for a plan."""
+        is_thermal = isinstance(self.source, Trap) and self.size is None
+        has_own_terms = self.is_random or self.term is not None
+        if self.n_atoms <= _FEW_ATOMS or not is_thermal or has_own_terms:
+            return self
+        factor = self.coupling_factor * (self.n_atoms - 1) / (_FEW_ATOMS - 1)
+        return replace(self, n_atoms=_FEW_ATOMS, coupling_factor=factor)
+
     def pilot_sites(self, limit: int | None = None) -> SiteBatch:
         """Return a few sites that behave like this stratum to first order."""
         if isinstance(self.source, OwnSites) and self.source.pooled:  # Such means differ little.
@@ -146,6 +159,17 @@ def _mean_sites(model: SpinModel, count: int) -> SiteBatch:
 def mean_atoms(strata: list[Stratum]) -> float:
     """Return the mean atom number of the occupied sites."""
     return sum(stratum.share * stratum.n_atoms for stratum in strata)
+
+
+def telling_strata(strata: list[Stratum]) -> list[Stratum]:
+    """Return a few strata at even quantiles of the atoms, whose shares hold all the atoms."""
+    below = np.cumsum([stratum.share * stratum.n_atoms for stratum in strata])
+    atoms_of_each = below[-1] / _QUANTILES
+    places = np.searchsorted(below, (np.arange(_QUANTILES) + 0.5) * atoms_of_each)
+    return [
+        replace(strata[place], share=count * atoms_of_each / strata[place].n_atoms)
+        for place, count in collections.Counter(places.tolist()).items()
+    ]
 
 
 def actual_strata(strata: list[Stratum]) -> list[Stratum]:

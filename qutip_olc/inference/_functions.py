@@ -125,7 +125,7 @@ def fit_scattering(
     clock = checked_ensemble(ensemble)._clock_for("a fit of scattering lengths")
     table = table_of(data, SHIFTS, sheet, columns, clock.species)
     segments = segments_of(sequence)
-    with guarded(settings.checkpoint):
+    with guarded(settings.stop, settings.checkpoint):
         return fit(ensemble, segments, table, free, rescale_from, lock, settings)
 
 
@@ -319,7 +319,7 @@ def shift_budget(
     """
     settings = parse_settings(locals(), "Hz")
     given = GivenErrors(errors, common, measured, correlations)
-    with guarded(settings.checkpoint):
+    with guarded(settings.stop, settings.checkpoint):
         return budget(ensemble, segments_of(sequence), given, labels, lock, fit, settings)
 
 
@@ -409,7 +409,7 @@ def shift_sweep(
     """
     settings = parse_settings(locals(), "Hz")
     given = GivenErrors(errors, common, measured, correlations)
-    with guarded(settings.checkpoint):
+    with guarded(settings.stop, settings.checkpoint):
         return sweep(ensemble, segments_of(sequence), values, given, lock, fit, settings)
 
 
@@ -488,5 +488,5 @@ def interleaved_shift(
     1.0
     """
     settings = parse_settings(locals(), "Hz")
-    with guarded(settings.checkpoint):
+    with guarded(settings.stop, settings.checkpoint):
         return interleaved(high, low, sequence, lock, settings)

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from .._checks import Array
 from ..averaging._ending import Ending
+from ..averaging._stopping import if_time_allows
 from ..ensembles._cloud import Cloud
 from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..ensembles._occupation import size_of
@@ -110,10 +111,12 @@ def _joint_shifts(
             Case(ensemble, outcome.question, outcome.strata, outcome.settings)
             for ensemble, outcome in zip(ensembles, outcomes, strict=True)
         ]
-        together = solve_together(cases, outcomes)
-        if together.ending.is_stop:
-            ending = together.ending
-        return together.primary, together.estimate.covariance[0], ending
+        with if_time_allows():
+            together = solve_together(cases, outcomes)
+            if together.ending.is_stop:
+                ending = together.ending
+            return together.primary, together.estimate.covariance[0], ending
+        ending = Ending.TIMEOUT
 
     count = len(outcomes[0].primary)
     covariance = linalg.block_diag(*(o.estimate.covariance[0, :count, :count] for o in outcomes))

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _limits
 from .._checks import Array, finite_array, instance, suggest, warn
+from ..averaging._ending import Ending
 from ..ensembles._ensemble import Ensemble, checked_ensemble
 from ..results._fit import FitResult
 from ..results._sweep import SweepResult
@@ -18,6 +19,7 @@ from ..sequences._sequence import PulseSequence
 from ..spectroscopy._measure import trials_for, warn_of_error_bars, warn_of_sites
 from ..spectroscopy._methods import AUTO_INTEGRAL, ErrorFrom, Method
 from ..spectroscopy._result_fields import versions
+from ..spectroscopy._resuming import for_choices_among
 from ..spectroscopy._settings import Settings
 from ..spectroscopy._solve import MethodError, Outcome
 from ..spectroscopy.errors._first_order_error import may_integrate
@@ -73,7 +75,7 @@ def sweep(
     if all_sides(sides[0]):
         settings = settings_for_sides(experiments[0], sides[0], for_sides)
 
-    for_choice = settings.for_choices_among(count)
+    for_choice = for_choices_among(settings, count)
     all_trials = [
         trials_for(e.measurement(settings), e.ensemble, e.in_settings(for_choice))
         for e in experiments
@@ -92,7 +94,8 @@ def sweep(
                 fit_covariance = _fit_covariance(fit, cases, all_trials, shift)
             if uncertainties.rows:
                 points = zip(experiments, sides, cases, strict=True)
-                input_covariance = _input_covariance(uncertainties, points, outcome)
+                input_covariance, ending = _input_covariance(uncertainties, points, outcome)
+                outcome = replace(outcome, ending=ending)
     _warn(outcome, cases, method_error)
     truncations = [case.settings.method.truncation for case in cases]
     notes = notes_on_held(values, inputs_of(given, values)) + uncertainties.notes
@@ -215,15 +218,15 @@ def _input_covariance(
     uncertainties: Uncertainties,
     points: Iterable[tuple[Experiment, dict[str, Sides], Case]],
     finished: Outcome,
-) -> Array:
-    """Return the covariance that the uncertain inputs give the points, from a budget of each."""
+) -> tuple[Array, Ending]:
+    """Return the covariance that uncertain inputs give the points, and how their budgets ended."""
     all_rows = []
     for index, (experiment, sides, case) in enumerate(points):
         settings = case.settings.for_part(f"point.{index}")
         rows, ending = contributions(experiment, sides, uncertainties, finished, settings)
         finished = replace(finished, ending=ending)
         all_rows.append(rows)
-    return covariance_between(all_rows, uncertainties.correlations)
+    return covariance_between(all_rows, uncertainties.correlations), finished.ending
 
 
 def _errors_in(covariance: Array | None) -> Array | None:

@@ -1,7 +1,8 @@
 """Where each line is sampled: a few Chebyshev nodes around the expected centre."""
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -70,7 +71,7 @@ class Window:
         return Line(coefficients, self.centre, self.half_width)
 
 
-def _window(searches: list[Search], members: tuple[int, ...], rough: bool) -> Window:
+def _window(searches: Sequence[Search], members: tuple[int, ...], rough: bool) -> Window:
     """Return the one window that serves these searches."""
     chosen = [searches[index] for index in members]
     low = min(search.guess - search.half_width for search in chosen)
@@ -88,6 +89,11 @@ def _window(searches: list[Search], members: tuple[int, ...], rough: bool) -> Wi
 
 def windows_for(searches: list[Search], shared: bool, rough: bool = False) -> list[Window]:
     """Return windows for all searches. A ``rough`` one is good enough for a control variate."""
+    return list(_windows(tuple(searches), shared, rough))
+
+
+@functools.lru_cache(maxsize=16)  # Each method and atom number of a run asks for the same.
+def _windows(searches: tuple[Search, ...], shared: bool, rough: bool) -> list[Window]:
     windows: list[Window] = []
     for index in sorted(range(len(searches)), key=lambda i: searches[i].guess):
         alone = _window(searches, (index,), rough)

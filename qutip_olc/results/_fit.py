@@ -55,8 +55,11 @@ class FitResult(EnsembleResult):
     source : str
         Which columns, units and rows were read.
     widening : float or None
-        The factor by which a poor χ² has widened the errors; 1 if it is not poor. It is None in
-        a result of an earlier release, whose covariance holds neither this nor the method's error.
+        The factor by which a poor χ² has widened the errors; 1 if it is not poor, and None if it
+        was not judged.
+    missing_widening : float
+        The factor for what ``covariance`` lacks of χ² and the method's error; predictions apply
+        it. It is 1 unless ``widening`` is None.
     areas : ndarray or None
         The area in rad that each row's excitation gave its first pulse.
     is_lock_stated : bool
@@ -91,6 +94,7 @@ class FitResult(EnsembleResult):
     row_errors: Array | None = None
     offset: float | None = None
     model_slopes: Array | None = None
+    missing_widening: float = 1.0
 
     _unit = " Hz"
 
@@ -125,6 +129,14 @@ class FitResult(EnsembleResult):
             if self.row_errors is None
             else self.row_errors
         )
+
+    @property
+    def _rough_chi2(self) -> float:
+        """χ² with the model's own errors counted, or 0 for data without errors."""
+        if self._errors_of_rows is None:
+            return 0.0
+        variances = self._errors_of_rows**2 + np.nan_to_num(self.model_error) ** 2
+        return float((self.residuals**2 / variances).sum())
 
     @property
     def _lock_text(self) -> str:
@@ -196,7 +208,7 @@ class FitResult(EnsembleResult):
             notes.append(quality + widening_note(self.widening or 1))
         if uncertain := [name for name in _CONDITIONS if f"{name}_error" in self.data]:
             notes.append(f"the data's errors include those of {', '.join(uncertain)}")
-        if self._has_method_error and self.widening is not None:
+        if self._has_method_error and self.missing_widening == 1:
             notes.append("the errors of the lengths include that of the method")
         if self.source:
             notes.append(self.source)

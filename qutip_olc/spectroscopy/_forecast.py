@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from .._checks import warn
-from ..averaging._runner import Stop
+from ..averaging._stopping import Stop
 
 _LONG = 60.0  # s
 _OVER_TIMEOUT = 2.0  # A forecast is no better than this factor.

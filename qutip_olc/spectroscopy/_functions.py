@@ -117,7 +117,7 @@ def density_shift(
     if fit is not None:
         ensemble = with_fitted_lengths(ensemble, fit)
     measurement = shift_measurement(sequences, lock_or_peak(lock, fit), settings)
-    with guarded(settings.checkpoint):
+    with guarded(settings.stop, settings.checkpoint):
         outcome = measure(measurement, ensemble, settings)
         return shift_result(outcome, ensemble, sequences, fit)
 
@@ -191,7 +191,7 @@ def spectrum(
     detunings = finite_array("detunings", detunings, 1, "Hz", points=True)
     _limits.FREQUENCY.checked("detunings", detunings)
     _limits.POINTS.checked("detunings", len(detunings))
-    with guarded(settings.checkpoint):
+    with guarded(settings.stop, settings.checkpoint):
         outcome = measure(SpectrumMeasurement(segments, detunings), ensemble, settings)
     estimate = outcome.estimate
     return SpectrumResult(
@@ -298,7 +298,7 @@ def expect(
     require_noise_of_single_sites(e_ops, ensemble, settings.equations.noise)
     orders = orders_needed(e_ops, ensemble._strata()[-1].first_site)
     measurement = ExpectMeasurement(segments, e_ops, stops, reported_times, detuning, orders)
-    with guarded(settings.checkpoint):
+    with guarded(settings.stop, settings.checkpoint):
         outcome = measure(measurement, ensemble, settings)
     assert isinstance(outcome.main, TimeSeries)
 

@@ -1,9 +1,8 @@
 """A whole measurement: choose the method, sample, estimate the method's error, and warn."""
 
-import math
 import time
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._checks import warn
 from ..averaging._allocation import MIN_SAMPLES
@@ -16,10 +15,10 @@ from ..ensembles._occupation import occupied_shares
 from ..ensembles._quadrature import fewer_atom_numbers
 from ..ensembles._strata import Stratum, actual_strata
 from ..sequences._sequence import colliding_time, total_duration
-from ._checkpoint_inputs import listed_shares
-from ._methods import FEW_STRATA, ErrorFrom
+from ._methods import FEW_STRATA, ErrorFrom, Method
 from ._question import Measurement
 from ._random_terms import strata_of
+from ._resuming import begun_method, has_begun_with
 from ._settings import Settings
 from ._solve import MethodError, Outcome, solve
 from .errors._method_choice import auto_is_quicker, chosen_method
@@ -50,7 +49,7 @@ def measure(
     trials = trials_for(measurement, ensemble, settings)
     settings = trials.settings
     with offering_remedies(trials):
-        method, error = chosen_method(settings.method, trials, is_final=True)
+        method, error, is_kept = method_of_run(trials, is_final=True)
         error = error or known_error or error_before_the_run(method, trials)
         strata = method.solved_strata(trials.sampled) if method.is_integrated else trials.strata
         chosen = settings.with_method(method)
@@ -73,8 +72,28 @@ def measure(
     outcome = replace(outcome, method_error=error)
     _warn_of_model(outcome)
     warn_of_error_bars(outcome)
-    warn_of_method(trials, outcome)
+    warn_of_method(trials, outcome, is_kept)
     return replace(outcome, run_time=time.monotonic() - started)
+
+
+class RunMethod(NamedTuple):
+    """A method with its choices made, and its error if that came with them.
+
+    One that ``is_kept`` from a checkpoint differs from what would be chosen now.
+    """
+
+    method: Method
+    error: MethodError | None
+    is_kept: bool
+
+
+def method_of_run(trials: Trials, is_final: bool = False) -> RunMethod:
+    """Return what `chosen_method` does, unless a stored run has begun with other methods."""
+    method, error = chosen_method(trials.settings.method, trials, is_final)
+    begun = begun_method(trials.settings, trials.strata, trials.exact)
+    if begun is None or begun == method:
+        return RunMethod(method, error, is_kept=False)
+    return RunMethod(begun, None, is_kept=True)
 
 
 def trials_for(measurement: Measurement[Any], ensemble: Ensemble, settings: Settings) -> Trials:
@@ -106,10 +125,7 @@ def shares_to_solve(
     shares = occupied_shares(ensemble._occupation)
     clock = ensemble.clock
     most = settings.method.most_strata
-    # A truncation has no cheaper method to fill in with, so it keeps a timeout by fewer atom
-    # numbers.
-    is_hurried = math.isfinite(settings.seconds_for_choices)
-    if isinstance(ensemble.n_atoms, Cloud) or (is_hurried and settings.method.is_truncated):
+    if isinstance(ensemble.n_atoms, Cloud):
         most = FEW_STRATA
     # A user's own sites, terms or observables may depend on the atom number in any way.
     equations = settings.equations
@@ -118,7 +134,7 @@ def shares_to_solve(
     is_smooth = measurement.is_smooth and not has_own_parts
     if len(shares) <= most or clock is None or not is_smooth:
         return shares
-    if settings.begun.holds("n_atoms", listed_shares(shares)):
+    if has_begun_with(settings, shares):
         return shares
     rate = _collision_rate(clock, settings.equations.noise.pair_loss)
     duration = max(total_duration(s, abs(clock.mean_rabi_factor)) for s in measurement.scan)

@@ -184,7 +184,12 @@ COLLECTIVE = Method(
     ErrorFrom.BETTER_METHOD,
     solves_each_site=False,
 )
-AUTO_TRUNCATED = replace(EXACT, error_from=ErrorFrom.OTHER_SPACE, open_choice=OpenChoice.TRUNCATION)
+AUTO_TRUNCATED = replace(
+    EXACT,
+    error_from=ErrorFrom.OTHER_SPACE,
+    open_choice=OpenChoice.TRUNCATION,
+    most_strata=FEW_STRATA,
+)
 
 METHODS = {
     method.name: method for method in (EXACT, CUMULANT, MEAN_FIELD, AUTO, FIRST_ORDER, COLLECTIVE)

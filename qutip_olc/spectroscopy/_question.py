@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import Array
 from ..averaging._estimate import Estimate
 from ..averaging._job import Job
-from ..averaging._runner import Stop
+from ..averaging._stopping import Stop
 from ..engines._base import Equations, Scan
 from ..engines.first_order._engine import phase_spread_of
 from ..ensembles._close_sites import has_rare_pairs, usual_phase

@@ -15,6 +15,7 @@ import numpy as np
 from .._checks import Array
 from .._streams import TRAJECTORIES, even_net_size, stream
 from ..averaging._job import Estimator, Sampler
+from ..averaging._stopping import look_at_clock
 from ..dynamics._noise import Noise
 from ..engines._base import Engine, Equations, Scan, Seeds
 from ..engines._engine_choice import Choice, choose_engine
@@ -39,7 +40,7 @@ _LONGEST_CONTROL_PULSE = 4  # relative to that of a typical site
 _TRAJECTORY_REPRODUCIBILITY = 1e-5  # Jumps are located to 1e-7 in the norm.
 _ROUGH_REPRODUCIBILITY = 3e-6  # Another processor may take other steps.
 _SPREAD_OF_SINGLE_ATOMS = 1e-6  # First order is exact for them, so the samples go to the pairs.
-_SPREAD_EXPONENT = 1.5  # A site's signal changes as N², and scatters relatively as 1/√N.
+SPREAD_EXPONENT = 1.5  # A site's signal changes as N², and scatters relatively as 1/√N.
 
 
 class Request(NamedTuple):
@@ -77,6 +78,7 @@ class SiteEstimator(Estimator):
 
     def features(self, sites: SiteBatch, seeds: Seeds = ()) -> Array:
         """Solve a batch of sites, and return their features, as (sites, groups, features)."""
+        look_at_clock()
         scan, detunings = self.requests[0]
         engines = self.choices[sites.n_atoms].engines(sites, seeds, scan, len(detunings))
         return np.concatenate([self._features(engine) for engine in engines])
@@ -155,7 +157,7 @@ class SiteSampler(Sampler):
         is_rest = control is not None and control.is_first_order  # It has a tail at any size.
         self.kurtosis = KURTOSIS if self.is_weighted or is_rest else 0.0
         self.share = stratum.share
-        self.spread = stratum.n_atoms**_SPREAD_EXPONENT
+        self.spread = stratum.n_atoms**SPREAD_EXPONENT
         if stratum.n_atoms == 1 and control is not None and control.is_first_order:
             self.spread = _SPREAD_OF_SINGLE_ATOMS
         self.size = stratum.size

@@ -1,7 +1,6 @@
 """The keywords that all ensemble functions share, checked and gathered in one object."""
 
 import concurrent.futures
-import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,8 @@ from qutip.ui.progressbar import progress_bars
 
 from .. import _limits
 from .._checks import choice, flag, instance, integer, non_negative, positive
-from ..averaging._checkpoint import Checkpoint, parts_of
-from ..averaging._runner import Stop
+from ..averaging._checkpoint import parts_of
+from ..averaging._stopping import Allowance, Stop
 from ..averaging._workers import MAPS, Workers
 from ..dynamics._noise import checked_noise
 from ..dynamics._options import INTEGRATOR_KEYS, SolverChoice, checked_keys
@@ -27,10 +26,8 @@ from ..sequences._sequence import segments_of
 from ..storage._files import writable_path
 from ._methods import (
     AUTO,
-    AUTO_INTEGRAL,
     AUTO_TRUNCATED,
     EXACT,
-    FIRST_ORDER,
     METHODS,
     Method,
     truncated,
@@ -113,12 +110,12 @@ class Settings:
 
     def shared_among(self, n_runs: float) -> "Settings":
         """Return the settings for each of so many runs, which together have to keep the timeout."""
-        return self._with_timeout(self.stop.timeout and self.stop.timeout / n_runs)
+        return self.with_timeout(self.stop.timeout and self.stop.timeout / n_runs)
 
     def run_as(self, other: "Settings") -> "Settings":
         """Return these settings with the timeout, the workers and the checkpoint of others."""
         taken = {name: getattr(other, name) for name in ("workers", "checkpoint", "progress_bar")}
-        return replace(self, **taken)._with_timeout(other.stop.timeout)
+        return replace(self, **taken).with_timeout(other.stop.timeout)
 
     @property
     def unsaved(self) -> "Settings":
@@ -128,41 +125,15 @@ class Settings:
     @property
     def hurried(self) -> "Settings":
         """The settings for what is left to do after a stop: the fewest sites, in this process."""
-        return replace(self, workers=Workers())._with_timeout(_AT_ONCE)
+        return replace(self, workers=Workers()).with_timeout(_AT_ONCE)
 
     @property
-    def begun(self) -> Checkpoint:
-        """What an earlier call has stored of this run. Its choices have to stay."""
-        return Checkpoint(self.checkpoint)
+    def allowance(self) -> Allowance:
+        """The work that the stopping rule leaves for a run's methods and their trials."""
+        return self.stop.allowance(goes_on_later=self.checkpoint is not None)
 
-    @property
-    def seconds(self) -> float:
-        """The time that the user allows."""
-        return self.stop.timeout or math.inf
-
-    @property
-    def seconds_for_choices(self) -> float:
-        """The time within which chosen methods must do. A run with a checkpoint goes on later."""
-        return self.seconds * self.workers.local_count if self.checkpoint is None else math.inf
-
-    def for_choices_among(self, n_runs: int) -> "Settings":
-        """Return the settings with which several runs choose their methods, if they share a file.
-
-        That holds the methods of one run alone. So all have to choose alike again, which they do
-        whatever the timeout, and they keep the stored method if all of them had that.
-        """
-        if self.checkpoint is None:
-            return self.shared_among(n_runs)
-        settings = self._with_timeout(None).unsaved
-        begun = self.begun
-        if self.method != AUTO or begun.has("mixed"):
-            return settings
-        if begun.holds("method", EXACT.name):
-            return settings.with_method(EXACT)
-        is_integral = begun.holds("methods", [FIRST_ORDER.name])
-        return settings.with_method(AUTO_INTEGRAL) if is_integral else settings
-
-    def _with_timeout(self, seconds: float | None) -> "Settings":
+    def with_timeout(self, seconds: float | None) -> "Settings":
+        """Return the settings with another timeout."""
         return replace(self, stop=replace(self.stop, timeout=seconds))
 
     def equations_of(self, n_atoms: int) -> Equations:

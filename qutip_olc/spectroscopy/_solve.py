@@ -13,7 +13,8 @@ from ..averaging._allocation import costs
 from ..averaging._ending import Ending
 from ..averaging._estimate import Effort, Estimate, Tally
 from ..averaging._job import Job
-from ..averaging._runner import Runner, Stop, reproduces
+from ..averaging._runner import Runner, reproduces
+from ..averaging._stopping import Stop
 from ..averaging._workers import Workers
 from ..ensembles._strata import Stratum, is_integral
 from ._checkpoint_inputs import open_checkpoint
@@ -39,6 +40,11 @@ class MethodError:
     last_weight: Array | None = None
     likely: Array | None = None
     added: Array | float = 0.0
+
+    @property
+    def is_within_tolerance(self) -> bool:
+        """Whether no output's error exceeds what the run aims at."""
+        return bool((self.size <= self.tolerance).all())
 
 
 @dataclass(frozen=True)
@@ -127,7 +133,7 @@ def solve(
     ``quick`` run takes a quick plan, unless it is given one. ``may_use_auto`` tells whether a slow
     run can offer that method.
     """
-    deadline = (started or time.monotonic()) + settings.seconds
+    deadline = settings.stop.deadline(started or time.monotonic())
     checkpoint = open_checkpoint(question, strata, settings)
     tally = None if is_integral(strata) else checkpoint.tally  # It needs no samples.
     if tally is not None and tally.keeps_weights is False:

@@ -155,11 +155,17 @@ def test_fits_and_a_setup_of_the_second_release():
     flop, fit = (olc.load(SECOND / f"{name}.json") for name in ("flop", "fit"))
     assert flop.rabi_frequency == pytest.approx(250, rel=0.01)
     assert "Rabi flop" in repr(flop)
-    errors = [
+    # That release left its method's error out of the covariance, which stays as it was stored.
+    of_method = np.linalg.norm(fit.method_error / fit.data["shift_error"])
+    assert of_method > 0
+    assert fit.missing_widening == pytest.approx(np.hypot(1, of_method), rel=1e-12)
+    assert "include that of the method" not in repr(fit)
+    widened, plain = (
         olc.density_shift(TWO, IDEAL, fit=each, n_samples=32).fit_error
-        for each in (fit, dataclasses.replace(fit, method_error=0 * fit.method_error))
-    ]
-    assert errors[0] > errors[1] > 0  # That release left its method's error out of the covariance.
+        for each in (fit, dataclasses.replace(fit, missing_widening=1.0))
+    )
+    assert widened > plain > 0
+    assert widened == pytest.approx(fit.missing_widening * plain, rel=1e-9)
     assert read_setup(SECOND / "setup.toml")["clock"]["gravity"] == 9.8
 
 

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qutip_olc.averaging._job import Estimator, Job, Sampler, SampleSummary
-from qutip_olc.averaging._runner import Runner, Stop
+from qutip_olc.averaging._runner import Runner
+from qutip_olc.averaging._stopping import Stop
 from qutip_olc.averaging._workers import Workers
 
 TRUTH = (0.25 * (np.e - 1) + 0.75 * (np.e**2 - np.e)) ** 2

@@ -17,6 +17,7 @@ from helpers import IDEAL, NTSC, PLAIN, approximate
 
 import qutip_olc as olc
 from qutip_olc.averaging._guard import guarded
+from qutip_olc.averaging._stopping import Stop
 from qutip_olc.averaging._workers import Workers
 
 ATOMS = olc.Ensemble(NTSC, 3, 1)
@@ -169,7 +170,7 @@ def test_a_vanished_scheduler_gets_one_line_and_the_result_so_far(tmp_path):
 
 def test_a_checkpoint_in_use_is_refused_and_free_afterwards(tmp_path):
     options = {"checkpoint": tmp_path / "run"}
-    with guarded(tmp_path / "run"):
+    with guarded(Stop(), tmp_path / "run"):
         for job in (olc.density_shift, olc.shift_budget):
             with pytest.raises(ValueError, match="in use by another run"):
                 job(ATOMS, IDEAL, options=options)

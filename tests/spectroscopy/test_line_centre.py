@@ -4,11 +4,12 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import JILA, listed
+from helpers import JILA, approximate, listed
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import qutip_olc as olc
+from qutip_olc.spectroscopy.shift import _fringes
 
 QUICK = {"method": "collective", "options": {"method_error": False}}
 
@@ -118,6 +119,17 @@ def test_a_fringe_that_fades_on_the_way_is_refused():
     )
     with pytest.raises(ValueError, match="fringe of sequence 0 could not be followed"):
         olc.density_shift(atoms, olc.ramsey(5.5, pulses="ideal"))  # cos Xτ has passed zero twice.
+
+
+@approximate
+@pytest.mark.parametrize("seed", range(4))
+def test_no_fringe_is_refused_for_a_modelled_time(seed, monkeypatch):
+    """With no time for the search, it begins on two sites, whose scatter hides the fringe."""
+    atoms = olc.Ensemble(olc.JILA, 3, seed=seed)
+    sequence = olc.ramsey(3, first_area=1, pulses="ideal")
+    usual = olc.density_shift(atoms, sequence, n_samples=100).shift
+    monkeypatch.setattr(_fringes, "_SECONDS", 1e-9)
+    assert olc.density_shift(atoms, sequence, n_samples=100).shift == pytest.approx(usual, abs=1e-5)
 
 
 def test_a_central_dip_is_refused_and_the_remedy_works():

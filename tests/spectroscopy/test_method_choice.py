@@ -5,8 +5,8 @@ import pytest
 from helpers import JILA, approximate, listed
 
 import qutip_olc as olc
-from qutip_olc.spectroscopy import _forecast
-from qutip_olc.spectroscopy.errors import _method_choice
+from qutip_olc.spectroscopy import _forecast, _measure
+from qutip_olc.spectroscopy.errors import _ladder
 from qutip_olc.spectroscopy.shift import _narrowing
 
 LOSS = olc.Noise(pair_loss=True)
@@ -19,7 +19,7 @@ SAME_SITES = {"n_samples": 40, "noise": LOSS, "options": {"variance_reduction": 
 @pytest.fixture
 def any_saving_counts(monkeypatch):
     """Let the tests be quicker than the runs for which sites are given away."""
-    monkeypatch.setattr(_method_choice, "_TRIVIAL_SECONDS", 0.05)
+    monkeypatch.setattr(_ladder, "_TRIVIAL_SECONDS", 0.05)
 
 
 def test_a_rare_atom_number_goes_to_a_cheaper_method_and_into_method_error(
@@ -98,15 +98,16 @@ def test_a_truncation_obeys_method_error_false():
 
 
 @approximate
-def test_a_truncation_keeps_a_timeout_by_fewer_atom_numbers():
+def test_a_truncation_lets_a_few_atom_numbers_stand_for_all(monkeypatch):
     atoms = olc.Ensemble(olc.JILA, olc.Poisson(6), seed=1)
     given = {"truncation": 0, "n_samples": 200, "options": {"method_error": False}}
     brief = olc.ramsey(0.02, first_area=1.0, pulses="ideal")
-    patient = olc.density_shift(atoms, brief, **given)
-    hurried = olc.density_shift(atoms, brief, timeout=100, **given)
-    assert len(hurried.stats["methods"]) < len(patient.stats["methods"]) / 2
-    error = np.hypot(hurried.shift_error, patient.shift_error)
-    assert hurried.shift == pytest.approx(patient.shift, abs=3 * error)
+    of_few = olc.density_shift(atoms, brief, **given)
+    monkeypatch.setattr(_measure, "fewer_atom_numbers", lambda shares, phase: shares)
+    of_all = olc.density_shift(atoms, brief, **given)
+    assert len(of_few.stats["methods"]) < len(of_all.stats["methods"]) / 2
+    error = np.hypot(of_few.shift_error, of_all.shift_error)
+    assert of_few.shift == pytest.approx(of_all.shift, abs=3 * error)
 
 
 @pytest.mark.slow

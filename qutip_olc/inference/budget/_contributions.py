@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._checks import warn
 from ...averaging._ending import Ending
+from ...averaging._stopping import if_time_allows
 from ...averaging._workers import WorkersLost
 from ...spectroscopy._measure import trials_for
 from ...spectroscopy._settings import Settings
@@ -39,9 +40,8 @@ def settings_for_sides(
     for experiment in noisy:
         own = experiment.in_settings(settings)
         trials_for(experiment.measurement(settings), central.ensemble, own)
-    return (
-        replace(settings, may_integrate=False) if noisy else settings
-    )  # First order has no noise.
+    # First order has no noise.
+    return replace(settings, may_integrate=False) if noisy else settings
 
 
 def contributions(
@@ -63,15 +63,18 @@ def contributions(
     ending = finished.ending
     if not ending.is_stop:
         try:
-            rows, outcome = _rows(
-                experiments, sides, uncertainties, finished, settings, SHARE_OF_SITES
-            )
-            return rows, outcome.ending if outcome.ending.is_stop else ending
+            with if_time_allows():
+                rows, outcome = _rows(
+                    experiments, sides, uncertainties, finished, settings, SHARE_OF_SITES
+                )
+                return rows, outcome.ending if outcome.ending.is_stop else ending
+            ending = Ending.TIMEOUT
         except (KeyboardInterrupt, WorkersLost) as stop:
             ending = Ending.caused_by(stop)
     quick = to_first_order(settings, [central.segments])
     rough = "those of first order" if quick.method.is_linear else "from only a few sites"
-    warn(f"the run was stopped, so the contributions are {rough}")
+    cause = "the timeout has passed" if ending is Ending.TIMEOUT else "the run was stopped"
+    warn(f"{cause}, so the contributions are {rough}")
     quick = quick.hurried.unsaved
     if uncertainties.refits is not None:
         uncertainties.refits.hurry()

@@ -14,13 +14,12 @@ from scipy import linalg
 
 from ..._checks import Array
 from ...averaging._ending import Ending
-from ...clock._trap import Trap
 from ...ensembles._strata import actual_strata
-from ...spectroscopy._measure import measure, trials_for
+from ...spectroscopy._measure import measure, method_of_run, trials_for
 from ...spectroscopy._random_terms import strata_of
+from ...spectroscopy._resuming import begun_trap, for_step
 from ...spectroscopy._settings import Settings
 from ...spectroscopy._solve import MethodError, Outcome, solve
-from ...spectroscopy.errors._method_choice import chosen_method
 from ...spectroscopy.shift._line_centres import ShiftMeasurement
 from ...spectroscopy.shift._response import Linear, Response, parameters_of
 from ._terms import Term, places_of_runs
@@ -42,14 +41,6 @@ class Group:
     integral_error: tuple[Array, MethodError] | None = None  # with the parameters that it is for
     _shares: dict[int, float] | None = None  # of the atom numbers that the first run took
 
-    def settings_of(self, suffix: str) -> Settings:
-        """Return the given settings for one run."""
-        settings = self.given.for_part(suffix)
-        begun = settings.begun
-        # A step can go on only at the very lengths at which it began.
-        has_unknown_lengths = begun.has("clock") and begun.stored("clock") is None
-        return settings.for_part("new") if has_unknown_lengths else settings
-
     def _known_error(self, parameters: Array | None) -> MethodError | None:
         """Return the error by which the integral was chosen, if that was at these parameters."""
         if self.integral_error is None or parameters is None:
@@ -61,7 +52,7 @@ class Group:
         """Run the full model, for None without collisions. ``suffix`` names this run."""
         measurement = self.response.measurement
         ensemble = self.response.ensemble_at(parameters)
-        given = self.response.settings.run_as(self.settings_of(suffix))
+        given = self.response.settings.run_as(for_step(self.given, suffix))
         if self.first_run is None:
             self.first_run = measure(measurement, ensemble, given, self._known_error(parameters))
             strata = actual_strata(self.first_run.strata)
@@ -159,7 +150,7 @@ class RowModel:
                 trials = trials_for(
                     response.measurement, response.ensemble_at(parameters), settings
                 )
-                method, error = chosen_method(settings.method, trials)
+                method, error, _ = method_of_run(trials)
                 if method.is_integrated and error is not None:
                     group.integral_error = parameters, error
                 group.response = response.with_settings(settings.with_method(method))
@@ -182,8 +173,8 @@ class RowModel:
     def resumed(self, parameters: Array, step: int) -> Array:
         """Return the parameters at which this step has been begun, or else these."""
         group = self.groups[0]
-        clock = group.settings_of(f"0.{step}").begun.stored("clock")
-        if not isinstance(clock, Trap):
+        clock = begun_trap(for_step(group.given, f"0.{step}"))
+        if clock is None:
             return parameters
         stored = parameters_of(clock._used_lengths, group.response.free)
         if np.allclose(stored, parameters[: len(stored)], rtol=1e-14, atol=0):

@@ -19,12 +19,11 @@ from ...dynamics._noise import checked_noise
 from ...intake._start import Start
 from ...results._fit import FitResult
 from ...sequences._sequence import segments_of
-from ...spectroscopy._measure import measure, trials_for
+from ...spectroscopy._measure import measure, method_of_run, trials_for
 from ...spectroscopy._methods import AUTO, AUTO_INTEGRAL, FIRST_ORDER
 from ...spectroscopy._settings import Settings, parse_settings
 from ...spectroscopy._solve import Outcome
 from ...spectroscopy.errors._first_order_error import may_integrate
-from ...spectroscopy.errors._method_choice import chosen_method
 from ...spectroscopy.errors._remedies import offering_remedies
 from ...spectroscopy.shift._comparison import Case, solve_together
 from ...spectroscopy.shift._from_fit import with_fitted_lengths
@@ -104,8 +103,7 @@ class Refits:
 
     def keep_up_with(self, prediction: Outcome) -> None:
         """Take more sites if the user has asked more of the prediction than the fit has reached."""
-        settings = prediction.settings
-        if settings.stop.tolerance is not None and math.isinf(settings.seconds):
+        if prediction.settings.stop.waits_for_tolerance:
             self._relative_tolerance = prediction.relative_tolerance or math.inf
 
     def with_new_lengths(self, experiments: list[Experiment]) -> list[Experiment]:
@@ -136,7 +134,7 @@ class Refits:
         return covariance + added
 
     def hurry(self) -> None:
-        """Do any further refits to first order, since the user has stopped the run."""
+        """Do any further refits to first order, since the run has been stopped."""
         quick = to_first_order(self._settings, [self.measured.given.segments])
         self._settings = quick.hurried.unsaved
         self._relative_tolerance = math.inf
@@ -229,7 +227,7 @@ class Refits:
                     method = AUTO_INTEGRAL
                 else:
                     with offering_remedies(trials):
-                        method, _ = chosen_method(settings.method, trials)
+                        method = method_of_run(trials).method
                 outcome = measure(measurement, shared.ensemble, settings.with_method(method))
             outcome.ending.raise_if_stop()
             runs.append((places, outcome))

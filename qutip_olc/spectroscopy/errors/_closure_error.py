@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import Array, Refusal
+from ...averaging._stopping import if_time_allows
 from ...engines.closures._steps import Diverged
 from ...ensembles._strata import Stratum
 from .._methods import CUMULANT, EXACT, MEAN_FIELD, Method
@@ -60,6 +61,10 @@ def summed(misses: Sequence[Miss], tolerance: Array) -> MethodError:
     return MethodError(bias + noise, tolerance, added=sum(miss.added for miss in misses))
 
 
+def _is_inexact_closure(method: Method, stratum: Stratum) -> bool:
+    return method.closure_order is not None and stratum.n_atoms > method.closure_order
+
+
 class ClosureErrors:
     """Estimates what a closure misses on each stratum, on the lines of one reading.
 
@@ -77,7 +82,7 @@ class ClosureErrors:
         self.tolerance = trials.tolerance(reading.values, reading.plan)
         self._checked_share = sum(map(self._share_of_tolerance, checked)) or 1.0
         seconds = float(np.clip(seconds, _SHORTEST_ESTIMATE, LONGEST_ESTIMATE))
-        self._seconds = min(seconds, trials.settings.seconds / 4)
+        self._seconds = min(seconds, trials.settings.allowance.estimate)
         self.cost = functools.cache(self._cost)
 
     def _share_of_tolerance(self, stratum: Stratum) -> float:
@@ -109,15 +114,40 @@ class ClosureErrors:
 
     def of_ensemble(self, method: Method) -> MethodError:
         """Return the error of a finished run. A quick estimate stands if it is far too small."""
-        misses = []
-        for stratum in self._strata:
-            own_method = method.for_atoms(stratum.n_atoms)
-            miss = self.miss(own_method, stratum, quick=True)
-            allowed = self._share_of_tolerance(stratum) * self.tolerance
-            if (miss.size > _FAR_BELOW * allowed).any():
-                miss = self.miss(own_method, stratum)
-            misses.append(miss)
-        return summed(misses, self.tolerance)
+        methods = {stratum: method.for_atoms(stratum.n_atoms) for stratum in self._strata}
+        misses = self.quick_misses(methods)
+        with if_time_allows():
+            for stratum, miss in misses.items():
+                allowed = self._share_of_tolerance(stratum) * self.tolerance
+                if (miss.size > _FAR_BELOW * allowed).any():
+                    misses[stratum] = self.miss(methods[stratum], stratum)
+        return summed(list(misses.values()), self.tolerance)
+
+    def quick_misses(
+        self, methods: dict[Stratum, Method], is_choice: bool = False
+    ) -> dict[Stratum, Miss]:
+        """Return what each stratum's method misses. If time runs out, a few stand for the rest."""
+        misses = dict.fromkeys(methods, Miss(0 * self.tolerance))
+        inexact = [s for s, method in methods.items() if _is_inexact_closure(method, s)]
+        if not inexact:
+            return misses
+        first, *others = sorted(inexact, key=lambda s: s.share * s.n_atoms**2, reverse=True)
+        judged = {first: self.miss(methods[first], first, quick=True)}
+        with if_time_allows(is_choice):
+            for stratum in others:
+                judged[stratum] = self.miss(methods[stratum], stratum, quick=True)
+        unjudged = [stratum for stratum in others if stratum not in judged]
+        return misses | judged | {s: self._from_nearest(judged, s) for s in unjudged}
+
+    def _from_nearest(self, judged: dict[Stratum, Miss], stratum: Stratum) -> Miss:
+        """Return an upper estimate from another atom number.
+
+        What a site misses grows at least as its pairs, and at most as its triples.
+        """
+        nearest = min(judged, key=lambda other: abs(other.n_atoms - stratum.n_atoms))
+        whole_miss = judged[nearest].size + self.size_of(judged[nearest].added)
+        growth = stratum.n_atoms / nearest.n_atoms
+        return Miss(whole_miss * stratum.share / nearest.share * max(growth**2, growth**3))
 
     def miss(self, method: Method, stratum: Stratum, quick: bool = False) -> Miss:
         """Return what a method misses in the primary outputs, on one stratum.
@@ -125,9 +155,9 @@ class ClosureErrors:
         Only mean field has a ``quick`` estimate. The cumulants are nearly exact on small sites,
         which would understate their error.
         """
-        order = method.closure_order
-        if order is None or stratum.n_atoms <= order:
+        if not _is_inexact_closure(method, stratum):
             return Miss(0 * self.tolerance)
+        order = method.closure_order
         quick = quick and order == 1
         seconds = self.seconds_for(stratum, quick)
         n_exact = self._most_affordable_atoms(EXACT, stratum, seconds)

@@ -6,7 +6,7 @@ each coupling is stronger than the real ones, and so is all that first order lea
 
 from dataclasses import replace
 
-from ...averaging._runner import Stop
+from ...averaging._stopping import Stop
 from ...engines.first_order._engine import phase_spread_of
 from ...ensembles._integral import small_cloud
 from .._methods import CUMULANT, EXACT, FIRST_ORDER
@@ -32,8 +32,6 @@ def may_integrate(trials: Trials) -> bool:
         return False
     if trials.sampled[-1].n_atoms < _FEWEST_ATOMS:
         return False
-    if trials.resumes_a_run and not settings.begun.holds("methods", [FIRST_ORDER.name]):
-        return False  # The run was begun in another way.
     return measurement.is_integrable(trials.sampled, settings)
 
 

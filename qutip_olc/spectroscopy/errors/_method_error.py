@@ -108,8 +108,8 @@ def typical_phase_spread(trials: Trials) -> float:
     )
 
 
-def warn_of_method(trials: Trials, outcome: Outcome) -> None:
-    """Say if the method's own error, which the error bars leave out, matters."""
+def warn_of_method(trials: Trials, outcome: Outcome, is_kept: bool) -> None:
+    """Say if the method's own error matters. It ``is_kept`` if an earlier call has chosen it."""
     method = outcome.settings.method
     error = outcome.method_error
     if (
@@ -127,7 +127,7 @@ def warn_of_method(trials: Trials, outcome: Outcome) -> None:
         _warn_of_truncation(error, outcome)
     elif method.error_from is not ErrorFrom.BETTER_METHOD or outcome.settings.stop.tolerance:
         # The other methods are known to be rough, and warn only of a tolerance that was given.
-        _warn_if_beyond_tolerance(error, trials, outcome)
+        _warn_if_beyond_tolerance(error, trials, outcome, is_kept)
 
 
 def _worst_place(excess: Array) -> tuple[np.intp, ...]:
@@ -144,14 +144,16 @@ def _remedy_for_auto(trials: Trials) -> str:
     return "no better method is within reach for these atom numbers"
 
 
-def _warn_if_beyond_tolerance(error: MethodError, trials: Trials, outcome: Outcome) -> None:
+def _warn_if_beyond_tolerance(
+    error: MethodError, trials: Trials, outcome: Outcome, is_kept: bool
+) -> None:
     excess = error.size / error.tolerance
     if not excess.max() > 1:
         return
     name = outcome.settings.method.name
     if outcome.settings.method.is_integrated and name == AUTO.name:
         remedy = "that is the accuracy of the thermal integral"
-    elif outcome.settings.method.parts and trials.resumes_a_run:
+    elif is_kept:
         remedy = "a checkpoint keeps the methods that it began with, so start a new one"
     elif name == AUTO.name:
         remedy = _remedy_for_auto(trials)

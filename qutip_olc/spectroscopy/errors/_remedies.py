@@ -13,7 +13,6 @@ from ...ensembles._strata import Stratum
 from .._checkpoint_inputs import own_operators, user_terms
 from .._methods import AUTO, CUMULANT, EXACT, MEAN_FIELD, METHODS, truncated
 from .._settings import DEFAULT_NTRAJ, Settings
-from ._method_choice import exact_method
 from ._method_error import FIRST_ORDER_LIMIT, typical_phase_spread
 from ._trials import LONGEST_SITE, Trials
 
@@ -82,7 +81,7 @@ def _works(refused: Trials, settings: Settings) -> bool:
         if method.is_linear and typical_phase_spread(unplanned) > FIRST_ORDER_LIMIT:
             return False
         if method == EXACT:
-            method = exact_method(unplanned)
+            method = unplanned.exact
         for stratum in unplanned.strata:
             equations = settings.with_method(method).equations_of(stratum.n_atoms)
             user_terms(stratum, equations)

@@ -2,15 +2,18 @@
 
 import functools
 import math
+from dataclasses import replace
 from typing import Any
 
 from ..._checks import Array, Refusal
 from ..._memory import TooLargeError, require_memory
+from ...averaging._workers import Workers
+from ...engines._spaces import Symmetric
 from ...ensembles._sources import OwnSites
 from ...ensembles._strata import Stratum
 from ...intake._start import Start
 from ...spins._sites import BYTES_PER_PAIR
-from .._checkpoint_inputs import open_checkpoint
+from .._checkpoint_inputs import open_checkpoint, own_operators, user_terms
 from .._methods import EXACT, Method, require_suitable
 from .._question import Measurement
 from .._sampling import SiteEstimator
@@ -34,7 +37,6 @@ class Trials:
         self.sampled = sampled
         self.settings = settings
         self.strata = settings.method.solved_strata(sampled)
-        self.resumes_a_run = settings.begun.tally is not None
 
     @functools.cached_property
     def plan(self) -> Any:
@@ -45,6 +47,28 @@ class Trials:
     def start_of_smaller_sites(self) -> Start:
         """A user's state may be made for one atom number, but its atoms' spins suit any."""
         return self.settings.equations.start.for_any_size(self.strata[-1].first_site())
+
+    @functools.cached_property
+    def exact(self) -> Method:
+        """The exact method, in the Dicke basis for the atom numbers that allow it."""
+        uniform = (stratum.n_atoms for stratum in self.strata if self._is_uniform(stratum))
+        return replace(EXACT, symmetric=frozenset(uniform))
+
+    def _is_uniform(self, stratum: Stratum) -> bool:
+        """Tell whether a user's own sites, and all terms on them, treat their atoms alike."""
+        equations = replace(self.settings.equations, space=Symmetric(exact=True))
+        if equations.engine not in ("auto", "qutip", "sector"):
+            return False
+        if stratum.n_atoms == 1 or not isinstance(stratum.source, OwnSites):
+            return False
+        try:
+            user_terms(stratum, equations)
+            own_operators(stratum, equations, self.measurement.scan)
+            if not stratum.pilot_sites().is_uniform:
+                return False
+            return self.measurement.suits_symmetric_basis(stratum, equations)
+        except ValueError:  # An operator is one of the whole space, or has unequal weights.
+            return False
 
     def require(self, method: Method) -> None:
         """Refuse at once what a method cannot do."""
@@ -68,21 +92,22 @@ class Trials:
             return False
         return True
 
-    def estimator(self, method: Method) -> SiteEstimator:
-        """Return a method's main estimator, or refuse it as the run itself would."""
-        settings = self.settings.with_method(method)
-        main, _ = self.measurement.estimators(self.plan, self.strata, settings)
+    def _estimator(self, method: Method, strata: list[Stratum]) -> SiteEstimator:
+        # The workers share the memory, but no choice may depend on their number.
+        settings = replace(self.settings.with_method(method), workers=Workers())
+        main, _ = self.measurement.estimators(self.plan, strata, settings)
         return main
 
     def refuse_early(self, method: Method) -> None:
         """Refuse a job that is too large, or a checkpoint that is not its own, before any trial."""
-        self.estimator(method)
-        open_checkpoint(self.measurement, self.strata, self.settings.with_method(method))
+        settings = self.settings.with_method(method)
+        self.measurement.estimators(self.plan, self.strata, settings)
+        open_checkpoint(self.measurement, self.strata, settings)
 
     def cost(self, method: Method) -> float:
         """Return the modelled seconds for one site of each stratum, infinite if it does not fit."""
         try:
-            estimator = self.estimator(method)
+            estimator = self._estimator(method, self.strata)
             return sum(estimator.cost(stratum.n_atoms) for stratum in self.strata)
         except TooLargeError:
             return math.inf
@@ -90,10 +115,7 @@ class Trials:
     def site_cost(self, method: Method, stratum: Stratum) -> float:
         """Return the modelled seconds for a stratum's site, infinite if it cannot be solved."""
         try:
-            main, _ = self.measurement.estimators(
-                self.plan, [stratum], self.settings.with_method(method)
-            )
-            return main.cost(stratum.n_atoms)
+            return self._estimator(method, [stratum]).cost(stratum.n_atoms)
         except Refusal:
             return math.inf
 

@@ -25,8 +25,6 @@ from ._trials import Trials
 
 _SECONDS = 12.0  # modelled, at most, for the space with which a truncation is compared
 _FEWEST_SECONDS = 2.0
-# A long pulse takes up to four times its modelled seconds in a truncated space.
-_SHARE_OF_TIMEOUT = 0.15
 _MOST_SITES = 32
 _WEIGHED_SITES = 4  # whose weight in the last sector is looked at
 _PULSE_STEPS = 8  # that stand in for a shaped pulse there
@@ -65,7 +63,7 @@ def _largest_truncation(trials: Trials) -> int:
 def _seconds(method: Method, trials: Trials) -> float:
     """Return the time for an estimate, which is about that of the run's first round."""
     seconds = float(np.clip(MIN_SAMPLES * trials.cost(method), _FEWEST_SECONDS, _SECONDS))
-    return min(seconds, _SHARE_OF_TIMEOUT * trials.settings.seconds)
+    return min(seconds, trials.settings.allowance.estimate)
 
 
 def _method_to_compare(truncation: int, trials: Trials, seconds: float) -> Method:

@@ -20,9 +20,8 @@ from ...engines._base import Equations
 from ...ensembles._ensemble import Ensemble
 from ...ensembles._integral import partners
 from ...ensembles._strata import Stratum, actual_strata, is_integral
-from ...storage._files import digest
-from ...storage._records import encode
 from .._question import NET_PARTS, Question, Replan
+from .._resuming import for_cases
 from .._sampling import SearchFailed
 from .._settings import Settings
 from .._solve import Outcome, solve
@@ -254,11 +253,8 @@ def solve_together(cases: list[Case], earlier: list[Outcome], share: float = 1.0
     comparison = _Comparison(cases, net_parts)
     comparison.known_plans = _plans_of_integrals(earlier[0])
     settings = cases[0].settings.for_part(f"differences.{sum(counts)}")
-    stored = settings.begun
-    if stored.tally is not None and not stored.holds("cases", comparison.described_cases):
-        # The shifts themselves have resumed, so this is the same run with other rows.
-        name = digest(encode(comparison.described_cases, brief=True))[:8]
-        settings = settings.for_part(name)
+    # If the shifts themselves have resumed, other cases are the same run with other rows.
+    settings = for_cases(settings, comparison.described_cases)
     outcome = solve(comparison, strata, settings, effort=effort)
     comparison.warn_of_limits(outcome.plan, strata, outcome.job, outcome.estimate)
     return outcome

@@ -40,9 +40,9 @@ _LEAST_SIGNAL = 3.0  # the contrast, in its own standard errors
 _SHORTEST_STEP = 1 / 64  # of the longest
 _MOST_SOLVES = 120
 _MOST_SITES = 256
-_SECONDS = 1.0  # modelled, for all steps of a scan; if two sites take longer, that is accepted
-_LONGEST_SECONDS = 60.0  # modelled; this limits the steps to what is worth waiting for
-_FEWEST_SOLVES = 12  # are allowed in any case
+_MOST_ATOMS = 1024  # on all those sites; large ones scatter little
+_MORE_SITES = 4  # times as many are taken if their scatter hides the fringe
+_SECONDS = 1.0  # modelled, for all steps of a scan; this only sets how many sites begin
 _MEAN_FIELD_LIMIT = 2.0  # of Σⱼ(Xᵢⱼτ)², up to which mean field keeps the contrast about right
 
 
@@ -77,7 +77,7 @@ def with_followed_fringes(
 
 def quantum_variance(pilot: Pilot) -> float:
     """Return the mean Σⱼ Xᵢⱼ², the variance of an atom's frequency from its partners' states."""
-    # The pilot of a collective site has one partner that stands for all N − 1.
+    # The partners on a pilot site stand for all N − 1, even if they are fewer.
     partners_for_one = max(pilot.stratum.n_atoms - 1, 1) / max(pilot.sites.n_atoms - 1, 1)
     return float((pilot.sites.X**2).sum(axis=2).mean()) / partners_for_one
 
@@ -145,19 +145,22 @@ class _Tracker:
         expected_solves = 2 + spread / _STEP_SPREAD
         self._choices = self._affordable_choices(settings, seconds / expected_solves)
 
-        costs = self._site_costs(self._choices)
-        weights = np.array([pilot.weight for pilot in pilots])
-        n_sites = min(seconds / expected_solves / (weights @ costs), _MOST_SITES)
-        counts = [
-            min(max(round(n_sites * pilot.weight), 2), pilot.stratum.size or _MOST_SITES)
-            for pilot in pilots
-        ]
-        affordable_solves = _LONGEST_SECONDS / (counts @ costs)
-        self._solves_left = int(np.clip(affordable_solves, _FEWEST_SOLVES, _MOST_SOLVES))
-        if expected_solves > self._solves_left:
+        if expected_solves > _MOST_SOLVES:
             raise _FringeLost
-        self._counts = counts
+        self._solves_left = _MOST_SOLVES
         self._has_loss = settings.equations.noise.pair_loss
+        weights = np.array([pilot.weight for pilot in pilots])
+        seconds_per_site = weights @ self._site_costs(self._choices)
+        self._n_sites = float(np.clip(seconds / expected_solves / seconds_per_site, 2, _MOST_SITES))
+        n_atoms = weights @ [pilot.stratum.n_atoms for pilot in pilots]
+        self._most_sites = min(_MOST_ATOMS / n_atoms, _MOST_SITES)
+
+    def _counts(self, n_sites: float) -> list[int]:
+        """Return each stratum's part of about so many sites."""
+        return [
+            min(max(round(n_sites * pilot.weight), 2), pilot.stratum.size or _MOST_SITES)
+            for pilot in self._pilots
+        ]
 
     def _affordable_choices(self, settings: Settings, seconds: float) -> list[Choice]:
         """Return the run's own engines or, if those are slow and it will do, mean field."""
@@ -228,11 +231,20 @@ class _Tracker:
         self._solves_left -= 1
         if self._solves_left < 0:
             raise _FringeLost
+        while (peak := self._clear_peak(detuning, scale)) is None:
+            if self._n_sites >= self._most_sites:
+                raise _FringeLost
+            self._n_sites = min(_MORE_SITES * self._n_sites, self._most_sites)
+        return peak
+
+    def _clear_peak(self, detuning: float, scale: float) -> _Peak | None:
+        """Return that peak from the present sites, or None if their scatter may hide it."""
+        counts = self._counts(self._n_sites)
         window = replace(self._window, centre=detuning)
         strata = [pilot.stratum for pilot in self._pilots]
         series = [  # for each stratum (sites, coefficients)
             stratum.share * self._site_lines(stratum, choice, count, scale, window.detunings)
-            for stratum, choice, count in zip(strata, self._choices, self._counts, strict=True)
+            for stratum, choice, count in zip(strata, self._choices, counts, strict=True)
         ]
         mean = np.sum([part.mean(axis=0) for part in series], axis=0)
         line = window.line(-mean if self._search.dip else mean)
@@ -251,9 +263,8 @@ class _Tracker:
             if unseen_share > 0:
                 variances += unseen_share * (part @ quadratures.T).var(axis=0, ddof=1) / len(part)
         curvature = line(peak, 2)
-        if abs(curvature) < _LEAST_SIGNAL * math.sqrt(variances.max()):
-            raise _FringeLost
-        return _Peak(peak, curvature)
+        is_clear = abs(curvature) >= _LEAST_SIGNAL * math.sqrt(variances.max())
+        return _Peak(peak, curvature) if is_clear else None
 
     def _site_lines(
         self, stratum: Stratum, choice: Choice, count: int, scale: float, detunings: Array

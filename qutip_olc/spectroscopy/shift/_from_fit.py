@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._checks import Array, instance, warn
 from ...ensembles._ensemble import Ensemble, checked_ensemble
-from ...results._chi2 import is_poor, widening_for
+from ...results._chi2 import is_poor
 from ...results._fit import FitResult
 from .._solve import Outcome
 from ._response import Response, parameter_slopes, parameters_of, to_first_order
@@ -47,15 +47,12 @@ def carried_changes(fit: FitResult, ensemble: Ensemble, outcome: Outcome) -> Arr
     by_parameter = response.jacobian(parameters, response(parameters))
     by_length = parameter_slopes(fit.scattering, fit._free_lengths)
     n_lengths = len(by_length)  # No prediction has the offset, which comes after them.
-    covariance = fit.covariance[:n_lengths, :n_lengths] * np.outer(
-        by_length, by_length
-    )  # of the parameters
+    of_lengths = fit.covariance[:n_lengths, :n_lengths]
+    covariance = of_lengths * np.outer(by_length, by_length)  # of the parameters
     if not np.isfinite(covariance).all():
         return np.full((len(by_parameter), 1), np.nan)
     variances, directions = np.linalg.eigh(covariance)
-    changes = by_parameter @ directions * np.sqrt(np.abs(variances))
-    if fit.widening is None:
-        changes *= _missing_widening(fit)
+    changes = by_parameter @ directions * np.sqrt(np.abs(variances)) * fit.missing_widening
     of_other_model = np.zeros(len(changes))
     model_error = _error_from_another_model(fit, ensemble)
     if model_error > 0:
@@ -66,7 +63,7 @@ def carried_changes(fit: FitResult, ensemble: Ensemble, outcome: Outcome) -> Arr
 def faults_of(fit: FitResult, ensemble: Ensemble) -> list[str]:
     """Return a sentence on each reason to distrust a prediction for this ensemble."""
     faults = []
-    if is_poor(_rough_chi2(fit), fit.dof) and fit.widening != 1:
+    if is_poor(fit._rough_chi2, fit.dof) and fit.widening != 1:
         faults.append(
             f"the fit has chi2 = {fit.chi2:.3g} for {fit.dof} degrees of freedom. Its error was "
             "widened for that, but its model does not describe its data"
@@ -88,18 +85,6 @@ def _two_models(fit: FitResult, ensemble: Ensemble) -> str:
     )
 
 
-def _missing_widening(fit: FitResult) -> float:
-    """Return the factor for the errors of a fit that holds neither its χ² nor its method's error.
-
-    Rows that are off by k of their errors in all move the lengths by at most k of theirs.
-    """
-    errors = fit._errors_of_rows
-    if errors is None:
-        errors = np.sqrt(fit.chi2 / fit.dof)
-    of_method = np.linalg.norm(fit.method_error / errors) if fit._has_method_error else 0.0
-    return math.hypot(widening_for(_rough_chi2(fit), fit.dof), of_method)
-
-
 def omissions_of(fit: FitResult) -> list[str]:
     """Return a sentence on each error of a fit that nobody has estimated."""
     omissions = []
@@ -108,14 +93,6 @@ def omissions_of(fit: FitResult) -> list[str]:
     if fit.rescale_from:
         omissions.append("the error of rescaling the fit by N - 1 is not in the total")
     return omissions
-
-
-def _rough_chi2(fit: FitResult) -> float:
-    """Return χ² with the model's own errors counted, or 0 for data without errors."""
-    if fit._errors_of_rows is None:
-        return 0.0
-    variances = fit._errors_of_rows**2 + np.nan_to_num(fit.model_error) ** 2
-    return float((fit.residuals**2 / variances).sum())
 
 
 def _error_from_another_model(fit: FitResult, ensemble: Ensemble) -> float:

@@ -4,7 +4,6 @@ Where collisions are strong, first order cannot tell the main lobe from the side
 searches many line widths. Every site would then be solved at several times as many detunings.
 """
 
-import collections
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..._interpolation import coefficient_matrix
 from ...engines._base import Equations, Scan
 from ...engines._spaces import Cumulants
 from ...engines.closures._engines import MeanFieldEngine
-from ...ensembles._strata import Stratum
+from ...ensembles._strata import telling_strata
 from ...lines._line import Lock
 from ...lines._windows import Search, windows_for
 from ...sequences._base import Segments
@@ -29,7 +28,6 @@ _WIDE = 0.4  # cycles
 _NARROW = 0.15  # cycles
 _FINER = 1.5  # Strong collisions give a line finer structure than its duration suggests.
 _FEWEST_ATOMS = 7  # on the largest site; with fewer, the wide search is cheap
-_QUANTILES = 8
 _MOST_ATOMS = 16  # Larger sites are shrunk, at the same mean field.
 _SITES = 2
 _MEAN_FIELD_LIMIT = 1.0  # of Σⱼ(Xᵢⱼτ)², up to which mean field has the line's shape right
@@ -60,14 +58,6 @@ def with_narrowed_searches(
     return replace(plan, solved=solved)
 
 
-def _few_strata(pilots: list[Pilot]) -> list[tuple[Stratum, float]]:
-    """Return the strata at even quantiles of the atoms, each with the share that it stands for."""
-    below = np.cumsum([pilot.weight for pilot in pilots])
-    places = np.searchsorted(below, (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
-    counts = collections.Counter(places.tolist())
-    return [(pilots[place].stratum, count / _QUANTILES) for place, count in counts.items()]
-
-
 def _mean_field_line(
     segments: Segments, search: Search, pilots: list[Pilot], equations: Equations
 ) -> tuple[Array, Array]:
@@ -75,11 +65,13 @@ def _mean_field_line(
     (window,) = windows_for([search], shared=False, rough=True)
     mean_field = Equations(Cumulants(1), equations.noise, start=equations.start, is_rough=True)
     counts = np.zeros((window.count, 2))
-    for stratum, weight in _few_strata(pilots):
+    for stratum in telling_strata([pilot.stratum for pilot in pilots]):
         n_atoms = min(stratum.n_atoms, _MOST_ATOMS)
-        sites = stratum.sites(0, min(_SITES, stratum.size or _SITES), equations.noise.pair_loss)
+        n_sites = min(_SITES, stratum.size or _SITES)
+        sites = stratum.with_few_atoms().sites(0, n_sites, equations.noise.pair_loss)
         engine = MeanFieldEngine(shrunk(sites, n_atoms), mean_field)
-        counts += weight * engine.signals([segments], window.detunings)[:, 0].mean(axis=0) / n_atoms
+        per_atom = engine.signals([segments], window.detunings)[:, 0].mean(axis=0) / n_atoms
+        counts += stratum.share * stratum.n_atoms * per_atom
     excited, alive = counts.T
     series = coefficient_matrix(window.count) @ (excited / alive)
     grid = np.linspace(-1, 1, _GRID)

@@ -98,8 +98,8 @@ def pilots_of(strata: list[Stratum], n_samples: int | None) -> list[Pilot]:
     """Return the pilot sites of each stratum, at most ``n_samples`` of each."""
     atoms = mean_atoms(strata)
     return [
-        Pilot(stratum, stratum.share * stratum.n_atoms / atoms, stratum.pilot_sites(n_samples))
-        for stratum in strata
+        Pilot(s, s.share * s.n_atoms / atoms, s.with_few_atoms().pilot_sites(n_samples))
+        for s in strata
     ]
 
 
@@ -180,7 +180,7 @@ def _first_order_peaks(
 ) -> tuple[list[float], list[float]]:
     """Return the pilots' peaks without collisions, and to first order in them."""
     searches = [replace(search, sides=0.0) for search in searches]
-    # The pilot of a collective site has two atoms, whatever its stratum has.
+    # A pilot's sites may have fewer atoms than its stratum.
     strata = [replace(pilot.stratum, n_atoms=pilot.sites.n_atoms) for pilot in pilots]
     while True:
         estimator = FirstOrderCentres(scan, searches, "peak", strata, start, rough=True)

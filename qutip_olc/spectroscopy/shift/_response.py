@@ -17,13 +17,12 @@ from ...clock._scattering import SHORTEST_LENGTH, Lengths
 from ...engines._base import Equations, Scan
 from ...ensembles._ensemble import Ensemble
 from ...lines._windows import PRECISION
-from .._measure import shares_to_solve, trials_for
+from .._measure import method_of_run, shares_to_solve, trials_for
 from .._methods import AUTO, AUTO_INTEGRAL, FIRST_ORDER, INTEGRAL, Method
 from .._random_terms import strata_of
 from .._settings import Settings
 from .._solve import solve_aside
 from ..errors._first_order_error import may_integrate
-from ..errors._method_choice import chosen_method
 from ._line_centres import ShiftMeasurement
 from ._plan import ShiftPlan
 
@@ -111,7 +110,7 @@ class Response:
             # The fit checks later that the integral will do.
             self.settings = settings = settings.with_method(AUTO_INTEGRAL)
         if settings.equations.lacks_first_order(measurement.scan):
-            method, _ = chosen_method(settings.method, trials_for(measurement, ensemble, settings))
+            method = method_of_run(trials_for(measurement, ensemble, settings)).method
             self.settings = settings.with_method(method)
             self._n_solved = _SITES_WITHOUT_FIRST_ORDER
             self.first_order = of_few = self._first_order_of(_SITES_WITHOUT_FIRST_ORDER, _WEAK)

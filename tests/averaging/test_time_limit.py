@@ -1,0 +1,98 @@
+"""What a timeout cuts short. A clock that is late at once stands in for slow work."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import IDEAL, JILA, approximate
+
+import qutip_olc as olc
+from qutip_olc.averaging import _stopping
+from qutip_olc.averaging._stopping import Stop, if_time_allows, look_at_clock, time_limit
+from qutip_olc.spectroscopy.errors._closure_error import ClosureErrors
+
+LARGE_SITES = olc.Ensemble(JILA, {15: 1, 16: 2, 17: 1}, seed=1)
+# So long a timeout limits no choice by its modelled work, and ends no run.
+PATIENT = {"timeout": 1e6, "n_samples": 6}
+
+
+@pytest.fixture
+def late(monkeypatch):
+    monkeypatch.setattr(_stopping, "_END_OF_CHOICES", -1.0)
+    monkeypatch.setattr(_stopping, "_END_OF_ESTIMATES", -1.0)
+
+
+@pytest.fixture
+def judged(monkeypatch):
+    """The atom numbers whose closure's error has been estimated."""
+    numbers = []
+    miss = ClosureErrors.miss
+
+    def recorded(self, method, stratum, quick=False):
+        found = miss(self, method, stratum, quick)
+        numbers.append(stratum.n_atoms)
+        return found
+
+    monkeypatch.setattr(ClosureErrors, "miss", recorded)
+    return numbers
+
+
+def test_only_a_block_is_cut_short(late):
+    done = []
+    with time_limit(Stop(timeout=1), goes_on_later=False):
+        with if_time_allows():
+            look_at_clock()
+            done.append("optional")
+        look_at_clock()
+        done.append("needed")
+    with if_time_allows():  # The limit has ended with its call.
+        look_at_clock()
+        done.append("later")
+    assert done == ["needed", "later"]
+
+
+@approximate
+@pytest.mark.parametrize("method", ["auto", "mean_field"])
+def test_one_atom_number_stands_for_all_in_a_late_estimate(method, late, judged):
+    given = PATIENT | {"options": {"variance_reduction": False}}
+    sequence = olc.ramsey(0.3, first_area=1.0, pulses="ideal")
+    result = olc.density_shift(LARGE_SITES, sequence, method=method, **given)
+    assert judged == [16]
+    exact = olc.density_shift(LARGE_SITES, sequence, method="exact", **given)
+    assert 0 < abs(result.shift - exact.shift) < result.method_error < 0.2 * abs(exact.shift)
+
+
+@approximate
+def test_a_run_that_goes_on_later_has_time_for_its_choice(late, judged, tmp_path):
+    options = {"checkpoint": tmp_path / "run"}
+    olc.density_shift(LARGE_SITES, IDEAL, noise=olc.Noise(decay=1), options=options, **PATIENT)
+    assert set(judged) == {15, 16, 17}
+
+
+@approximate
+def test_a_late_budget_and_sweep_take_first_order_for_their_rows(late, monkeypatch):
+    atoms = olc.Ensemble(JILA, 3, seed=1)
+    errors = {"T_r": 3e-7}
+    with pytest.warns(olc.ApproximationWarning, match="timeout has passed.*first order"):
+        budget = olc.shift_budget(atoms, IDEAL, errors, **PATIENT)
+    with pytest.warns(olc.ApproximationWarning, match="timeout has passed.*first order"):
+        sweep = olc.shift_sweep(atoms, IDEAL, {"nu_r": [400, 500]}, errors=errors, **PATIENT)
+    assert not budget.complete
+    assert not sweep.complete
+    assert np.all(sweep.input_error > 0)
+    monkeypatch.setattr(_stopping, "_END_OF_ESTIMATES", math.inf)
+    integrated = olc.shift_budget(atoms, IDEAL, errors, method="first_order")
+    assert budget.contributions["T_r"] == pytest.approx(integrated.contributions["T_r"], rel=1e-3)
+
+
+@approximate
+def test_a_late_interleaved_shift_has_the_larger_error(late, monkeypatch):
+    high, low = (olc.Ensemble(JILA, olc.Poisson(mean), seed=1) for mean in (1.0, 0.5))
+    given = {"timeout": 1e6, "n_samples": 64, "method": "exact"}
+    hurried = olc.interleaved_shift(high, low, IDEAL, **given)
+    monkeypatch.setattr(_stopping, "_END_OF_ESTIMATES", math.inf)
+    whole = olc.interleaved_shift(high, low, IDEAL, **given)
+    assert whole.complete
+    assert not hurried.complete
+    assert hurried.difference_error > whole.difference_error
+    assert hurried.difference == pytest.approx(whole.difference, abs=3 * hurried.difference_error)
