@@ -68,14 +68,15 @@ def _in_order_of_speed(n_atoms: int, scan: Scan, n_detunings: int) -> list[type[
     """
     is_shaped = has_shaped_pulse(scan)
     is_dark = all(is_one_dark_time(split(segments).body) for segments in scan)
-    fills_lanes = sum(n_states(segments, n_detunings) for segments in scan) >= LANES / 2
+    n_kets = sum(n_states(segments, n_detunings) for segments in scan)
+    lanes_pay = n_kets >= LANES / 2 or (is_dark and (n_kets > 1 or n_atoms < 12))
     table: dict[type[Engine], bool] = {
         MeanFieldEngine: True,
         CumulantEngine: True,
         SectorEngine: True,
         LindbladEngine: True,
         DenseEngine: n_atoms <= (6 if is_shaped else 7),
-        ChebyshevEngine: not is_shaped and (fills_lanes or (is_dark and n_atoms < 14)),
+        ChebyshevEngine: not is_shaped and lanes_pay,
         KernelEngine: True,
         QutipEngine: True,
     }

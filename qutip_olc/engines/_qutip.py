@@ -22,6 +22,7 @@ from ..sequences._base import Segments
 from ..spins._model import site_at
 from ._base import Engine, Equations, Scan
 from ._spaces import WHOLE
+from .full_space._one_ket import OneKet
 
 
 class QutipEngine(Engine):
@@ -123,7 +124,14 @@ class KernelEngine(QutipEngine):
 
     @classmethod
     def memory(cls, equations: Equations, n_atoms: int, scan: Scan, n_detunings: int) -> float:
+        if OneKet.handles(equations, scan):
+            return OneKet.memory(equations, n_atoms, scan, n_detunings)
         return max(kernel_bytes(n_atoms, segments, n_detunings) for segments in scan)
+
+    def signals(self, scan: Scan, detunings: Array) -> Array:
+        if OneKet.handles(self.equations, scan):
+            return OneKet(self.sites, self.equations).signals(scan, detunings)
+        return super().signals(scan, detunings)
 
     def _system(self, *arguments: Any, index: int) -> System:
         return KernelSystem(*arguments)

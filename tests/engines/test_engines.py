@@ -62,6 +62,24 @@ def test_full_space_engines(engine, n, calibration):
     )
 
 
+@pytest.mark.parametrize("state", ["g", "e"])
+@pytest.mark.parametrize("n", [1, 3, 7])
+def test_single_kets_through_one_dark_time(n, state):
+    scan = [
+        olc.ramsey(0.3, first_area=1, pulses="ideal"),
+        olc.ramsey(0.2, first_area=2, pulses="free"),
+        olc.Rotation(1, phase=0.3) + olc.Dark(0.1) + olc.Rotation(1.4, phase=0.5),
+    ]
+    clock = NTSC.replace(calibration="site")
+    assert_equals_qutip(listed(clock, n, 2), scan, "kernel", state=state)
+    own = olc.Ensemble.from_sites([random_site(n).replace(detunings=np.linspace(-0.3, 0.5, n))])
+    found, wanted = (
+        olc.spectrum(own, scan[1], [-1, 0.3, 2], state=state, options={"engine": engine}).excitation
+        for engine in ("kernel", "qutip")
+    )
+    np.testing.assert_allclose(found, wanted, rtol=0, atol=1e-7)
+
+
 def test_chebyshev_gives_the_line_where_its_fringe_is_lost():
     given = (listed(olc.JILA, 10, 1), olc.ramsey(3, first_area=1), np.linspace(-0.2, 0.2, 5))
     ours, plain = (olc.spectrum(*given, options={"engine": e}) for e in ("chebyshev", "qutip"))

@@ -49,12 +49,12 @@ def test_an_error_beyond_the_tolerance_warns_unless_its_estimate_is_switched_off
 
 
 def test_auto_takes_better_methods_for_tighter_tolerances():
-    atoms = listed(JILA, 15, 4)
+    atoms = listed(JILA, 16, 4)
     exact = olc.density_shift(atoms, SCAN).shift
     for tolerance, method in ((0.05, "mean_field"), (1e-7, "exact")):
         result = olc.density_shift(atoms, SCAN, method="auto", target_tol=tolerance)
-        assert result.stats["methods"] == {15: method}
-        assert ("mean_field for N = 15" in repr(result)) == (method == "mean_field")
+        assert result.stats["methods"] == {16: method}
+        assert ("mean_field for N = 16" in repr(result)) == (method == "mean_field")
         assert np.abs(result.shift - exact).max() < max(tolerance, 1e-6)
 
 
