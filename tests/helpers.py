@@ -19,6 +19,13 @@ NTSC = olc.NTSC.replace(scattering=olc.MBSED_FIT)
 JILA = olc.JILA.replace(scattering=olc.MBSED_FIT)
 RAMSEY = olc.ramsey(0.12, first_area=1.0)
 IDEAL = olc.ramsey(0.12, first_area=1.0, pulses="ideal")
+PASSAGE = olc.Pulse(
+    20,
+    duration=0.3,
+    envelope="hann",
+    detuning=lambda x: 60 * (x - 0.5),
+    phase=lambda x: 0.7 * x * x,
+)
 PLAIN = {"variance_reduction": False}
 TIGHT = {"atol": 1e-13, "rtol": 1e-11, "nsteps": 10**6, "method": "dop853"}
 approximate = pytest.mark.filterwarnings("ignore::qutip_olc.ApproximationWarning")

@@ -1,10 +1,7 @@
 """The state of a run on disk."""
 
-import contextlib
-import glob
 import math
 import time
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -124,12 +121,3 @@ class Checkpoint:
             self._has_warned = True
         spent = time.monotonic() - started
         self._next_write = started + max(_SECONDS_BETWEEN_WRITES, spent / _SHARE_OF_TIME)
-
-
-def parts_of(path: Path | None) -> Iterator[Checkpoint]:
-    """Yield the checkpoint of this name, and those of the several runs that may share the name."""
-    if path is None:
-        return
-    for file in (path, *path.parent.glob(f"{glob.escape(path.name)}.*")):
-        with contextlib.suppress(ValueError, OSError):  # A run says so if it needs such a file.
-            yield Checkpoint(file)

@@ -257,18 +257,22 @@ class Runner:
         tally.controlled = controlled
 
 
-def reproduces(job: Job, mapper: Mapper, tally: Tally, leeway: float = 0.0) -> bool:
-    """Tell whether a job gives the samples that a stored tally began with."""
+def differing_stages(job: Job, mapper: Mapper, tally: Tally, leeway: float = 0.0) -> list[int]:
+    """Return the stages for which a job does not give the samples that a tally began with."""
     first_tasks = tally.first_tasks
     tasks = [Task(stage, start, stop, False) for stage, (start, stop, _) in first_tasks.items()]
     reproducibility = max(leeway, *(sampler.reproducibility for sampler in job.samplers))
+    differing = []
     with contextlib.closing(mapper(job, tasks)) as results:
-        arrived = filter(None, results)
-        for (_, _, stored), moments in zip(first_tasks.values(), arrived, strict=False):
-            mean = moments.first(job.main.width).mean
-            if mean.shape != stored.shape:
-                return False
-            allowed = reproducibility * np.abs(stored).max(where=np.isfinite(stored), initial=0)
-            if not np.allclose(mean, stored, rtol=0, atol=allowed, equal_nan=True):
-                return False
-    return True
+        for task, moments in zip(tasks, filter(None, results), strict=False):
+            *_, stored = first_tasks[task.stage]
+            if not _agree(moments.first(job.main.width).mean, stored, reproducibility):
+                differing.append(task.stage)
+    return differing
+
+
+def _agree(mean: Array, stored: Array, reproducibility: float) -> bool:
+    if mean.shape != stored.shape:
+        return False
+    allowed = reproducibility * np.abs(stored).max(where=np.isfinite(stored), initial=0)
+    return np.allclose(mean, stored, rtol=0, atol=allowed, equal_nan=True)

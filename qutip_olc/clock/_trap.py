@@ -9,25 +9,20 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from .. import _limits
-from .._checks import Array, choice, finite, instance, integer, non_negative, positive, warn
+from .._checks import Array, choice, finite, integer, non_negative, positive, warn
 from .._display import as_html, changed_fields, shown
 from .._memory import require_memory
 from .._streams import SITES, even_net, even_net_size, site_numbers
 from ..spins._model import SpinModel
 from ..spins._sites import BYTES_PER_PAIR, SiteBatch, as_matrices
-from ..storage._classes import Parameters
 from ._calibration import ExcitationCurve
-from ._nuclear_spin import TRANSITIONS, acting_lengths, completed, spectator_shift, spin_couplings
+from ._colliding import CollidingAtoms
+from ._nuclear_spin import spectator_shift
 from ._numbers import TrapNumber
-from ._scattering import Lengths, PairCouplings, Scattering, Strengths
+from ._scattering import Strengths
 from ._species import (
     SR87,
-    YB171,
-    Species,
     built_in_name,
-    published_errors,
-    require_lengths,
-    require_own_lengths,
 )
 from ._weighted import Crowd, RabiNodes
 
@@ -48,24 +43,20 @@ class Neighbours(NamedTuple):
 NeighboursAt = Callable[[Array, float], Neighbours]  # from distances in sites, and the spacing in m
 
 
-class Trap(Parameters, abc.ABC):
+class Trap(CollidingAtoms, abc.ABC):
     """The base of all clocks: a `Source` of thermal sites.
 
     A "draw" is three numbers that fix the motion of one atom, such as its mode. Draws come as
     arrays (sites, atoms, 3).
 
-    A subclass is a frozen dataclass that has the fields below beside its own. It declares its
-    numbers in ``_declared_numbers``, and fills in the abstract methods: how atoms are drawn, how
-    strongly two of them overlap, and how strongly the probe drives one. This class makes the spin
-    models, the collective site and the pulse areas from those.
+    A subclass is a frozen dataclass that has the fields of this class and of its base. It declares
+    its own numbers in ``_declared_numbers``, and fills in the abstract methods: how atoms are
+    drawn, how strongly two of them overlap, and how strongly the probe drives one. This class
+    makes the spin models, the collective site and the pulse areas from those.
     """
 
     misalignment: float
-    species: Species
-    scattering: Lengths | None
     calibration: str
-    transition: str = "pi"
-    spectators: float = 0
 
     # This tells whether lengths that are fitted with this trap are those of a harmonic site.
     _is_harmonic: ClassVar[bool] = False
@@ -83,85 +74,7 @@ class Trap(Parameters, abc.ABC):
                 f"misalignment={self.misalignment:g}e-3"
             )
         choice("calibration", self.calibration, CALIBRATIONS)
-        instance("species", self.species, Species, "SR87")
-        if self.scattering is None and self.species.scattering is None:
-            estimate = ", or take scattering=YB171_ESTIMATE, which also does for a flop"
-            raise ValueError(
-                f"{self.species.name} has no built-in scattering lengths; give them in Bohr radii "
-                "as scattering=Scattering(a_eg=..., b_gg=..., b_eg=..., b_ee=...)"
-                + (estimate if self.species == YB171 else "")
-            )
-        if self.scattering is None:
-            self._store(scattering=self.species.scattering)
-        require_lengths(self.scattering)
-        self._require_one_kind()
-        require_own_lengths(self.species, self._used_lengths)
-        self._check_nuclear_spin()
-
-    def _check_nuclear_spin(self) -> None:
-        choice("transition", self.transition, TRANSITIONS)
-        self._store(spectators=finite("spectators", self.spectators))
-        if not 0 <= self.spectators < 1:
-            raise ValueError(
-                f"spectators is a share of the atoms, at least 0 and below 1; got "
-                f"{self.spectators:g}. For 2% use spectators=0.02"
-            )
-        if not self._spin_lengths:
-            return
-        given = "spectators" if self.spectators else "transition='sigma'"
-        if not isinstance(self.scattering, Scattering):
-            raise ValueError(
-                f"{given} needs a nuclear spin, but {self.species.name} is taken as a spinless "
-                "boson; leave that out"
-            )
-        if missing := [k for k in self._spin_lengths if getattr(self._all_lengths, k) is None]:
-            raise ValueError(
-                f"{given} needs {' and '.join(missing)}, which {self.species.name} does not have "
-                f"built in; give them in Bohr radii, as in Scattering(..., {missing[0]}=...)"
-            )
-
-    @property
-    def _spin_lengths(self) -> tuple[str, ...]:
-        """The names of the lengths between nuclear spin states that act in this clock."""
-        return acting_lengths(self.transition, self.spectators > 0)
-
-    @functools.cached_property
-    def _all_lengths(self) -> Any:
-        """Its lengths, with the species' own in place of any None, if such lengths act."""
-        if self._spin_lengths and isinstance(self.scattering, Scattering):
-            return completed(self.scattering, self.species)
-        return self.scattering
-
-    def _acting_lengths(self, with_loss: bool) -> dict[str, float]:
-        """Return each length that acts, by name."""
-        names = [*self._used_lengths._elastic, *self._spin_lengths]
-        if with_loss:
-            names.append(self._used_lengths._inelastic)
-        return {name: getattr(self._all_lengths, name) for name in names}
-
-    def _published_errors(self, with_loss: bool) -> dict[str, float]:
-        """Return the published error of each length that acts and has one."""
-        errors = published_errors(self.species, self._used_lengths)
-        return {name: errors[name] for name in self._acting_lengths(with_loss) if name in errors}
-
-    def _without_collisions(self) -> Self:
-        zeros = dict.fromkeys(self._acting_lengths(with_loss=True), 0)
-        return self.replace(scattering=self._used_lengths.replace(**zeros))
-
-    def _require_one_kind(self) -> None:
-        """Refuse the scattering of bosons for a species of fermions, and the reverse."""
-        given = self._used_lengths
-        if self.species.scattering is not None:
-            is_fermion = self.species.scattering._is_exclusive
-        else:
-            is_fermion = self.species == YB171 or given._is_exclusive
-        if is_fermion != given._is_exclusive:
-            kind = "fermion" if is_fermion else "boson"
-            wanted = "Scattering" if is_fermion else "BosonScattering"
-            raise ValueError(
-                f"{self.species.name} is a {kind}, but scattering is a {type(given).__name__}; "
-                f"give a {wanted}, or change the species too"
-            )
+        super().__post_init__()
 
     @abc.abstractmethod
     def _atoms(self, uniform: Array) -> Array:
@@ -235,13 +148,6 @@ class Trap(Parameters, abc.ABC):
     def _held_while_varying(self, name: str, named: Collection[str]) -> str:
         """Return the number that `_with_number` keeps, if a reader could expect it to move."""
         return ""
-
-    def _pair_couplings(self, strengths: Strengths) -> PairCouplings:
-        """Return the couplings of pairs that overlap so strongly."""
-        mass = self.species.mass
-        if not self._spin_lengths:
-            return self._used_lengths._pair_couplings(strengths, mass)
-        return spin_couplings(self._all_lengths, strengths, mass, self.transition, self.spectators)
 
     def _among_neighbours(self, neighbours_at: NeighboursAt) -> Self:
         """Return the source of sites whose neighbours are occupied like this."""
@@ -441,11 +347,6 @@ class Trap(Parameters, abc.ABC):
 
     def _warn_of_mean_site(self, site: SpinModel) -> None:
         self._warn_of_limits(site._as_batch)
-
-    @property
-    def _used_lengths(self) -> Lengths:
-        assert self.scattering is not None
-        return self.scattering
 
     def _sites_of(self, draws: Array, loss: bool = False) -> SiteBatch:
         n_sites, n_atoms, _ = draws.shape

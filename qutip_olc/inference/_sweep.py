@@ -1,6 +1,7 @@
 """The shift against inputs of an experiment, all points in one run on the same random numbers."""
 
 import contextlib
+import itertools
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -19,7 +20,7 @@ from ..sequences._sequence import PulseSequence
 from ..spectroscopy._measure import trials_for, warn_of_error_bars, warn_of_sites
 from ..spectroscopy._methods import AUTO_INTEGRAL, ErrorFrom, Method
 from ..spectroscopy._result_fields import versions
-from ..spectroscopy._resuming import for_choices_among
+from ..spectroscopy._resuming import RunMethod, begun_methods, for_choices_among
 from ..spectroscopy._settings import Settings
 from ..spectroscopy._solve import MethodError, Outcome
 from ..spectroscopy.errors._first_order_error import may_integrate
@@ -80,10 +81,12 @@ def sweep(
         trials_for(e.measurement(settings), e.ensemble, e.in_settings(for_choice))
         for e in experiments
     ]
-    methods, known_errors = zip(*_methods_and_errors(all_trials, values), strict=True)
+    fresh = _methods_and_errors(all_trials, values)
+    begun = begun_methods(settings, all_trials)
+    methods, known_errors, _ = zip(*map(RunMethod.unless_begun, fresh, begun), strict=True)
     chosen = zip(experiments, all_trials, methods, strict=True)
     cases = tuple(_case(*point, settings) for point in chosen)
-    outcome = solve_each(list(cases), started)
+    outcome = solve_each(list(cases), settings.method, started)
 
     shift, excitation, atoms = outcome.estimate.values.reshape(count, 3).T
     method_error = fit_covariance = input_covariance = None
@@ -146,36 +149,42 @@ def _checked_values(values: Any, given: Experiment) -> tuple[dict[str, Array], d
     return checked, {name: inputs[name].unit for name in checked}
 
 
-def _method_and_error(trials: Trials) -> tuple[Method, MethodError | None]:
+def _method_and_error(trials: Trials) -> RunMethod:
     with offering_remedies(trials):
         method, error = chosen_method(trials.settings.method, trials)
-        return method, error or error_before_the_run(method, trials)
+        if error is None and method.is_truncated:
+            # The checkpoint is that of the whole sweep, and not of this point.
+            unsaved = Trials(trials.measurement, trials.sampled, trials.settings.unsaved)
+            error = error_before_the_run(method, unsaved)
+        return RunMethod(method, error)
 
 
-def _methods_and_errors(
-    all_trials: list[Trials], values: dict[str, Array]
-) -> list[tuple[Method, MethodError | None]]:
+def _methods_and_errors(all_trials: list[Trials], values: dict[str, Array]) -> list[RunMethod]:
     """Return each point's method, and its error if that is known before the run.
 
     Along a fine sweep the integral is tried only at some points. Where it will do at two of them,
     it does in between, and the larger of their errors holds there.
     """
-    last = len(all_trials) - 1
-    is_ordered = all(np.ptp(np.sign(np.diff(points))) == 0 for points in values.values() if last)
+    tried = _tried_points(values)
+    chosen = {point: _method_and_error(all_trials[point]) for point in tried}
+    for before, after in itertools.pairwise(tried):
+        ends = chosen[before], chosen[after]
+        errors = [end.error for end in ends if end.method == AUTO_INTEGRAL and end.error]
+        for point in range(before + 1, after):
+            if len(errors) == 2 and may_integrate(all_trials[point]):
+                larger = max(errors, key=lambda error: error.size[0])
+                chosen[point] = RunMethod(AUTO_INTEGRAL, larger)
+            else:
+                chosen[point] = _method_and_error(all_trials[point])
+    return [chosen[point] for point in range(len(all_trials))]
+
+
+def _tried_points(values: dict[str, Array]) -> list[int]:
+    """Return a few evenly spaced points, with both ends; or all, if an input turns back."""
+    last = len(next(iter(values.values()))) - 1
+    is_ordered = all(len(set(np.sign(np.diff(points)))) == 1 for points in values.values())
     stride = max(last // _TRIED_STEPS, 1) if is_ordered else 1
-    tried = {k: _method_and_error(all_trials[k]) for k in (*range(0, last, stride), last)}
-    chosen = []
-    for k, trials in enumerate(all_trials):
-        before = k - k % stride
-        sides = [tried[before], tried[min(before + stride, last)]]
-        errors = [error for method, error in sides if method == AUTO_INTEGRAL and error]
-        if k in tried:
-            chosen.append(tried[k])
-        elif len(errors) == 2 and may_integrate(trials):
-            chosen.append((AUTO_INTEGRAL, max(errors, key=lambda error: error.size[0])))
-        else:
-            chosen.append(_method_and_error(trials))
-    return chosen
+    return [*range(0, last, stride), last]
 
 
 def _case(experiment: Experiment, trials: Trials, method: Method, of_sweep: Settings) -> Case:

@@ -12,13 +12,14 @@ from .._checks import warn
 from ..averaging._checkpoint import Checkpoint
 from ..averaging._estimate import Tally
 from ..averaging._job import NOTHING, Job, Task
-from ..averaging._runner import reproduces
+from ..averaging._runner import differing_stages
 from ..averaging._workers import Workers
 from ..clock.lattice._clock import LatticeClock
 from ..ensembles._strata import Stratum, is_integral
 from ..lines._windows import ONE_FRINGE, Search
 from ..sequences._sequence import simplified
-from ..spectroscopy._question import Question
+from ..spectroscopy._methods import FIRST_ORDER
+from ..spectroscopy._question import OF_POINTS, Question
 from ..spectroscopy._settings import Settings
 from ..storage._classes import Stored
 from ..storage._records import Unsaved, encode
@@ -42,8 +43,22 @@ def migrate(
         forms = _old_forms(name, value, question, is_first_format)
         if any(checkpoint.holds(name, form) for form in forms):
             checkpoint.restate(name, value)
+    # A sweep kept the methods of its first point alone, so the others have chosen again.
+    has_lost_choices = OF_POINTS in inputs
+    changed = []
+    if has_lost_choices:
+        checkpoint.restate(OF_POINTS, inputs[OF_POINTS])
+        changed = _restated_strata(checkpoint, inputs)
     checkpoint.claim(inputs)
     if is_integral(strata):  # It needs no samples.
+        return
+    if changed:
+        warn(
+            f"the sweep of the checkpoint {settings.checkpoint} now gets other methods or atom "
+            "numbers, so its sites are solved again",
+            UserWarning,
+        )
+        checkpoint.tally = None
         return
     if is_first_format and _has_users_code(question, strata[0], settings):
         warn(
@@ -58,14 +73,34 @@ def migrate(
     # Its sites were plain ones. They have the same mean as weighted ones, so both may be merged.
     old_job = question.job(plan, strata, replace(settings, may_weigh_sites=False))
     with Workers().mapper(np.inf) as mapper:
-        is_same = reproduces(old_job, mapper, tally, leeway)
-    if is_same:
+        differing = differing_stages(old_job, mapper, tally, leeway)
+    if not differing or has_lost_choices:
+        for stage in differing:  # One of those had another method there.
+            tally.moments[stage] = NOTHING
+            del tally.first_tasks[stage]
         _fit_to_job(tally, question.job(plan, strata, settings))
     elif any(segments[0]._drive.is_dark for segments in question.given_scan):
         # Format 2 read the excitation before a leading wait, so those sites are solved again.
         checkpoint.tally = None
     else:
         checkpoint.refuse_samples()
+
+
+def takes_integrals(begun: Checkpoint) -> bool:
+    """Tell whether a sweep's points may be integrated. That would drop an old one's sites."""
+    return not begun.has_old_samples or begun.holds("methods", [FIRST_ORDER.name])
+
+
+def _restated_strata(checkpoint: Checkpoint, inputs: dict[str, Any]) -> list[str]:
+    """Take over what follows from a sweep's methods, and return the names of what has changed.
+
+    Its ensembles are still checked, as a part of its cases.
+    """
+    names = inputs.keys() & {"clock", "n_atoms", "methods"}
+    changed = [name for name in names if not checkpoint.holds(name, inputs[name])]
+    for name in changed:
+        checkpoint.restate(name, inputs[name])
+    return changed
 
 
 def _old_forms(name: str, value: Any, question: Question[Any], is_first_format: bool) -> list[Any]:

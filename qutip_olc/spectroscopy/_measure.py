@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from .._checks import warn
 from ..averaging._allocation import MIN_SAMPLES
@@ -15,10 +15,10 @@ from ..ensembles._occupation import occupied_shares
 from ..ensembles._quadrature import fewer_atom_numbers
 from ..ensembles._strata import Stratum, actual_strata
 from ..sequences._sequence import colliding_time, total_duration
-from ._methods import FEW_STRATA, ErrorFrom, Method
+from ._methods import FEW_STRATA, ErrorFrom
 from ._question import Measurement
 from ._random_terms import strata_of
-from ._resuming import begun_method, has_begun_with
+from ._resuming import RunMethod, begun_method, has_begun_with
 from ._settings import Settings
 from ._solve import MethodError, Outcome, solve
 from .errors._method_choice import auto_is_quicker, chosen_method
@@ -76,24 +76,10 @@ def measure(
     return replace(outcome, run_time=time.monotonic() - started)
 
 
-class RunMethod(NamedTuple):
-    """A method with its choices made, and its error if that came with them.
-
-    One that ``is_kept`` from a checkpoint differs from what would be chosen now.
-    """
-
-    method: Method
-    error: MethodError | None
-    is_kept: bool
-
-
 def method_of_run(trials: Trials, is_final: bool = False) -> RunMethod:
     """Return what `chosen_method` does, unless a stored run has begun with other methods."""
-    method, error = chosen_method(trials.settings.method, trials, is_final)
-    begun = begun_method(trials.settings, trials.strata, trials.exact)
-    if begun is None or begun == method:
-        return RunMethod(method, error, is_kept=False)
-    return RunMethod(begun, None, is_kept=True)
+    chosen = RunMethod(*chosen_method(trials.settings.method, trials, is_final))
+    return chosen.unless_begun(begun_method(trials))
 
 
 def trials_for(measurement: Measurement[Any], ensemble: Ensemble, settings: Settings) -> Trials:

@@ -27,6 +27,7 @@ LEAST_DEFAULT_TOLERANCE = 1e-6  # The solvers are no more accurate.
 _LEAST_TOLERANCE = 1e-12
 _SATURATED = 1.5  # rad of a usual pair, beyond which a closer one can do no more
 _SITES_FOR_PHASE = 16
+OF_POINTS = "methods of the points"  # the input of a sweep that has had to choose them
 NET_PARTS = 4  # The first quarter of a quasi-random net is as even as the whole.
 
 

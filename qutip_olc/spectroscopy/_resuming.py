@@ -3,45 +3,99 @@
 The rest of the package chooses as if there were no checkpoints, and then asks here.
 """
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from ..averaging._checkpoint import Checkpoint
 from ..clock._trap import Trap
-from ..ensembles._strata import Stratum
+from ..migration._runs import takes_integrals
 from ..storage._files import digest
 from ..storage._records import encode
 from ._checkpoint_inputs import listed_shares
 from ._methods import (
     AUTO,
     AUTO_INTEGRAL,
+    AUTO_TRUNCATED,
     CUMULANT,
     EXACT,
     FIRST_ORDER,
     MEAN_FIELD,
+    METHODS,
     TWO_SECTORS,
     Method,
+    truncated,
 )
+from ._question import OF_POINTS
 from ._settings import Settings
+from ._solve import MethodError
+from .errors._trials import Trials
 
 
-def begun_method(settings: Settings, strata: list[Stratum], exact: Method) -> Method | None:
-    """Return the methods that a stored run has chosen, if it has. ``exact`` suits these strata."""
-    named = settings.method
-    if named not in (AUTO, EXACT, CUMULANT):
+class RunMethod(NamedTuple):
+    """A method with its choices made, and its error if that came with them.
+
+    One that ``is_kept`` from a checkpoint differs from what would be chosen now.
+    """
+
+    method: Method
+    error: MethodError | None
+    is_kept: bool = False
+
+    def unless_begun(self, begun: Method | None) -> "RunMethod":
+        """Return this choice, or the other one with which a stored run has begun."""
+        return self if begun in (None, self.method) else RunMethod(begun, None, is_kept=True)
+
+
+def described(method: Method) -> list[Any]:
+    """Return the choices of one point of a sweep, as a checkpoint keeps them."""
+    return [method.name, method.truncation, [[n, part.name] for n, part in method.parts]]
+
+
+def _restored(trials: Trials, name: str, truncation: int | None, parts: list[Any]) -> Method | None:
+    """Return the method that is so `described`, or None if this run could not have chosen it."""
+    named = trials.settings.method
+    if named == AUTO_TRUNCATED and truncation is not None:
+        return replace(truncated(truncation), aims_at_tolerance=True)
+    if named in (AUTO, AUTO_TRUNCATED, EXACT) and name == EXACT.name and truncation is None:
+        named = trials.exact
+    elif name != named.name or not parts:
         return None
-    begun = Checkpoint(settings.checkpoint)
-    names = begun.stored("methods")
-    if not names:
-        return exact if named == AUTO and begun.holds("method", EXACT.name) else None
-    if named == AUTO and names == [FIRST_ORDER.name]:
+    if not parts:
+        return named
+    if parts[0][1] == FIRST_ORDER.name:
         return AUTO_INTEGRAL
-    known = {m.name: m for m in (MEAN_FIELD.rough, CUMULANT.rough, TWO_SECTORS, exact)}
-    if named == CUMULANT:
-        known[CUMULANT.name] = CUMULANT
-    if len(names) != len(strata) or not known.keys() >= set(names):
-        return None  # It is another run, which `open_checkpoint` refuses.
-    parts = {stratum.n_atoms: known[name] for stratum, name in zip(strata, names, strict=True)}
-    return (exact if named == EXACT else named).with_parts(parts)
+    known = {m.name: m for m in (MEAN_FIELD.rough, CUMULANT.rough, TWO_SECTORS, trials.exact)}
+    if named == CUMULANT:  # A closure that the user has named is not rough.
+        known[named.name] = named
+    return named.with_parts({n_atoms: known[part] for n_atoms, part in parts})
+
+
+def _only_choice(begun: Checkpoint, atom_numbers: list[int]) -> list[Any]:
+    """Return what `described` would for the method of a stored run, if that can be told."""
+    name = next((name for name in METHODS if begun.holds("method", name)), None)
+    truncations = [None, *range(atom_numbers[-1])]
+    truncation = next((t for t in truncations if begun.holds("truncation", t)), None)
+    return [name, truncation, list(zip(atom_numbers, begun.stored("methods") or [], strict=False))]
+
+
+def begun_method(trials: Trials) -> Method | None:
+    """Return the methods that a stored run has chosen, or None if there is nothing to keep."""
+    begun = Checkpoint(trials.settings.checkpoint)
+    if begun.tally is None:
+        return None
+    return _restored(trials, *_only_choice(begun, [stratum.n_atoms for stratum in trials.strata]))
+
+
+def begun_methods(settings: Settings, points: list[Trials]) -> list[Method | None]:
+    """Return the same for each point of a sweep. Its checkpoint may tell only the first."""
+    begun = Checkpoint(settings.checkpoint)
+    methods: list[Method | None] = [None] * len(points)
+    if begun.tally is not None:
+        atom_numbers = sorted({stratum.n_atoms for trials in points for stratum in trials.strata})
+        choices = begun.stored(OF_POINTS) or [_only_choice(begun, atom_numbers)]
+        for point, choice in enumerate(choices[: len(points)]):
+            methods[point] = _restored(points[point], *choice)
+    return methods
 
 
 def has_begun_with(settings: Settings, shares: dict[int, float]) -> bool:
@@ -49,22 +103,10 @@ def has_begun_with(settings: Settings, shares: dict[int, float]) -> bool:
     return Checkpoint(settings.checkpoint).holds("n_atoms", listed_shares(shares))
 
 
-def for_choices_among(settings: Settings, n_runs: int) -> Settings:
-    """Return the settings with which several runs choose their methods, if they share a file.
-
-    That holds the methods of one run alone. So all have to choose alike again, which they do
-    whatever the timeout, and they keep the stored method if all of them had that.
-    """
-    if settings.checkpoint is None:
-        return settings.shared_among(n_runs)
-    begun = Checkpoint(settings.checkpoint)
-    settings = settings.with_timeout(None).unsaved
-    if settings.method != AUTO or begun.has("mixed"):
-        return settings
-    if begun.holds("method", EXACT.name):
-        return settings.with_method(EXACT)
-    is_integral = begun.holds("methods", [FIRST_ORDER.name])
-    return settings.with_method(AUTO_INTEGRAL) if is_integral else settings
+def for_choices_among(settings: Settings, n_points: int) -> Settings:
+    """Return the settings with which each point of a sweep chooses its method."""
+    may_integrate = settings.may_integrate and takes_integrals(Checkpoint(settings.checkpoint))
+    return replace(settings.shared_among(n_points), may_integrate=may_integrate)
 
 
 def for_cases(settings: Settings, cases: list[Any]) -> Settings:

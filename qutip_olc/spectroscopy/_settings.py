@@ -9,7 +9,6 @@ from qutip.ui.progressbar import progress_bars
 
 from .. import _limits
 from .._checks import choice, flag, instance, integer, non_negative, positive
-from ..averaging._checkpoint import parts_of
 from ..averaging._stopping import Allowance, Stop
 from ..averaging._workers import MAPS, Workers
 from ..dynamics._noise import checked_noise
@@ -22,6 +21,7 @@ from ..intake._freezing import frozen
 from ..intake._operators import is_function
 from ..intake._spin_forms import spin_fields
 from ..intake._start import Start
+from ..migration._operators import has_begun_with_operator
 from ..sequences._sequence import segments_of
 from ..storage._files import writable_path
 from ._methods import (
@@ -166,7 +166,7 @@ def parse_settings(keywords: dict[str, Any], unit: str = "") -> Settings:
         checkpoint = writable_path("checkpoint", checkpoint)
     name = keywords["method"]
     if name is None:
-        name = _default_method(keywords, checkpoint)
+        name = _default_method(keywords)
     method = _checked_method(name, keywords["truncation"])
     equations = _checked_equations(keywords, options)
     stop = _checked_stop(keywords, unit)
@@ -188,7 +188,7 @@ def parse_settings(keywords: dict[str, Any], unit: str = "") -> Settings:
         record["state"] = equations.start.own if equations.start.is_own else equations.start.name
     term = None
     fits = _fits_spin_model(equations.extra_hamiltonian, method, keywords)
-    if fits and all(part.has("term") for part in parts_of(checkpoint) if part.tally):
+    if fits and not has_begun_with_operator(checkpoint):
         term = equations.extra_hamiltonian
         equations = replace(equations, extra_hamiltonian=None)
     return Settings(
@@ -229,17 +229,14 @@ def _fits_spin_model(term: Any, method: Method, keywords: dict[str, Any]) -> boo
     return not pairs.any() or all(drive.collides or drive.is_instant for drive in drives)
 
 
-def _default_method(keywords: dict[str, Any], checkpoint: Path | None) -> str:
-    """Return "auto" for a distribution of atom numbers, unless a stored run has begun otherwise."""
+def _default_method(keywords: dict[str, Any]) -> str:
+    """Return "auto" for a distribution of atom numbers, and else "exact"."""
     ensembles = [value for value in keywords.values() if isinstance(value, Ensemble)]
     has_distribution = any(
         not isinstance(ensemble.n_atoms, int) and not ensemble._listed_draws
         for ensemble in ensembles
     )
-    if not has_distribution or keywords["truncation"] is not None:
-        return EXACT.name
-    has_begun_exactly = any(part.holds("method", EXACT.name) for part in parts_of(checkpoint))
-    return EXACT.name if has_begun_exactly else AUTO.name
+    return AUTO.name if has_distribution and keywords["truncation"] is None else EXACT.name
 
 
 def _checked_method(name: Any, truncation: Any) -> Method:

@@ -13,7 +13,7 @@ from ..averaging._allocation import costs
 from ..averaging._ending import Ending
 from ..averaging._estimate import Effort, Estimate, Tally
 from ..averaging._job import Job
-from ..averaging._runner import Runner, reproduces
+from ..averaging._runner import Runner, differing_stages
 from ..averaging._stopping import Stop
 from ..averaging._workers import Workers
 from ..ensembles._strata import Stratum, is_integral
@@ -170,10 +170,10 @@ def solve(
                 # Under a timeout, there may be no time to start again without weights.
                 if not settings.may_weigh_sites or stop.timeout is not None:
                     tally.keeps_weights = settings.may_weigh_sites
-            elif not reproduces(job, mapper, tally):
+            elif differing_stages(job, mapper, tally):
                 # A run of very few sites has begun with plain ones, which count all the same.
                 plain = question.job(plan, strata, replace(settings, may_weigh_sites=False))
-                if not reproduces(plain, mapper, tally):
+                if differing_stages(plain, mapper, tally):
                     checkpoint.refuse_samples()
             try:
                 estimate, ending = runner.run(tally)

@@ -14,6 +14,7 @@ from helpers import DATA, IDEAL, JILA, PLAIN, alone, approximate
 import qutip_olc as olc
 from qutip_olc.averaging._job import Job
 from qutip_olc.io._setup import read_setup
+from qutip_olc.storage._files import read_document, write_document
 
 OLD = DATA / "format-1"
 NUMBERS = json.loads((OLD / "numbers.json").read_text())
@@ -183,20 +184,24 @@ def test_inputs_are_compared_to_rounding(tmp_path):
 
 
 THIRD = DATA / "format-3"
-THIRD_NUMBERS = json.loads((THIRD / "numbers.json").read_text())
+
+
+def assert_opens_and_resumes(folder, name, n_samples, tmp_path):
+    numbers = json.loads((folder / "numbers.json").read_text())[name]
+    stored = olc.load(folder / f"{name}.json")
+    assert list(released.numbers(stored)) == numbers["first"]
+    assert repr(stored)
+    assert stored.plot()
+    for path in folder.glob(f"{name}.checkpoint*"):
+        shutil.copy(path, tmp_path)
+    options = {"checkpoint": tmp_path / f"{name}.checkpoint", "method_error": False}
+    assert_numbers(released.run(name, n_samples, **options), numbers["resumed"])
 
 
 @approximate
 @pytest.mark.parametrize("name", released.THIRD_RUNS)
 def test_the_third_release_opens_and_resumes(tmp_path, name):
-    stored = olc.load(THIRD / f"{name}.json")
-    assert list(released.numbers(stored)) == THIRD_NUMBERS[name]["first"]
-    assert repr(stored)
-    assert stored.plot()
-    for path in THIRD.glob(f"{name}.checkpoint*"):
-        shutil.copy(path, tmp_path)
-    options = {"checkpoint": tmp_path / f"{name}.checkpoint", "method_error": False}
-    assert_numbers(released.run(name, 64, **options), THIRD_NUMBERS[name]["resumed"])
+    assert_opens_and_resumes(THIRD, name, 64, tmp_path)
 
 
 def test_a_fit_and_a_setup_of_the_third_release():
@@ -221,21 +226,12 @@ def test_an_old_budget_of_listed_sites_resumes_its_slopes(tmp_path):
 
 
 FOURTH = DATA / "format-4"
-FOURTH_NUMBERS = json.loads((FOURTH / "numbers.json").read_text())
 
 
 @approximate
 @pytest.mark.parametrize("name", released.FOURTH_RUNS)
 def test_the_fourth_release_opens_and_resumes(tmp_path, name):
-    stored = olc.load(FOURTH / f"{name}.json")
-    assert list(released.numbers(stored)) == FOURTH_NUMBERS[name]["first"]
-    assert repr(stored)
-    assert stored.plot()
-    for path in FOURTH.glob(f"{name}.checkpoint*"):
-        shutil.copy(path, tmp_path)
-    options = {"checkpoint": tmp_path / f"{name}.checkpoint", "method_error": False}
-    resumed = released.run(name, 40 if name == "carried" else 64, **options)
-    assert_numbers(resumed, FOURTH_NUMBERS[name]["resumed"])
+    assert_opens_and_resumes(FOURTH, name, 40 if name == "carried" else 64, tmp_path)
 
 
 def test_a_result_whose_input_is_now_refused_opens_but_does_not_run():
@@ -256,3 +252,74 @@ def test_a_budget_resumes_with_other_rows(tmp_path):
 
     run({"nu_r": 10}, checkpoint=tmp_path / "c")
     assert run({"nu_z": 900}, checkpoint=tmp_path / "c") == run({"nu_z": 900})
+
+
+def chosen_sweep(path, **rule):
+    """Its first point takes a cheaper method than its second."""
+    atoms = olc.Ensemble(JILA, {2: 1, 14: 1}, seed=1)
+    values = {"dark_time": [0.02, 0.3]}
+    options = {"checkpoint": path, "method_error": False}
+    return olc.shift_sweep(atoms, IDEAL, values, method="auto", options=options, **rule)
+
+
+@approximate
+def test_an_old_sweep_that_has_chosen_its_methods_goes_on(tmp_path):
+    path = shutil.copy(FOURTH / "chosen.checkpoint", tmp_path)
+    stored = olc.load(FOURTH / "chosen.json")
+    for n_samples in (40, 48):
+        resumed = chosen_sweep(path, n_samples=n_samples)
+        assert resumed.n_samples == n_samples
+        assert_numbers(resumed, released.numbers(stored))
+    with pytest.raises(ValueError, match="more than n_samples=32"):
+        chosen_sweep(path, n_samples=32)
+
+
+@approximate
+def test_an_old_sweep_solves_again_what_now_gets_another_method(tmp_path):
+    path = shutil.copy(FOURTH / "chosen.checkpoint", tmp_path)
+    stored = olc.load(FOURTH / "chosen.json")
+    rough = chosen_sweep(path, n_samples=32, target_tol=1.0)
+    assert rough.stats["methods"][14] != stored.stats["methods"][14]
+    allowed = 4 * np.hypot(rough.shift_error, stored.shift_error) + rough.method_error
+    assert (np.abs(rough.shift - stored.shift) < allowed).all()
+
+
+@approximate
+def test_each_point_of_a_sweep_keeps_its_methods_under_another_rule(tmp_path):
+    first = chosen_sweep(tmp_path / "run", n_samples=8, target_tol=1.0)
+    fresh = chosen_sweep(tmp_path / "other", n_samples=12, target_tol=1e-6)
+    resumed = chosen_sweep(tmp_path / "run", n_samples=12, target_tol=1e-6)
+    assert resumed.stats["methods"] == first.stats["methods"] != fresh.stats["methods"]
+    assert resumed.n_samples == 12
+
+
+@approximate
+def test_an_old_sweep_of_other_atom_numbers_starts_again(tmp_path):
+    body = read_document(FOURTH / "chosen.checkpoint", "checkpoint", 3)
+    body["inputs"]["n_atoms"] = "another digest"
+    del body["values"]["n_atoms"]
+    path = tmp_path / "run"
+    write_document(path, "checkpoint", 3, body)
+    with pytest.warns(UserWarning, match="solved again"):
+        resumed = chosen_sweep(path, n_samples=16)
+    assert_numbers(resumed, released.numbers(olc.load(FOURTH / "chosen.json")))
+
+
+@approximate
+def test_an_old_run_goes_on_with_its_term_as_an_operator(tmp_path):
+    def run(largest, path):
+        def ramp(site, basis):
+            return 2 * np.pi * basis.spin("z", np.linspace(0, largest, basis.n))
+
+        atoms = olc.Ensemble(olc.JILA, 11, seed=1)
+        sequence = olc.ramsey(0.08, first_area=1, pulses="ideal")
+        given = {"method": "auto", "n_samples": 12, "options": {"checkpoint": path}}
+        return olc.density_shift(atoms, sequence, extra_hamiltonian=ramp, **given)
+
+    path = shutil.copy(FOURTH / "term.checkpoint", tmp_path)
+    with pytest.raises(ValueError, match="extra_hamiltonian"):
+        run(0.6, path)
+    resumed = run(0.5, path)
+    of_the_release = -0.299  # from eight sites, to 0.001
+    assert resumed.shift_error < 0.003
+    assert resumed.shift == pytest.approx(of_the_release, abs=0.004)

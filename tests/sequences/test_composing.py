@@ -8,6 +8,7 @@ import pytest
 import qutip
 from helpers import (
     LAB,
+    PASSAGE,
     TIGHT,
     distance,
     plain_final_state,
@@ -24,13 +25,6 @@ SITE = random_site(3, 1)
 BASIS = olc.FullBasis(3)
 HALF = olc.Rotation(np.pi / 2)
 ECHO = olc.Dark(0.03) + olc.Pulse(40, area=3.0, phase=1.2) + olc.Dark(0.02, detuning=3)
-PASSAGE = olc.Pulse(
-    20,
-    duration=0.3,
-    envelope="hann",
-    detuning=lambda x: 60 * (x - 0.5),
-    phase=lambda x: 0.7 * x * x,
-)
 QUTIP = {"method": "vern9"}
 
 

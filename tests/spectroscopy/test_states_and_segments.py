@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import qutip
-from helpers import LAB, PLAIN, approximate, listed
+from helpers import LAB, PASSAGE, PLAIN, approximate, listed
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
@@ -12,13 +12,6 @@ import qutip_olc as olc
 
 HALF = olc.Rotation(np.pi / 2)
 RAMSEY = olc.ramsey(0.1, first_area=1.0)
-PASSAGE = olc.Pulse(
-    20,
-    duration=0.3,
-    envelope="hann",
-    detuning=lambda x: 60 * (x - 0.5),
-    phase=lambda x: 0.7 * x * x,
-)
 CHIRP = olc.Pulse(6, area=2.0, detuning=[-8.0, 1.0, 9.0], phase=lambda x: np.sin(3 * x))
 ECHOES = (
     HALF + 60 * (olc.Dark(0.002) + olc.Pulse(300, area=3.0, phase=1.4) + olc.Dark(0.001)) + HALF

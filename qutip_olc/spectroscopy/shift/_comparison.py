@@ -20,8 +20,9 @@ from ...engines._base import Equations
 from ...ensembles._ensemble import Ensemble
 from ...ensembles._integral import partners
 from ...ensembles._strata import Stratum, actual_strata, is_integral
-from .._question import NET_PARTS, Question, Replan
-from .._resuming import for_cases
+from .._methods import Method
+from .._question import NET_PARTS, OF_POINTS, Question, Replan
+from .._resuming import described, for_cases
 from .._sampling import SearchFailed
 from .._settings import Settings
 from .._solve import Outcome, solve
@@ -88,11 +89,6 @@ class _Comparison(Question[list[ShiftPlan]]):
 
     def inputs(self, stratum: Stratum, equations: Equations) -> dict[str, Any]:
         inputs: dict[str, Any] = {"function": "comparison", "cases": self.described_cases}
-        if (
-            len({(c.settings.method.name, c.settings.method.is_integrated) for c in self._cases})
-            > 1
-        ):
-            inputs["mixed"] = True
         noises = [case.settings.equations.noise for case in self._cases]
         return inputs | {"noises": noises} if len(set(noises)) > 1 else inputs
 
@@ -156,6 +152,13 @@ class _Sweep(_Comparison):
 
     unit = ShiftMeasurement.unit
     outputs_per_sequence = 3
+    has_chosen = False  # whether the cases' methods were left open
+
+    def inputs(self, stratum: Stratum, equations: Equations) -> dict[str, Any]:
+        inputs = super().inputs(stratum, equations)
+        if self.has_chosen:
+            inputs[OF_POINTS] = [described(case.settings.method) for case in self._cases]
+        return inputs
 
     def primary(self, values: Array) -> Array:
         return values[0, ::3]
@@ -222,9 +225,13 @@ def _all_strata(cases: list[Case]) -> list[Stratum]:
     return [by_atom_number[n_atoms] for n_atoms in sorted(by_atom_number)]
 
 
-def solve_each(cases: list[Case], started: float) -> Outcome:
-    """Return the shift, the excitation and the atom number of each case, by one stopping rule."""
+def solve_each(cases: list[Case], named: Method, started: float) -> Outcome:
+    """Return the shift, the excitation and the atom number of each case, by one stopping rule.
+
+    The cases' methods were chosen for the one that the user has ``named``.
+    """
     sweep = _Sweep(cases, _SWEEP_NET_PARTS)
+    sweep.has_chosen = named.is_automatic
     strata = _all_strata(cases)
     # The first case's method is the one that suits its strata, by which a checkpoint is known.
     outcome = solve(sweep, strata, cases[0].settings, started=started)

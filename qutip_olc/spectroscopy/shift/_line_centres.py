@@ -46,7 +46,7 @@ class ShiftMeasurement(Measurement[ShiftPlan]):
     unit = " Hz"
     precision = 3e-3
     whole_line = False
-    weak_phase = 0.6
+    weak_phase = 0.4
     drowning_scatter = 20.0  # A shift goes with the cubes of the couplings, whose tail is longer.
 
     def __init__(self, scan: Scan, lock: Lock, settings: Settings) -> None:

@@ -1,0 +1,22 @@
+"""Runs that have begun with a user's Hamiltonian as an operator, where today it is in the model."""
+
+import contextlib
+import glob
+from pathlib import Path
+
+from ..averaging._checkpoint import Checkpoint
+
+
+def has_begun_with_operator(path: Path | None) -> bool:
+    """Tell whether the run of this checkpoint, or one of several that share its name, has.
+
+    It has to go on so, since its control variate lacks the term.
+    """
+    if path is None:
+        return False
+    for file in (path, *path.parent.glob(f"{glob.escape(path.name)}.*")):
+        with contextlib.suppress(ValueError, OSError):  # A run says so if it needs such a file.
+            begun = Checkpoint(file)
+            if begun.tally is not None and not begun.has("term"):
+                return True
+    return False
