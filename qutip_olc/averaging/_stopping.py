@@ -11,7 +11,7 @@ import time
 from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ._allocation import FEWEST_PER_STAGE, MIN_SAMPLES
 
@@ -75,14 +75,21 @@ class _OutOfTime(Exception):
     """A block of `if_time_allows` has to end."""
 
 
-# All three are times of `time.monotonic`.
-_choices_end = ContextVar("choices_end", default=math.inf)
-_estimates_end = ContextVar("estimates_end", default=math.inf)
+class _Call(NamedTuple):
+    """The timeout that the user gave, and when blocks end, by `time.monotonic`."""
+
+    timeout: float | None
+    choices_end: float
+    estimates_end: float
+
+
+_UNLIMITED = _Call(None, math.inf, math.inf)
+_call = ContextVar("call", default=_UNLIMITED)
 _block_end = ContextVar("block_end", default=math.inf)
 
 
 @contextlib.contextmanager
-def _set(variable: ContextVar[float], value: float) -> Iterator[None]:
+def _set(variable: ContextVar[Any], value: Any) -> Iterator[None]:
     token = variable.set(value)
     try:
         yield
@@ -96,14 +103,20 @@ def time_limit(stop: Stop, goes_on_later: bool) -> Iterator[None]:
     now = time.monotonic()
     seconds = max(stop.timeout or math.inf, _SHORTEST_TIMEOUT)
     choices_end = math.inf if goes_on_later else now + _END_OF_CHOICES * seconds
-    with _set(_choices_end, choices_end), _set(_estimates_end, now + _END_OF_ESTIMATES * seconds):
+    with _set(_call, _Call(stop.timeout, choices_end, now + _END_OF_ESTIMATES * seconds)):
         yield
+
+
+def whole_timeout() -> float | None:
+    """Return the timeout of the present call, of which each of its runs may have only a part."""
+    return _call.get().timeout
 
 
 @contextlib.contextmanager
 def if_time_allows(is_choice: bool = False) -> Iterator[None]:
     """Leave this block silently once the time is up. A choice has to leave time for its run."""
-    end = _choices_end.get() if is_choice else _estimates_end.get()
+    call = _call.get()
+    end = call.choices_end if is_choice else call.estimates_end
     with _set(_block_end, end), contextlib.suppress(_OutOfTime):
         yield
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from .._checks import warn
-from ..averaging._stopping import Stop
 
 _LONG = 60.0  # s
 _OVER_TIMEOUT = 2.0  # A forecast is no better than this factor.
@@ -14,7 +13,7 @@ _NOTICEABLE = 3.0  # s; nobody minds a timeout that is overrun by less
 class Forecast:
     """Warns once that a run will take over a minute more, or go far beyond its timeout."""
 
-    stop: Stop
+    timeout: float | None
     may_use_auto: bool
     is_silent: bool = False
 
@@ -26,11 +25,11 @@ class Forecast:
 
     def _message(self, seconds: float, least_seconds: float) -> str | None:
         remedies = ["method='auto'"] if self.may_use_auto else []
-        if self.stop.timeout is not None:
-            if least_seconds < max(_OVER_TIMEOUT * self.stop.timeout, _NOTICEABLE):
+        if self.timeout is not None:
+            if least_seconds < max(_OVER_TIMEOUT * self.timeout, _NOTICEABLE):
                 return None
             return (
-                f"timeout={self.stop.timeout:.3g} cannot be kept: an error bar needs two sites of "
+                f"timeout={self.timeout:.3g} cannot be kept: an error bar needs two sites of "
                 f"each atom number, which take about {_duration(least_seconds)}; use "
                 f"{', or '.join([*remedies, 'fewer atoms'])}"
             )

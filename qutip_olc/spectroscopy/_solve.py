@@ -14,7 +14,7 @@ from ..averaging._ending import Ending
 from ..averaging._estimate import Effort, Estimate, Tally
 from ..averaging._job import Job
 from ..averaging._runner import Runner, differing_stages
-from ..averaging._stopping import Stop
+from ..averaging._stopping import Stop, whole_timeout
 from ..averaging._workers import Workers
 from ..ensembles._strata import Stratum, is_integral
 from ._checkpoint_inputs import open_checkpoint
@@ -148,7 +148,9 @@ def solve(
         stop = replace(stop, n_samples=n_samples, timeout=None)
         deadline = math.inf
 
-    forecast = Forecast(stop, may_use_auto, is_silent=quick)
+    # Under a timeout, the run whose effort this one repeats has said all there is to say.
+    is_silent = quick or (effort is not None and whole_timeout() is not None)
+    forecast = Forecast(whole_timeout(), may_use_auto, is_silent)
     workers = Workers() if is_integral(strata) else settings.workers
     with workers.mapper(deadline) as mapper:
         while True:  # Each pass is one attempt with one plan.

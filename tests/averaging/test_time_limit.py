@@ -7,7 +7,7 @@ import pytest
 from helpers import IDEAL, JILA, approximate
 
 import qutip_olc as olc
-from qutip_olc.averaging import _stopping
+from qutip_olc.averaging import _runner, _stopping
 from qutip_olc.averaging._stopping import Stop, if_time_allows, look_at_clock, time_limit
 from qutip_olc.spectroscopy.errors._closure_error import ClosureErrors
 
@@ -96,3 +96,11 @@ def test_a_late_interleaved_shift_has_the_larger_error(late, monkeypatch):
     assert not hurried.complete
     assert hurried.difference_error > whole.difference_error
     assert hurried.difference == pytest.approx(whole.difference, abs=3 * hurried.difference_error)
+
+
+@approximate
+def test_a_warning_names_the_timeout_of_the_whole_call(monkeypatch):
+    monkeypatch.setattr(_runner._Pace, "after", lambda self, work: 1e9)
+    atoms = olc.Ensemble(JILA, {2: 1, 3: 1}, seed=1)
+    with pytest.warns(UserWarning, match="timeout=40 cannot be kept"):
+        olc.shift_budget(atoms, IDEAL, {"T_r": 3e-7}, timeout=40, n_samples=8)
