@@ -8,6 +8,7 @@ import pytest
 from helpers import IDEAL, approximate, assert_coverage
 
 import qutip_olc as olc
+from qutip_olc.spectroscopy.errors import _method_choice
 
 EXCITATIONS = [0.15, 0.35, 0.55, 0.7]
 ATOMS = olc.Ensemble(olc.JILA, 3, 1)
@@ -193,3 +194,26 @@ def test_sound_flops_without_errors_do_not_warn_and_are_covered():
     ]
     deviations = np.array([fit.rabi_frequency - 150 for fit in fits])
     assert_coverage(deviations, [fit.errors["rabi_frequency"] for fit in fits])
+
+
+def test_a_denser_row_tells_the_error_of_the_integral_for_sparser_ones(monkeypatch):
+    tried = []
+    estimate = _method_choice.error_on_small_sites
+    monkeypatch.setattr(
+        _method_choice, "error_on_small_sites", lambda *given: tried.append(1) or estimate(*given)
+    )
+    sequence = olc.ramsey(0.1, first_area=olc.JILA.pulse_area(0.8), pulses="ideal")
+    ensembles = [olc.Ensemble(olc.JILA, olc.Poisson(mean), seed=1) for mean in (1, 3, 0.5, 2)]
+    exact = [olc.density_shift(e, sequence, method="exact", n_samples=200) for e in ensembles[::2]]
+    integrals = [olc.density_shift(e, sequence, method="first_order").shift for e in ensembles]
+    data = {
+        "n_atoms": [1, 3, 0.5, 2],
+        "excitation": [0.8] * 4,
+        "shift": integrals,
+        "shift_error": 1e-3,
+    }
+    fit = olc.fit_scattering(ensembles[0], sequence, data, free="b_eg")
+    assert len(tried) == 2  # Half an atom is too far from three.
+    assert fit.method_error[0] == pytest.approx(fit.method_error[1] / 3, rel=0.01)
+    missed = np.abs(np.subtract(integrals[::2], [result.shift for result in exact]))
+    assert (missed < fit.method_error[::2]).all()

@@ -14,12 +14,16 @@ from scipy import linalg
 
 from ..._checks import Array
 from ...averaging._ending import Ending
+from ...ensembles._integral import partners
 from ...ensembles._strata import actual_strata
 from ...spectroscopy._measure import measure, method_of_run, trials_for
+from ...spectroscopy._methods import AUTO_INTEGRAL
 from ...spectroscopy._random_terms import strata_of
-from ...spectroscopy._resuming import begun_trap, for_step
+from ...spectroscopy._resuming import RunMethod, begun_method, begun_trap, for_step
 from ...spectroscopy._settings import Settings
 from ...spectroscopy._solve import MethodError, Outcome, solve
+from ...spectroscopy.errors._first_order_error import error_from_denser
+from ...spectroscopy.errors._trials import Trials
 from ...spectroscopy.shift._line_centres import ShiftMeasurement
 from ...spectroscopy.shift._response import Linear, Response, parameters_of
 from ._terms import Term, places_of_runs
@@ -85,6 +89,17 @@ def groups_of(terms: list[Term], settings: Settings, free: Sequence[str]) -> lis
     return groups
 
 
+def _method_among(trials: Trials, integrated: list[tuple[Trials, MethodError]]) -> RunMethod:
+    """Return a run's method. ``integrated`` gathers the runs on which the integral was tried."""
+    for denser, of_denser in integrated:
+        if error := error_from_denser(trials, denser, of_denser):
+            return RunMethod(AUTO_INTEGRAL, error).unless_begun(begun_method(trials))
+    chosen = method_of_run(trials)
+    if chosen.method.is_integrated and chosen.error is not None:
+        integrated.append((trials, chosen.error))
+    return chosen
+
+
 class FullShifts(NamedTuple):
     """The full model's shift for each row, their sampling covariance, and its last run's ending."""
 
@@ -143,17 +158,20 @@ class RowModel:
     def choose_methods(self, parameters: Array) -> None:
         """Make the choices of an automatic method once, so that the model stays smooth."""
         parameters, _ = self.split(parameters)
+        undecided = []
         for index, group in enumerate(self.groups):
-            response = group.response
             settings = _for_first_step(group.given, index)
             if settings.method.is_automatic:
-                trials = trials_for(
-                    response.measurement, response.ensemble_at(parameters), settings
-                )
-                method, error, _ = method_of_run(trials)
-                if method.is_integrated and error is not None:
-                    group.integral_error = parameters, error
-                group.response = response.with_settings(settings.with_method(method))
+                response = group.response
+                ensemble = response.ensemble_at(parameters)
+                undecided.append((group, trials_for(response.measurement, ensemble, settings)))
+        undecided.sort(key=lambda pair: partners(pair[1].sampled), reverse=True)
+        integrated: list[tuple[Trials, MethodError]] = []
+        for group, trials in undecided:
+            method, error, _ = _method_among(trials, integrated)
+            if method.is_integrated and error is not None:
+                group.integral_error = parameters, error
+            group.response = group.response.with_settings(trials.settings.with_method(method))
 
     def _solve_cheap_terms(self, parameters: tuple[float, ...]) -> list[Array]:
         return [group.response(np.array(parameters)) for group in self.groups]

@@ -5,10 +5,11 @@ each coupling is stronger than the real ones, and so is all that first order lea
 """
 
 from dataclasses import replace
+from typing import Any
 
 from ...averaging._stopping import Stop
 from ...engines.first_order._engine import phase_spread_of
-from ...ensembles._integral import small_cloud
+from ...ensembles._integral import partners, small_cloud
 from .._methods import CUMULANT, EXACT, FIRST_ORDER
 from .._solve import MethodError
 from ._difference import Sample, whole_difference
@@ -18,6 +19,9 @@ _FEWEST_ATOMS = 7  # on the largest site; with fewer, the exact method is as qui
 _LARGEST_PHASE = 0.7  # rad; beyond it the comparison is not worth its time
 _FAR_BEYOND = 2.0  # times the tolerance; no closer look would bring an error within it
 _PILOT_SITES = 8
+# Of the ensemble that stands for another. Further apart, its terms in pairs and in triples of atoms
+# could cancel where those of the other do not.
+_LEAST_DENSITY = 0.2
 # How many sites are compared, and the margin that is due with so few. The second look is taken only
 # if the first does not show the error to be small enough.
 _LOOKS = ((12, 2.5), (64, 1.2))
@@ -67,3 +71,24 @@ def error_on_small_sites(trials: Trials, enough: float = 1.0) -> MethodError | N
         if (size <= enough * tolerance).all() or is_far_beyond:
             break
     return MethodError(size, tolerance)
+
+
+def error_from_denser(trials: Trials, denser: Trials, error: MethodError) -> MethodError | None:
+    """Return the error of first order from that of somewhat more atoms in the same experiment.
+
+    Its share of the shift does not grow as the sites empty. For other trials the result is None.
+    """
+    ratio = partners(trials.sampled) / partners(denser.sampled)
+    if not (_LEAST_DENSITY <= ratio <= 1 and _experiment(trials) == _experiment(denser)):
+        return None
+    if not may_integrate(trials):
+        return None
+    return MethodError(ratio * error.size, ratio * error.tolerance)
+
+
+def _experiment(trials: Trials) -> tuple[Any, ...]:
+    """Return all that fixes a shift, but for the atom numbers."""
+    first = trials.sampled[0]
+    equations = trials.settings.equations
+    inputs = trials.measurement.inputs(first, equations)
+    return first.source, trials.measurement.scan, inputs, equations
