@@ -148,9 +148,7 @@ def solve(
         stop = replace(stop, n_samples=n_samples, timeout=None)
         deadline = math.inf
 
-    # Under a timeout, the run whose effort this one repeats has said all there is to say.
-    is_silent = quick or (effort is not None and whole_timeout() is not None)
-    forecast = Forecast(whole_timeout(), may_use_auto, is_silent)
+    forecast = Forecast(whole_timeout(), may_use_auto, is_silent=quick)
     workers = Workers() if is_integral(strata) else settings.workers
     with workers.mapper(deadline) as mapper:
         while True:  # Each pass is one attempt with one plan.

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from helpers import IDEAL, JILA, approximate
+from helpers import IDEAL, JILA, alone, approximate
 
 import qutip_olc as olc
 from qutip_olc.averaging import _runner, _stopping
 from qutip_olc.averaging._stopping import Stop, if_time_allows, look_at_clock, time_limit
+from qutip_olc.inference.budget import _contributions
 from qutip_olc.spectroscopy.errors._closure_error import ClosureErrors
 
 LARGE_SITES = olc.Ensemble(JILA, {15: 1, 16: 2, 17: 1}, seed=1)
@@ -69,20 +70,38 @@ def test_a_run_that_goes_on_later_has_time_for_its_choice(late, judged, tmp_path
     assert set(judged) == {15, 16, 17}
 
 
+def decay_budget(**rule):
+    errors = alone({"decay": 0.5})
+    sequence = olc.ramsey(0.3, first_area=2)
+    noise = olc.Noise(decay=1)
+    return olc.shift_budget(olc.Ensemble(JILA, 3, seed=1), sequence, errors, noise=noise, **rule)
+
+
 @approximate
-def test_a_late_budget_and_sweep_take_first_order_for_their_rows(late, monkeypatch):
-    atoms = olc.Ensemble(JILA, 3, seed=1)
-    errors = {"T_r": 3e-7}
-    with pytest.warns(olc.ApproximationWarning, match="timeout has passed.*first order"):
-        budget = olc.shift_budget(atoms, IDEAL, errors, **PATIENT)
-    with pytest.warns(olc.ApproximationWarning, match="timeout has passed.*first order"):
-        sweep = olc.shift_sweep(atoms, IDEAL, {"nu_r": [400, 500]}, errors=errors, **PATIENT)
-    assert not budget.complete
-    assert not sweep.complete
-    assert np.all(sweep.input_error > 0)
-    monkeypatch.setattr(_stopping, "_END_OF_ESTIMATES", math.inf)
-    integrated = olc.shift_budget(atoms, IDEAL, errors, method="first_order")
-    assert budget.contributions["T_r"] == pytest.approx(integrated.contributions["T_r"], rel=1e-3)
+def test_no_row_of_a_budget_is_cut_short(late):
+    whole = decay_budget(n_samples=32)
+    limited = decay_budget(n_samples=32, timeout=1e6)
+    assert limited.complete
+    assert limited.contributions["decay"] == whole.contributions["decay"] != 0
+
+
+@approximate
+def test_a_stopped_budget_keeps_the_row_of_its_noise(monkeypatch):
+    whole = decay_budget(n_samples=200)
+    solve = _contributions.solve_together
+
+    def stopped_once(*given):
+        monkeypatch.setattr(_contributions, "solve_together", solve)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(_contributions, "solve_together", stopped_once)
+    with pytest.warns(olc.ApproximationWarning, match="stopped.*only a few sites"):
+        stopped = decay_budget(n_samples=200)
+    assert not stopped.complete
+    row = stopped.contributions["decay"]
+    error = np.hypot(stopped.contribution_errors["decay"], whole.contribution_errors["decay"])
+    assert row == pytest.approx(whole.contributions["decay"], abs=3 * error)
+    assert abs(row) > 3 * error
 
 
 @approximate

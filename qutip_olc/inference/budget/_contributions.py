@@ -10,7 +10,6 @@ import numpy as np
 
 from ..._checks import warn
 from ...averaging._ending import Ending
-from ...averaging._stopping import if_time_allows
 from ...averaging._workers import WorkersLost
 from ...spectroscopy._measure import trials_for
 from ...spectroscopy._settings import Settings
@@ -63,18 +62,18 @@ def contributions(
     ending = finished.ending
     if not ending.is_stop:
         try:
-            with if_time_allows():
-                rows, outcome = _rows(
-                    experiments, sides, uncertainties, finished, settings, SHARE_OF_SITES
-                )
-                return rows, outcome.ending if outcome.ending.is_stop else ending
-            ending = Ending.TIMEOUT
+            rows, outcome = _rows(
+                experiments, sides, uncertainties, finished, settings, SHARE_OF_SITES
+            )
+            return rows, outcome.ending if outcome.ending.is_stop else ending
         except (KeyboardInterrupt, WorkersLost) as stop:
             ending = Ending.caused_by(stop)
-    quick = to_first_order(settings, [central.segments])
+    # First order would drop the noise and the user's terms, and with them whole rows.
+    has_noise = any(not experiment.noise._is_absent for experiment in experiments)
+    has_terms = settings.equations.has_user_terms
+    quick = settings if has_noise or has_terms else to_first_order(settings, [central.segments])
     rough = "those of first order" if quick.method.is_linear else "from only a few sites"
-    cause = "the timeout has passed" if ending is Ending.TIMEOUT else "the run was stopped"
-    warn(f"{cause}, so the contributions are {rough}")
+    warn(f"the run was stopped, so the contributions are {rough}")
     quick = quick.hurried.unsaved
     if uncertainties.refits is not None:
         uncertainties.refits.hurry()
