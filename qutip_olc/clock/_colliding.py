@@ -7,13 +7,7 @@ from .._checks import choice, finite, instance
 from ..storage._classes import Parameters
 from ._nuclear_spin import TRANSITIONS, acting_lengths, completed, spin_couplings
 from ._scattering import Lengths, PairCouplings, Scattering, Strengths
-from ._species import (
-    YB171,
-    Species,
-    published_errors,
-    require_lengths,
-    require_own_lengths,
-)
+from ._species import YB171, Species, published_errors, require_lengths, require_own_lengths
 
 
 class CollidingAtoms(Parameters):

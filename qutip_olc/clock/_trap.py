@@ -20,10 +20,7 @@ from ._colliding import CollidingAtoms
 from ._nuclear_spin import spectator_shift
 from ._numbers import TrapNumber
 from ._scattering import Strengths
-from ._species import (
-    SR87,
-    built_in_name,
-)
+from ._species import SR87, built_in_name
 from ._weighted import Crowd, RabiNodes
 
 CALIBRATIONS = ("thermal", "site")

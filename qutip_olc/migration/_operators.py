@@ -8,9 +8,10 @@ from ..averaging._checkpoint import Checkpoint
 
 
 def has_begun_with_operator(path: Path | None) -> bool:
-    """Tell whether the run of this checkpoint, or one of several that share its name, has.
+    """Tell whether a stored run has begun with the user's Hamiltonian as an operator.
 
-    It has to go on so, since its control variate lacks the term.
+    It has to go on so, since its control variate lacks the term. A fit or a budget has several
+    files, whose names begin alike.
     """
     if path is None:
         return False

@@ -3,7 +3,9 @@
 The rest of the package chooses as if there were no checkpoints, and then asks here.
 """
 
+import functools
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..averaging._checkpoint import Checkpoint
@@ -52,22 +54,26 @@ def described(method: Method) -> list[Any]:
 
 
 def _restored(trials: Trials, name: str, truncation: int | None, parts: list[Any]) -> Method | None:
-    """Return the method that is so `described`, or None if this run could not have chosen it."""
+    """Return the method that is so `described`, or None if this run has no such choice to keep."""
     named = trials.settings.method
-    if named == AUTO_TRUNCATED and truncation is not None:
-        return replace(truncated(truncation), aims_at_tolerance=True)
-    if named in (AUTO, AUTO_TRUNCATED, EXACT) and name == EXACT.name and truncation is None:
-        named = trials.exact
-    elif name != named.name or not parts:
-        return None
-    if not parts:
-        return named
-    if parts[0][1] == FIRST_ORDER.name:
+    if truncation is not None:
+        is_open = named == AUTO_TRUNCATED
+        return replace(truncated(truncation), aims_at_tolerance=True) if is_open else None
+    # Both automatic methods are stored as "exact" if that is what they have chosen.
+    if name == EXACT.name and named in (AUTO, AUTO_TRUNCATED, EXACT):
+        return _mixture(trials.exact, parts, trials) if parts else trials.exact
+    return _mixture(named, parts, trials) if parts and name == named.name else None
+
+
+def _mixture(named: Method, parts: list[Any], trials: Trials) -> Method:
+    """Return the method that solves each atom number by the one of its stored name."""
+    names = dict(parts)
+    if FIRST_ORDER.name in names.values():
         return AUTO_INTEGRAL
     known = {m.name: m for m in (MEAN_FIELD.rough, CUMULANT.rough, TWO_SECTORS, trials.exact)}
     if named == CUMULANT:  # A closure that the user has named is not rough.
         known[named.name] = named
-    return named.with_parts({n_atoms: known[part] for n_atoms, part in parts})
+    return named.with_parts({n_atoms: known[name] for n_atoms, name in names.items()})
 
 
 def _only_choice(begun: Checkpoint, atom_numbers: list[int]) -> list[Any]:
@@ -100,7 +106,20 @@ def begun_methods(settings: Settings, points: list[Trials]) -> list[Method | Non
 
 def has_begun_with(settings: Settings, shares: dict[int, float]) -> bool:
     """Tell whether a stored run solves just these atom numbers."""
-    return Checkpoint(settings.checkpoint).holds("n_atoms", listed_shares(shares))
+    path = settings.checkpoint
+    if path is None or not path.exists():
+        return False
+    status = path.stat()
+    stamp = status.st_ino, status.st_mtime_ns, status.st_size
+    return _inputs_in(path, stamp).holds("n_atoms", listed_shares(shares))
+
+
+@functools.lru_cache(maxsize=1)  # Each point of a sweep and each side of a budget asks again.
+def _inputs_in(path: Path, stamp: tuple[int, ...]) -> Checkpoint:
+    """Return a checkpoint without its samples. ``stamp`` changes whenever the file does."""
+    begun = Checkpoint(path)
+    begun.tally = None
+    return begun
 
 
 def for_choices_among(settings: Settings, n_points: int) -> Settings:

@@ -24,14 +24,7 @@ from ..intake._start import Start
 from ..migration._operators import has_begun_with_operator
 from ..sequences._sequence import segments_of
 from ..storage._files import writable_path
-from ._methods import (
-    AUTO,
-    AUTO_TRUNCATED,
-    EXACT,
-    METHODS,
-    Method,
-    truncated,
-)
+from ._methods import AUTO, AUTO_TRUNCATED, EXACT, METHODS, Method, truncated
 
 DEFAULT_NTRAJ = 8
 _AT_ONCE = 1e-9  # s; with this timeout a run solves the fewest sites that give an error bar
@@ -110,12 +103,12 @@ class Settings:
 
     def shared_among(self, n_runs: float) -> "Settings":
         """Return the settings for each of so many runs, which together have to keep the timeout."""
-        return self.with_timeout(self.stop.timeout and self.stop.timeout / n_runs)
+        return self._with_timeout(self.stop.timeout and self.stop.timeout / n_runs)
 
     def run_as(self, other: "Settings") -> "Settings":
         """Return these settings with the timeout, the workers and the checkpoint of others."""
         taken = {name: getattr(other, name) for name in ("workers", "checkpoint", "progress_bar")}
-        return replace(self, **taken).with_timeout(other.stop.timeout)
+        return replace(self, **taken)._with_timeout(other.stop.timeout)
 
     @property
     def unsaved(self) -> "Settings":
@@ -125,15 +118,14 @@ class Settings:
     @property
     def hurried(self) -> "Settings":
         """The settings for what is left to do after a stop: the fewest sites, in this process."""
-        return replace(self, workers=Workers()).with_timeout(_AT_ONCE)
+        return replace(self, workers=Workers())._with_timeout(_AT_ONCE)
 
     @property
     def allowance(self) -> Allowance:
         """The work that the stopping rule leaves for a run's methods and their trials."""
         return self.stop.allowance(goes_on_later=self.checkpoint is not None)
 
-    def with_timeout(self, seconds: float | None) -> "Settings":
-        """Return the settings with another timeout."""
+    def _with_timeout(self, seconds: float | None) -> "Settings":
         return replace(self, stop=replace(self.stop, timeout=seconds))
 
     def equations_of(self, n_atoms: int) -> Equations:

@@ -12,6 +12,7 @@ import released
 from helpers import DATA, IDEAL, JILA, PLAIN, alone, approximate
 
 import qutip_olc as olc
+from qutip_olc.averaging import _checkpoint
 from qutip_olc.averaging._job import Job
 from qutip_olc.io._setup import read_setup
 from qutip_olc.storage._files import read_document, write_document
@@ -323,3 +324,22 @@ def test_an_old_run_goes_on_with_its_term_as_an_operator(tmp_path):
     of_the_release = -0.299  # from eight sites, to 0.001
     assert resumed.shift_error < 0.003
     assert resumed.shift == pytest.approx(of_the_release, abs=0.004)
+
+
+@approximate
+def test_a_sweep_does_not_read_its_checkpoint_for_each_point(tmp_path, monkeypatch):
+    atoms = olc.Ensemble(olc.JILA, olc.Poisson(8), seed=1)
+    reads = []
+    monkeypatch.setattr(
+        _checkpoint, "read_document", lambda *given: reads.append(given[0]) or read_document(*given)
+    )
+
+    def reads_on_resuming(n_points):
+        path = tmp_path / f"{n_points}.checkpoint"
+        values = {"T_r": np.linspace(2e-6, 3e-6, n_points)}
+        sequence = olc.ramsey(0.02, first_area=1, pulses="ideal")
+        for _ in range(2):
+            olc.shift_sweep(atoms, sequence, values, errors=alone({}), options={"checkpoint": path})
+        return reads.count(path)
+
+    assert reads_on_resuming(5) == reads_on_resuming(2) > 0

@@ -18,7 +18,7 @@ from ...spins._product import raisings, swaps
 from ...spins._sites import diagonal_energies
 from .._base import Equations, Scan, Slot, has_shaped_pulse
 from .._turns import apply_turns
-from ._head_and_tail import FullSpaceEngine
+from ._head_and_tail import FullSpaceEngine, product_kets
 
 _TERMS_PER_EIGENSYSTEM = 300  # Chebyshev terms that cost as much as one diagonalisation
 _STATE_COPIES = 6.25
@@ -97,7 +97,7 @@ class DenseEngine(FullSpaceEngine):
     def _mean_spins(
         self, e: Array, g: Array, body: list[Slot], detunings: Array
     ) -> tuple[Array, Array]:
-        state = _product_state(e, g)
+        state = product_kets(e, g)
         for run in runs_of(body):
             if _gains_by_power(run, self.sites.n_atoms):
                 state = self._by_power(state, body[run.pattern], run.count, detunings)
@@ -297,13 +297,3 @@ class DenseEngine(FullSpaceEngine):
             else:
                 slots[order] -= slots[order - 2]
         return terms
-
-
-def _product_state(e: Array, g: Array) -> Array:
-    """Return the many-body state of atoms with these amplitudes."""
-    n_sites, n_atoms, *lanes = e.shape
-    spinors = np.stack([e, g], axis=2)
-    state = spinors[:, 0]
-    for atom in range(1, n_atoms):
-        state = (state[:, :, None] * spinors[:, atom, None]).reshape(n_sites, -1, *lanes)
-    return state

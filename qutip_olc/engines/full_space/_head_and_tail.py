@@ -115,3 +115,13 @@ def _interpolated(values: Array, weights: Array) -> Array:
     """Return values at all detunings, from those at the nodes along the last axis."""
     flat = values.reshape(-1, values.shape[-1]) @ weights
     return flat.reshape(*values.shape[:-1], -1)
+
+
+def product_kets(e: Array, g: Array) -> Array:
+    """Return the kets (sites, states, …) of atoms with these amplitudes (sites, atoms, …)."""
+    n_sites, n_atoms, *lanes = e.shape
+    spinors = np.stack([e, g], axis=2)
+    kets = spinors[:, -1]
+    for atom in reversed(range(n_atoms - 1)):  # From the last, each copy is one long stretch.
+        kets = (spinors[:, atom, :, None] * kets[:, None]).reshape(n_sites, -1, *lanes)
+    return kets

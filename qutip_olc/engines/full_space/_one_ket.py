@@ -9,7 +9,7 @@ from ...kernels._series import chebyshev_states
 from ...spins._sites import couplings_of
 from .._base import Equations, Scan, Slot
 from .._parts import is_one_dark_time, split
-from ._head_and_tail import FullSpaceEngine
+from ._head_and_tail import FullSpaceEngine, product_kets
 
 
 class OneKet(FullSpaceEngine):
@@ -31,25 +31,18 @@ class OneKet(FullSpaceEngine):
         (darks,) = body
         durations = self._durations(darks)
         shape = (len(self.sites), self.sites.n_atoms, len(darks), e.shape[3])
-        spinors = np.stack([np.broadcast_to(e, shape), np.broadcast_to(g, shape)], axis=-1)
+        e = np.broadcast_to(e, shape)
+        g = np.broadcast_to(g, shape)
         plus = np.empty(shape, complex)
         z = np.empty(shape)
         for site in range(len(self.sites)):
             recur, bounds = recurrence(couplings_of(self.sites[site : site + 1]), None)
             for sequence, node in np.ndindex(shape[2:]):
                 place = site, slice(None), sequence, node
-                ket = _product_state(spinors[place])
-                (ket,) = chebyshev_states(recur, bounds, ket[None], [durations[site, sequence]])
+                start = product_kets(e[place][None], g[place][None])
+                (ket,) = chebyshev_states(recur, bounds, start, [durations[site, sequence]])
                 plus[place], z[place] = _spins_of_atoms(ket, self.sites.n_atoms)
         return plus, z
-
-
-def _product_state(spinors: Array) -> Array:
-    """Return the ket of atoms with these amplitudes (atoms, 2), the first as its highest bit."""
-    ket = np.ones(1, complex)
-    for spinor in spinors[::-1]:
-        ket = np.outer(spinor, ket).ravel()
-    return ket
 
 
 def _spins_of_atoms(ket: Array, n_atoms: int) -> tuple[Array, Array]:

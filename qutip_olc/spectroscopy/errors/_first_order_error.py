@@ -76,7 +76,7 @@ def error_on_small_sites(trials: Trials, enough: float = 1.0) -> MethodError | N
 def error_from_denser(trials: Trials, denser: Trials, error: MethodError) -> MethodError | None:
     """Return the error of first order from that of somewhat more atoms in the same experiment.
 
-    Its share of the shift does not grow as the sites empty. For other trials the result is None.
+    Its share of the shift hardly grows as the sites empty. For other trials the result is None.
     """
     ratio = partners(trials.sampled) / partners(denser.sampled)
     if not (_LEAST_DENSITY <= ratio <= 1 and _experiment(trials) == _experiment(denser)):

@@ -11,13 +11,7 @@ import numpy as np
 
 from ...averaging._stopping import if_time_allows
 from ...ensembles._strata import Stratum, telling_strata
-from .._methods import (
-    AUTO,
-    CUMULANT,
-    FEW_STRATA,
-    MEAN_FIELD,
-    Method,
-)
+from .._methods import AUTO, CUMULANT, FEW_STRATA, MEAN_FIELD, Method
 from .._sampling import SPREAD_EXPONENT
 from .._solve import MethodError
 from ._closure_error import LONGEST_ESTIMATE, ClosureErrors, Miss, summed
