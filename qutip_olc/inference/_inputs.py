@@ -23,7 +23,6 @@ from ..sequences._base import Segment, Segments
 from ..sequences._segments import Pulse
 from ..sequences._sequence import first_pulse, with_first_area, with_pulse_time
 from ..spectroscopy._measure import shares_to_solve
-from ..spectroscopy._methods import FIRST_ORDER
 from ..spectroscopy._random_terms import strata_of
 from ..spectroscopy._settings import Settings
 from ..spectroscopy.errors._method_choice import chosen_method
@@ -372,8 +371,6 @@ def case_of(experiment: Experiment, settings: Settings, scan: Scan | None = None
     scan = scan or [experiment.segments]
     measurement = ShiftMeasurement(scan, experiment.lock, experiment.in_settings(settings))
     ensemble = experiment.ensemble
-    if settings.method.name == FIRST_ORDER.name:  # It stands in after a stop, and takes no noise.
-        experiment = experiment._replace(noise=settings.equations.noise)
     settings = experiment.in_settings(settings)
     shares = shares_to_solve(measurement, ensemble, settings)
     strata = strata_of(ensemble, shares, measurement, settings)

@@ -70,6 +70,16 @@ def test_a_run_that_goes_on_later_has_time_for_its_choice(late, judged, tmp_path
     assert set(judged) == {15, 16, 17}
 
 
+def stop_the_rows_once(monkeypatch):
+    rows = _contributions._rows
+
+    def stopped_once(*given):
+        monkeypatch.setattr(_contributions, "_rows", rows)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(_contributions, "_rows", stopped_once)
+
+
 def decay_budget(**rule):
     errors = alone({"decay": 0.5})
     sequence = olc.ramsey(0.3, first_area=2)
@@ -88,13 +98,7 @@ def test_no_row_of_a_budget_is_cut_short(late):
 @approximate
 def test_a_stopped_budget_keeps_the_row_of_its_noise(monkeypatch):
     whole = decay_budget(n_samples=200)
-    solve = _contributions.solve_together
-
-    def stopped_once(*given):
-        monkeypatch.setattr(_contributions, "solve_together", solve)
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(_contributions, "solve_together", stopped_once)
+    stop_the_rows_once(monkeypatch)
     with pytest.warns(olc.ApproximationWarning, match="stopped.*only a few sites"):
         stopped = decay_budget(n_samples=200)
     assert not stopped.complete
@@ -123,3 +127,24 @@ def test_a_warning_names_the_timeout_of_the_whole_call(monkeypatch):
     atoms = olc.Ensemble(JILA, {2: 1, 3: 1}, seed=1)
     with pytest.warns(UserWarning, match="timeout=40 cannot be kept"):
         olc.shift_budget(atoms, IDEAL, {"T_r": 3e-7}, timeout=40, n_samples=8)
+
+
+@pytest.mark.slow
+@approximate
+def test_a_stopped_budget_keeps_the_row_of_its_fits_noise(monkeypatch):
+    atoms = olc.Ensemble(JILA, 3, seed=1)
+    sequence = olc.ramsey(0.3)
+    data = {"excitation": [0.7], "shift": [-0.03], "shift_error": [1e-3]}
+    fit = olc.fit_scattering(atoms, sequence, data, free="b_eg", noise=olc.Noise(decay=1))
+
+    def row():
+        budget = olc.shift_budget(
+            atoms, IDEAL, {"b_gg": 0, "b_ee": 0}, fit=fit, measured={"decay": 0.5}
+        )
+        (label,) = (name for name in budget.contributions if "decay" in name)
+        return budget.contributions[label]
+
+    whole = row()
+    stop_the_rows_once(monkeypatch)
+    with pytest.warns(olc.ApproximationWarning, match="stopped"):
+        assert row() == pytest.approx(whole, rel=0.5)

@@ -15,7 +15,7 @@ from ...spectroscopy._measure import trials_for
 from ...spectroscopy._settings import Settings
 from ...spectroscopy._solve import Outcome
 from ...spectroscopy.shift._comparison import solve_together
-from ...spectroscopy.shift._response import to_first_order
+from ...spectroscopy.shift._response import for_stopped_rows
 from .._inputs import Experiment, case_of
 from ._rows import Row, Sides, row_of
 from ._uncertainties import Uncertainties
@@ -68,13 +68,10 @@ def contributions(
             return rows, outcome.ending if outcome.ending.is_stop else ending
         except (KeyboardInterrupt, WorkersLost) as stop:
             ending = Ending.caused_by(stop)
-    # First order would drop the noise and the user's terms, and with them whole rows.
     has_noise = any(not experiment.noise._is_absent for experiment in experiments)
-    has_terms = settings.equations.has_user_terms
-    quick = settings if has_noise or has_terms else to_first_order(settings, [central.segments])
+    quick = for_stopped_rows(settings, [central.segments], has_noise)
     rough = "those of first order" if quick.method.is_linear else "from only a few sites"
     warn(f"the run was stopped, so the contributions are {rough}")
-    quick = quick.hurried.unsaved
     if uncertainties.refits is not None:
         uncertainties.refits.hurry()
     rows, _ = _rows(experiments, sides, uncertainties, finished, quick, 0)

@@ -28,7 +28,11 @@ from ...spectroscopy.errors._remedies import offering_remedies
 from ...spectroscopy.shift._comparison import Case, solve_together
 from ...spectroscopy.shift._from_fit import with_fitted_lengths
 from ...spectroscopy.shift._line_centres import ShiftMeasurement
-from ...spectroscopy.shift._response import parameters_of, to_first_order, with_parameters
+from ...spectroscopy.shift._response import (
+    for_stopped_rows,
+    parameters_of,
+    with_parameters,
+)
 from ...storage._records import has_unsaved
 from ...tables._columns import Table
 from .._inputs import Change, Experiment, case_of, with_values
@@ -134,11 +138,16 @@ class Refits:
         return covariance + added
 
     def hurry(self) -> None:
-        """Do any further refits to first order, since the run has been stopped."""
-        quick = to_first_order(self._settings, [self.measured.given.segments])
-        self._settings = quick.hurried.unsaved
+        """Do any further refits as quickly as can be, since the run has been stopped."""
+        is_noisy = any(not term.experiment.noise._is_absent for term in self.terms(None))
+        scan = [self.measured.given.segments]
+        self._settings = for_stopped_rows(self._settings, scan, is_noisy or self._varies_noise)
         self._relative_tolerance = math.inf
         vars(self).pop("_first_runs", None)
+
+    @property
+    def _varies_noise(self) -> bool:
+        return any(name in self._named for name in ("dephasing", "laser_dephasing", "decay"))
 
     @property
     def _stepped(self) -> Array:
@@ -214,10 +223,8 @@ class Refits:
         for index, places in enumerate(places_of_runs(terms)):
             shared = terms[places[0]].experiment
             settings = self._settings.for_part(f"refit.{index}")
-            if settings.method.name == FIRST_ORDER.name:
-                shared = shared._replace(noise=settings.equations.noise)
             settings = shared.in_settings(settings)
-            if any(name in self._named for name in ("dephasing", "laser_dephasing", "decay")):
+            if self._varies_noise:
                 settings = replace(settings, may_integrate=False)  # First order has no noise.
             scan = [terms[place].experiment.segments for place in places]
             with without_warnings():  # The fit has given them.

@@ -71,6 +71,16 @@ def to_first_order(settings: Settings, scan: Scan) -> Settings:
     return replace(settings, method=FIRST_ORDER, equations=equations)
 
 
+def for_stopped_rows(settings: Settings, scan: Scan, has_noise: bool) -> Settings:
+    """Return the quickest settings that still give a budget all its rows, after a stop.
+
+    That is first order, unless it would drop noise or a user's terms, and with them whole rows.
+    """
+    if not (has_noise or settings.equations.has_user_terms):
+        settings = to_first_order(settings, scan)
+    return settings.hurried.unsaved
+
+
 class Linear(NamedTuple):
     """Shifts that are linear in the parameters. ``slopes`` is (sequences, parameters)."""
 
